@@ -21,12 +21,16 @@ _MAX_SPEED = 3.0
 The wrist's speed limit is six times this value, which is far above the speeds at which the wrist is used.
 """
 _ITERATIONS = 40
-"""The most iterations that the optimiser takes."""
+"""The largest number of iterations that the optimiser takes when it designs an excitation motion."""
 
 
 @dataclass(frozen=True)
 class Excitation:
-    """A motion to record for identification, with the condition number of its regressor."""
+    """A motion to record for identifying an arm's dynamics, with a measure of how well it suits that purpose.
+
+    The measure is the condition number of the regressor, and lower is better. The regressor is the matrix that gives
+    the efforts of a motion when it is multiplied by the arm's dynamic parameters.
+    """
 
     scenario: Fourier
     """The motion, as a scenario that can be run or saved."""
@@ -37,7 +41,11 @@ class Excitation:
     noise in the efforts disturbs the identified parameters less.
     """
     first_condition: float
-    """The condition number of the random Fourier series from which the search began, for comparison."""
+    """The regressor's condition number for the random motion from which the optimiser started.
+
+    Compare it with `condition`, that of the final motion, to see what the optimiser gained. Lower is better. The
+    regressor is the matrix that gives the efforts of a motion when it is multiplied by the arm's dynamic parameters.
+    """
 
 
 def design_excitation(
@@ -54,6 +62,9 @@ def design_excitation(
     """Design a periodic motion of all the joints from which an arm's parameters can be identified well.
 
     The motion is a Fourier series, optimised for the condition number of the base regressor within the joints' limits.
+
+    The base regressor is the matrix that maps the arm's identifiable parameters to the motion's efforts. The RCM
+    (remote centre of motion) is the fixed point about which the shaft pivots.
 
     Args:
         arm: The arm whose geometry and limits the motion is for.
@@ -86,11 +97,20 @@ def design_excitation(
             "The speed is the fraction of each joint's speed limit that the motion may use."
         )
     if not 2 <= period <= 120:
-        raise InputError(f"The excitation motion needs a period of 2 to 120 s; got {period} s.")
+        raise InputError(
+            f"The excitation motion needs a period of 2 to 120 s; got {period} s. "
+            "The period is the time after which the motion repeats."
+        )
     if not 2 <= harmonics <= 12:
-        raise InputError(f"The excitation motion's Fourier series needs 2 to 12 harmonics; got {harmonics}.")
+        raise InputError(
+            f"The excitation motion's Fourier series needs 2 to 12 harmonics; got {harmonics}. "
+            "The harmonics are the sine waves that are summed to make each joint's motion."
+        )
     if not cycles >= 1:
-        raise InputError(f"The excitation motion needs at least one cycle; got {cycles}.")
+        raise InputError(
+            f"The excitation motion needs at least one cycle; got {cycles}. "
+            "A cycle is one repetition of the periodic motion."
+        )
     middle, half = usable_range(arm, reach)
     max_speed = speed * np.minimum(arm.speed_limit, _MAX_SPEED)
     sampled, fine = (_basis(period, harmonics, count * harmonics) for count in (20, 400))
@@ -166,6 +186,8 @@ class _Conditioning:
 
         `motion` is a (3, n, 7) array of joint positions, velocities and accelerations. The positions are measured from
         the middle of each joint's usable range.
+
+        The base regressor is the matrix that maps the arm's identifiable parameters to the motion's efforts.
         """
         q, dq, ddq = motion
         sliding = np.tanh(dq @ self._arm.model.contacts / (0.5 * FILM_SPEED))
@@ -177,6 +199,9 @@ class _Conditioning:
 
         `coefficients` has the shape (1 + 2 * harmonics, 7). Each joint's column is in units of half of that joint's
         usable range.
+
+        The regressor is the matrix that gives the efforts of a motion when it is multiplied by the arm's dynamic
+        parameters.
         """
         y = self._regressor(self._basis @ coefficients * self._half)
         return float(np.linalg.cond(y.reshape(-1, y.shape[-1])))
@@ -186,6 +211,9 @@ class _Conditioning:
 
         Unlike the 2-norm condition number, this one is differentiable, as the optimiser needs. `flat` holds the
         motion's Fourier coefficients as one vector, each in units of half of its joint's usable range.
+
+        The regressor is the matrix that gives the efforts of a motion when it is multiplied by the arm's dynamic
+        parameters.
         """
         motion = self._basis @ flat.reshape(-1, 7) * self._half
         y = self._regressor(motion)

@@ -24,7 +24,7 @@ from ..sim import Run
 from .evidence.samples import SETTLING_TIME, Samples, check_effort_scale, load_samples
 
 MIN_RCM_DISTANCE = 0.05
-"""The distance from the RCM within which a force estimate is not trusted, in metres.
+"""The distance from the remote centre of motion within which an estimated force on the tool is not trusted, in m.
 
 At this distance the uncertainty is about three times the usual one, and closer in it grows without bound.
 """
@@ -48,11 +48,17 @@ class ExternalForce:
     source: str
     """Where the recording or the run came from, such as its path."""
     arm: Arm
-    """The arm model from which the momentum observer estimated the force."""
+    """The dynamic model of the arm that was used to estimate the force from the measured motion and efforts."""
     at: Point
-    """The point at which the force is taken to act: "tip" or "fingertips"."""
+    """The point on the tool at which the force is taken to act: "tip" or "fingertips".
+
+    "tip" is the origin of the tip frame. "fingertips" is the end of the closed fingers.
+    """
     bandwidth: float
-    """The observer's bandwidth, in rad/s. Raising it gives a faster but noisier estimate."""
+    """The bandwidth of the momentum observer that estimated the force, in rad/s.
+
+    Raising it gives a faster but noisier estimate.
+    """
     t: Array
     """The (n,) times, in seconds."""
     force: Array
@@ -93,7 +99,8 @@ class ExternalForce:
         if silent:
             raise InputError(
                 f"{samples.source}: the effort of {', '.join(silent)} is always zero, so it was not recorded. The "
-                "external force cannot be estimated without measured efforts."
+                "external force cannot be estimated without measured efforts. "
+                "Use a recording that has them."
             )
         raw = samples.unfiltered
         if raw.dq is None:
@@ -109,9 +116,11 @@ class ExternalForce:
     def in_run(
         cls, source: str, run: Run, arm: Arm, bandwidth: float = BANDWIDTH, at: Point = "fingertips"
     ) -> "ExternalForce":
-        """Estimate the force throughout a run. A simulated run gives the true force too.
+        """Estimate the external force on the tool at each sample in the log of a psmlab run.
 
-        `source` names the run, `bandwidth` is the observer's, in rad/s, and `at` is the point at which the force acts.
+        For a simulated run, the result also holds the true force. `source` names the run in messages. `bandwidth` is
+        that of the momentum observer that estimates the force, in rad/s. `at` is the point at which the force acts:
+        "tip" or "fingertips".
 
         Raises:
             InputError: The run has no measured joints.
@@ -120,7 +129,8 @@ class ExternalForce:
         if not finite.any():
             raise InputError(
                 f"The run in {source} has no measured joints: no sample in its log has finite positions, velocities "
-                "and efforts, so no force can be estimated."
+                "and efforts, so no force can be estimated. "
+                "Choose another run, or repeat this one."
             )
         log = {name: values[finite] for name, values in run.log.items()}
         force = MomentumObserver(arm, bandwidth, at).update(log["t"], log["q"], log["dq"], log["effort"])
@@ -144,7 +154,8 @@ class ExternalForce:
         if not kept.any():
             raise InputError(
                 f"In {self.source} the tool stays within {1e3 * MIN_RCM_DISTANCE:g} mm of the RCM: no force can be "
-                "estimated. Use a motion with the tool inserted further."
+                "estimated. The RCM (remote centre of motion) is the point about which the shaft pivots. "
+                "Use a motion with the tool inserted further."
             )
         force = self.force[kept]
         magnitude = np.linalg.norm(force, axis=1)
@@ -182,7 +193,11 @@ class ExternalForce:
         return f"{text} Any error in the arm's dynamic model reads as force too.{uncertainty}"
 
     def write_table(self, path: Path) -> None:
-        """Write a CSV file of the time in s, the force and its uncertainty in N, and whether the RCM is near."""
+        """Write the force estimate to a CSV file, with a row for each sample.
+
+        The columns are the time in s, and the force along the base's x, y and z axes in N. Two more follow if they are
+        known: the uncertainty in N, and whether the tool is within 5 cm of the remote centre of motion.
+        """
         extra_columns = {
             key: values for key in ("uncertainty", "near_rcm") if (values := getattr(self, key)) is not None
         }
@@ -193,7 +208,11 @@ class ExternalForce:
         )
 
     def write_report(self, path: Path, command: str = "") -> None:
-        """Write an HTML report with a plot of the force. `command` is the command line to show for repeating it."""
+        """Write an HTML report with a plot of the estimated force to the file `path`.
+
+        `command` is the shell command that produced the result. The report prints it, so that a reader can run it
+        again.
+        """
         forces = {} if self.actual_force is None else {"true": self.actual_force}
         with styled():
             shown = self.force if self.near_rcm is None else np.where(self.near_rcm[:, None], np.nan, self.force)

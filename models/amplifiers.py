@@ -24,13 +24,13 @@ from .geometry import ACTUATOR_NAMES
 INTEGRATOR_TIME = 0.001
 """The time constant T of the integrator in an amplifier's current loop, in s."""
 LOOP_GAIN = 0.4
-"""The gain G of an amplifier's current loop, in ohms."""
+"""The gain G of a motor amplifier's current loop, from the error in the current to the motor's voltage, in ohms."""
 TORQUE_CONSTANT = 0.0438
 """The motors' torque constant Kt, in N m/A."""
 FILTER_DELAY = 0.00361
 """The delay of the second-order 60 Hz Bessel filter in the feedback of an amplifier's current loop, in s."""
 MAX_LAG = 0.2
-"""The largest value that `Amplifiers.lag` may have, in s."""
+"""The largest time constant with which a motor's effort may follow its command (`Amplifiers.lag`), in s."""
 MAX_BACK_EMF = 3.0
 """The largest value that `Amplifiers.back_emf` may have, as a multiple of what the amplifier's circuit predicts."""
 
@@ -41,6 +41,9 @@ class Amplifiers(Schema):
     """The lag and back-EMF of the seven actuators' current amplifiers.
 
     The defaults describe ideal amplifiers, whose effort equals the command.
+
+    An amplifier drives the current of one motor. Its lag is the time constant with which the effort follows the
+    command. Its back-EMF value is the strength of the effort's shortfall while the motor accelerates.
     """
 
     lag: Annotated[tuple[Annotated[float, Field(ge=0, le=MAX_LAG)], ...], FromArray, _SEVEN] = (0.0,) * 7
@@ -58,7 +61,10 @@ class Amplifiers(Schema):
     which makes a difference above 10 Hz. Both have the same lag and apparent inertia.
     """
     fitted: tuple[str, ...] = ()
-    """The names of the actuators whose values were fitted to a recording of this arm. The other values are assumed."""
+    """The names of the actuators whose amplifier lag and back-EMF were fitted to a recording of this arm.
+
+    The lag and back-EMF of the other actuators are assumed values.
+    """
 
     @model_validator(mode="after")
     def _check_consistency(self) -> Self:
@@ -109,4 +115,7 @@ They are midway between those fitted to two real PSMs, at Worcester Polytechnic 
 University. The four discs that drive the tool each have the mean of the values for WPI's discs.
 """
 TYPICAL_VELOCITY_NOISE = (0.6, 0.6, 0.6, 1.6, 1.6, 1.6, 1.6)
-"""The noise on each actuator's measured velocity in WPI's recordings, in rad/s RMS at the motor's shaft."""
+"""The noise on each actuator's measured velocity on a real PSM, in rad/s RMS at the motor's shaft.
+
+The values come from recordings made at Worcester Polytechnic Institute (WPI).
+"""

@@ -87,7 +87,10 @@ class Arm:
 
     @cached_property
     def urdf_path(self) -> Path:
-        """The path of a self-contained URDF file of this arm. URDF has no place for its friction or motor inertia."""
+        """The path of a self-contained URDF file that describes this arm.
+
+        The file leaves out the arm's friction and its motors' inertia, because URDF has no place for them.
+        """
         return urdf_file(self.parameters)
 
     def forward_kinematics(self, q: ArrayLike) -> Array:
@@ -182,6 +185,8 @@ class Arm:
 
     def wrist_depth(self, q: Array) -> Array:
         """Compute how far the wrist-pitch axis is past the RCM, along the shaft. The arm is singular at zero.
+
+        The RCM (remote centre of motion) is the fixed point about which the shaft pivots.
 
         Args:
             q: An array of joint positions, (6 or 7,) or (n, 6 or 7), in rad (m for the insertion).
@@ -515,7 +520,10 @@ class Arm:
 
     @cached_property
     def _rnea_one(self) -> Callable[..., bool]:
-        """The inverse dynamics kernel for one sample, which raises `TypeError` for anything but float arrays."""
+        """The compiled function that computes the inverse dynamics for a single set of (7,) joint vectors.
+
+        That function raises `TypeError` for any argument that is not an array of floats.
+        """
         return compile_only_for(dynamics.rnea_if_valid, (self.model.array, *np.zeros((4, 7))))
 
     def _wrench_effort(self, q: Array, wrench: ArrayLike) -> Array:
@@ -530,7 +538,7 @@ class Arm:
 
 
 def is_one_sample(values: Any) -> bool:
-    """Return whether `values` is an array of seven finite floats that a kernel can take as it is.
+    """Return whether `values` is an array of seven finite floats that compiled code can take without conversion.
 
     This test is much quicker than the general check in `joint_array`.
     """
@@ -593,24 +601,31 @@ def pose_error(pose: ArrayLike, goal: ArrayLike) -> Array:
 def _check_distance(positions: Array) -> None:
     """Raise `LimitError` for a position so far from the RCM that the squares of its coordinates could overflow."""
     if positions.size and (farthest := max(positions.max(), -positions.min())) > _MAX_DISTANCE:
-        raise LimitError(f"A position is out of reach: it is {farthest:.3g} m from the RCM (remote centre of motion).")
+        raise LimitError(
+            f"A position is out of reach: it is {farthest:.3g} m from the RCM (remote centre of motion). "
+            "Give a position in metres, within the arm's workspace."
+        )
 
 
 def matching_joints(**named: Any) -> list[Array]:
-    """Check each keyword argument with `joint_array`, and return the arrays in order, all with the same shape.
+    """Return the joint vectors given as keyword arguments as checked arrays, in order, all with the same shape.
 
-    A single sample is repeated to match a batch. Batches of different lengths raise `InputError`.
+    Each argument must be finite, with the shape (7,) or (n, 7). A (7,) vector is repeated n times to match an (n, 7)
+    one. `InputError` is raised if an argument is invalid, or if two have different n.
     """
     if all(map(is_one_sample, named.values())):
         return list(named.values())
     arrays = [joint_array(values, name) for name, values in named.items()]
     shapes = {array.shape for array in arrays}
     if len(shapes - {(7,)}) > 1:
-        raise InputError(f"{', '.join(named)} must have the same number of samples; got {[len(a) for a in arrays]}.")
+        raise InputError(
+            f"{', '.join(named)} must have the same number of samples; got {[len(a) for a in arrays]}. "
+            "Give each the shape (n, 7) with the same n, or the shape (7,) to use one vector for every sample."
+        )
     shape = max(shapes, key=len)
     return [array if array.shape == shape else np.broadcast_to(array, shape).copy() for array in arrays]
 
 
 def _rows(array: Array) -> Array:
-    """View one sample or a batch as a 2-D array, with a row for each sample."""
+    """Return a 2-D view of `array` with a row for each instant: (k,) becomes (1, k), and (n, k) stays as it is."""
     return array.reshape(-1, array.shape[-1])

@@ -54,7 +54,10 @@ _SAME_ANGLE_AS = np.array(
 Such links share their sine and cosine, which are then computed only once.
 """
 link_table = scratch(N_LINKS, 20)
-"""A compiled function that returns an uninitialised table on the stack, for each link's pose, motion and wrench."""
+"""A compiled function that allocates an uninitialised working array on the stack, with a row for each link.
+
+The dynamics fill each row with that link's pose, its motion, and the force and moment on it.
+"""
 _inertia_table = scratch(N_LINKS, 10)
 _matrix = scratch(7, 7)
 _vector = scratch(7)
@@ -63,7 +66,10 @@ _four_vectors = scratch(4, 7, of=LANES)
 
 @inline
 def _place_link(i: int, model: Record, q: Array, links: Array) -> None:
-    """Write link i's pose relative to its parent into the table `links`."""
+    """Write link i's pose relative to its parent, at the joint positions `q`, into row i of `links`.
+
+    `links` is a working table from `link_table`, with a row for each link that holds its pose, motion and wrench.
+    """
     travel = MULTIPLIER[i] * (q[DRIVER[i]] + model.offset[DRIVER[i]])
     origin = row(model.origin, i, 0)
     if SLIDES[i]:
@@ -124,9 +130,10 @@ def needed_wrench(
 
 @inline
 def _outward(i: int, model: Record, dq: Array, ddq: Array, links: Array) -> None:
-    """Compute link i's motion from its parent's, and the wrench that this motion needs: RNEA's outward step.
+    """Compute link i's motion from its parent's, and the wrench that this motion needs, into row i of `links`.
 
-    Gravity enters as an upward acceleration of the base.
+    This is the outward step of the recursive Newton-Euler algorithm. Gravity enters as an upward acceleration of the
+    base. `links` is a working table from `link_table`, with a row for each link that holds its pose, motion and wrench.
     """
     parent = PARENT[i]
     omega, omega_dot, acceleration = ZERO, ZERO, (-model.gravity[0], -model.gravity[1], -model.gravity[2])
@@ -156,7 +163,12 @@ def _outward(i: int, model: Record, dq: Array, ddq: Array, links: Array) -> None
 
 @inline
 def _inward(i: int, links: Array, effort: Array) -> None:
-    """Add link i's wrench to the effort of its driven joint, and to its parent's wrench: RNEA's inward step."""
+    """Pass the wrench on link i toward the base, as the inward step of the recursive Newton-Euler algorithm.
+
+    The wrench's component on the joint's axis is added to `effort`, at the motorised joint that moves the link. The
+    whole wrench is added to that of the link's parent. `links` is a working table from `link_table`, with a row for
+    each link that holds its pose, motion and wrench.
+    """
     force, moment, parent = row(links, i, FORCE), row(links, i, MOMENT), PARENT[i]
     effort[DRIVER[i]] += project_on_joint(i, force, moment)
     if parent >= 0:
@@ -233,7 +245,11 @@ _entry_pass = unrolled(_mass_entry, range(len(_PAIRS)))
 
 @inline
 def _newton_euler(model: Record, links: Array, dq: Array, ddq: Array, effort: Array) -> None:
-    """Write the inverse dynamics, with the motors' inertia, into `effort`. `links` must already hold the link poses."""
+    """Write into `effort` the joint efforts that the velocities `dq` and the accelerations `ddq` need.
+
+    The efforts include gravity and the motors' inertia. `links` is a working table from `link_table`, with a row for
+    each link that holds its pose, motion and wrench. The poses must already be filled in.
+    """
     total = _vector(effort)
     for i in range(7):
         total[i] = 0.0
@@ -254,7 +270,11 @@ def link_motions(model: Record, q: Array, dq: Array, ddq: Array, links: Array) -
 
 @inline
 def _composite_bodies(model: Record, links: Array, matrix: Array) -> None:
-    """Write the mass matrix, with the motors' inertia, into `matrix`. `links` must already hold the link poses."""
+    """Write the (7, 7) mass matrix, including the motors' inertia, into `matrix`.
+
+    `links` is a working table from `link_table`, with a row for each link that holds its pose, motion and wrench. The
+    poses must already be filled in.
+    """
     composite, total = _inertia_table(links), _matrix(links)
     _copy_inertias((model, composite))
     for i in range(7):
@@ -361,7 +381,10 @@ def rnea_sequential(model: Record, q: Array, dq: Array, ddq: Array, effort: Arra
 
 @kernel
 def rnea_batch(model: Record, q: Array, dq: Array, ddq: Array, effort: Array) -> None:
-    """Run `rnea` on each row of (n, 7) arrays, several rows at a time in SIMD lanes."""
+    """Write the inverse dynamics for each row of the (n, 7) `q`, `dq` and `ddq` into the (n, 7) `effort`.
+
+    Several rows are computed at once with the processor's vector (SIMD) instructions.
+    """
     wide = _four_vectors()
     for batch in range(count_simd_batches(q)):
         load_lanes(q, batch, wide[0])
@@ -373,7 +396,10 @@ def rnea_batch(model: Record, q: Array, dq: Array, ddq: Array, effort: Array) ->
 
 @kernel
 def mass_matrix_batch(model: Record, q: Array, matrix: Array) -> None:
-    """Write the mass matrix for each row of the (n, 7) `q` into the (n, 7, 7) `matrix`, using SIMD lanes."""
+    """Write the mass matrix for each row of the (n, 7) joint positions `q` into the (n, 7, 7) `matrix`.
+
+    Several rows are computed at once with the processor's vector (SIMD) instructions.
+    """
     wide = _four_vectors()
     wide_matrix = _matrix(wide)
     for batch in range(count_simd_batches(q)):
@@ -384,7 +410,10 @@ def mass_matrix_batch(model: Record, q: Array, matrix: Array) -> None:
 
 @kernel
 def forward_dynamics_batch(model: Record, q: Array, dq: Array, effort: Array, ddq: Array) -> None:
-    """Run `forward_dynamics` on each row of (n, 7) arrays, several rows at a time in SIMD lanes."""
+    """Write the joint accelerations for each row of the (n, 7) `q`, `dq` and `effort` into the (n, 7) `ddq`.
+
+    Several rows are computed at once with the processor's vector (SIMD) instructions.
+    """
     wide = _four_vectors()
     for batch in range(count_simd_batches(q)):
         load_lanes(q, batch, wide[0])

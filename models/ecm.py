@@ -24,11 +24,17 @@ LOWER = np.array([-1.5708, -0.76794, 0.0, -1.552])
 UPPER = np.array([1.5708, 1.1344, 0.255, 1.552])
 """The ECM's upper joint limits, in rad (m for the insertion)."""
 SPEED = np.array([math.radians(30), math.radians(30), 0.06, math.radians(30)])
-"""The joint speed limits of the ECM's `move` commands, in rad/s (m/s for the insertion)."""
+"""The joint speed limits for the ECM's planned moves to a goal (`move` commands), in rad/s (m/s for the insertion).
+
+The ECM (Endoscopic Camera Manipulator) is the dVRK's arm that holds the endoscope.
+"""
 MIN_CARTESIAN_INSERTION = 0.04
-"""The least insertion that a Cartesian command gives the ECM, in m."""
+"""The smallest insertion, in m, that the ECM's inverse kinematics returns for a commanded camera pose.
+
+The ECM (Endoscopic Camera Manipulator) is the dVRK's arm that holds the endoscope.
+"""
 CAMERA_OFFSET = 0.3829 - 0.3822
-"""The distance by which the camera is past the RCM at zero insertion, in m."""
+"""How far the endoscope's camera is past the remote centre of motion, along the shaft, at zero insertion, in m."""
 _LENS_ANGLES = {"straight": 0.0, "up": math.radians(-30), "down": math.radians(30)}
 """The angle from the shaft to the line of sight for each kind of endoscope, in rad about the camera's x axis."""
 
@@ -46,7 +52,10 @@ def _rotation_about(axis: int, angle: float) -> Array:
 
 
 def _shaft_rotation(yaw: float, pitch: float) -> Array:
-    """Return the shaft's (3, 3) rotation in the base frame before the roll. Its z axis points along the insertion."""
+    """Return the (3, 3) rotation of the endoscope's shaft in the base frame, for `yaw` and `pitch` in rad.
+
+    The roll joint is taken to be at zero. The rotation's z axis points in the direction of insertion.
+    """
     return _rotation_about(1, -yaw) @ _rotation_about(0, -pitch) @ np.diag([1.0, -1.0, -1.0])
 
 

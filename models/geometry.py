@@ -26,7 +26,11 @@ TO_DISPLAY = np.array([1e3 if unit == "mm" else 180 / np.pi for unit in DISPLAY_
 EFFORT_UNITS = ("N m", "N m", "N", "N m", "N m", "N m", "N m")
 """The unit of each joint's effort."""
 ACTUATOR_NAMES = ("yaw", "pitch", "insertion", "disc_1", "disc_2", "disc_3", "disc_4")
-"""The names of the seven actuators. The four discs drive the tool's joints through the instrument's coupling."""
+"""The names of the seven actuators: yaw, pitch, insertion and four discs.
+
+The discs are the four motor-driven wheels that move the tool's wrist and jaw through cables. `Instrument.coupling` maps
+their angles to those of the tool's joints.
+"""
 YAW, PITCH, INSERTION, ROLL, WRIST_PITCH, WRIST_YAW, JAW = range(7)
 JOINT_SCALE = np.array([1.0, 1.0, 0.1, 1.0, 1.0, 1.0, 1.0])
 """The scale of each joint, for comparing joints that have different units.
@@ -42,9 +46,12 @@ Multiply this number by `JOINT_SCALE` to get the distance for each joint, in rad
 GRAVITY = 9.81
 """The acceleration of gravity, in m/s^2."""
 HOUSING_HEIGHT = 0.4318
-"""The distance from the RCM up to the top of the tool's shaft at zero insertion, in m."""
+"""The distance from the remote centre of motion up to the top of the tool's shaft at zero insertion, in m."""
 RCM_CLEARANCE = 0.045
-"""The least distance, in m, that the dVRK keeps between the wrist and the RCM, where the arm is singular."""
+"""The least distance that the dVRK keeps between the wrist and the remote centre of motion (RCM), in m.
+
+The arm is singular when the wrist is at the RCM.
+"""
 
 FINGERTIPS = 0.0102
 """The distance from the dVRK's standard tip frame to the end of a Large Needle Driver's closed fingers, in m.
@@ -52,18 +59,28 @@ FINGERTIPS = 0.0102
 That frame has its origin on the wrist-yaw axis, and the distance is along its z axis.
 """
 FINGER_RADIUS = 0.0006
-"""The assumed radius of a finger, in m. A finger is two radii thick and four radii wide."""
+"""The assumed radius of each of the two fingers of the tool's jaw, in m.
+
+A finger is two radii thick and four radii wide.
+"""
 
 HOME = (0.0, 0.0, 0.12, 0.0, 0.0, 0.0, 0.0)
 """The joint positions at which the arm is upright with the tool half inserted, in rad (m for the insertion)."""
 POINTING_DOWN = np.array([[0.0, 1.0, 0.0], [1.0, 0.0, 0.0], [0.0, 0.0, -1.0]])
 """The (3, 3) rotation of the tip in the base frame at q = 0, where the tool points straight down."""
 LAST_DH_TO_TIP = np.array([[0.0, -1, 0, 0], [0, 0, 1, 0], [-1, 0, 0, 0], [0, 0, 0, 1]])
-"""The (4, 4) pose of the standard tip frame, the dVRK's `measured_cp`, in the last frame of the dVRK's DH table."""
+"""The (4, 4) pose of the standard tip frame in the last frame of the dVRK's Denavit-Hartenberg (DH) table.
+
+The standard tip frame is the one whose pose the dVRK publishes on its topic `measured_cp`.
+"""
 
 
 class Link(NamedTuple):
-    """A link and the joint that carries it, which moves by `multiplier * q[driver]`."""
+    """One rigid link of the arm, with the joint that connects it to its parent link.
+
+    That joint follows one of the seven driven joints. With `q` the driven joints' positions, it moves by `multiplier *
+    q[driver]`.
+    """
 
     name: str
     """The link's name."""
@@ -72,9 +89,12 @@ class Link(NamedTuple):
     parent: str
     """The name of the parent link, or "base"."""
     driver: int
-    """The index, in a joint vector, of the driven joint that moves this link's joint."""
+    """The index, from 0 (yaw) to 6 (jaw), of the motor-driven joint whose motion moves this link's joint."""
     multiplier: float
-    """The ratio of the motion of this link's joint to the motion of its `driver`."""
+    """How far this link's joint moves for each unit of motion of the motor-driven joint that it follows.
+
+    For example, it is 0.5 or -0.5 for a finger, which moves by half of the jaw's angle.
+    """
     axis: Vector
     """The unit vector along the joint's axis, in the link's frame."""
     anchor: Vector
@@ -145,5 +165,8 @@ def anchors(shaft_length: float, wrist_length: float) -> Array:
 
 
 def offsets_from_parents(points: Array) -> Array:
-    """Return each link's origin in its parent's frame, (14, 3) in m, given the `points` that `anchors` returns."""
+    """Return each link's origin in its parent's frame, as a (14, 3) array in m.
+
+    `points` holds the (14, 3) origins of the links in the base frame at q = 0, as `anchors` returns them.
+    """
     return np.asarray(points - np.vstack([points, np.zeros(3)])[PARENT])

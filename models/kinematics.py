@@ -142,7 +142,10 @@ def axis_angle_between(turned: Matrix, goal: Matrix) -> tuple[Vector, float]:
 
 @inline
 def any_axis_angle_between(turned: Matrix, goal: Matrix) -> tuple[Vector, float]:
-    """Return the axis and the angle as `axis_angle_between` does, for any rotation up to and including a half turn."""
+    """Return the unit axis, in base axes, and the angle (rad) of the rotation that takes `turned` to `goal`.
+
+    Both arguments are rotation matrices. Unlike `axis_angle_between`, this gives the right axis at an angle of pi too.
+    """
     axis, angle = axis_angle_between(turned, goal)
     if angle < math.pi - _HALF_TURN_TOLERANCE:
         return axis, angle
@@ -230,7 +233,10 @@ def pose_errors(poses: Array, goals: Array, errors: Array) -> None:
 
 @kernel
 def space_jacobians(model: Record, q: Array, jacobians: Array) -> None:
-    """Write the space Jacobian for each row of the (n, 6 or 7) `q` into the (n, 6, 6) `jacobians`, initially zero."""
+    """Write the space Jacobian for each row of the (n, 6 or 7) joint positions `q` into the (n, 6, 6) `jacobians`.
+
+    The caller must fill `jacobians` with zeros first, because the columns are added to it.
+    """
     product = _pose(q)
     for k in range(len(q)):
         _store_pose(product, IDENTITY, (0.0, 0.0, 0.0))

@@ -12,7 +12,8 @@ from .ending import CLUTCH_TOPICS
 class Joints(NamedTuple):
     """The contents of a JointState message. The dVRK marks invalid data with a stamp of zero.
 
-    Values are in rad, rad/s and N m; for the insertion they are in m, m/s and N. A part that is left out is empty.
+    Values are in rad, rad/s and N m; for the insertion they are in m, m/s and N. If the message leaves out the
+    positions, the velocities, the efforts or the names, that field is an empty tuple.
     """
 
     stamp: float
@@ -23,7 +24,7 @@ class Joints(NamedTuple):
 
 
 class Stamped(NamedTuple):
-    """An array with a stamp and the name of its frame: a pose, a twist, a wrench or an image.
+    """A pose, a twist, a wrench or an image, with its timestamp and the name of its coordinate frame.
 
     A pose is 4x4, with its position in m. A twist (rad/s, m/s) or a wrench (N m, N) has six entries, with the angular
     part first. An image is (height, width) or (height, width, 3).
@@ -96,9 +97,15 @@ class CartesianImpedance(NamedTuple):
 
     stamp: float
     force_frame: Array
-    """A 4x4 pose: its origin is the position to pull the tip toward, and its axes are those of the position gains."""
+    """A 4x4 pose whose origin is the position, in m, that the impedance command pulls the tip toward.
+
+    The stiffness and damping gains for position act along the x, y and z axes of this pose.
+    """
     torque_rotation: Array
-    """A 3x3 rotation: the orientation to rotate the tip toward, whose axes are also those of the orientation gains."""
+    """The orientation that the impedance command rotates the tip toward, as a 3x3 rotation matrix.
+
+    The stiffness and damping gains for orientation act about the x, y and z axes of this orientation.
+    """
     gains: Array
     """The gains, in SI units, as a (2, 2, 4, 3) array.
 
@@ -114,11 +121,11 @@ class PeriodStatistics(NamedTuple):
     period: tuple[float, ...]
     """The mean, standard deviation, minimum and maximum of the time from one cycle to the next, in seconds."""
     compute_time: tuple[float, ...]
-    """The mean, standard deviation, minimum and maximum of the time that a cycle's work takes, in seconds."""
+    """The mean, standard deviation, minimum and maximum of the computation time of a control cycle, in seconds."""
     samples: int
-    """The number of periods that were measured."""
+    """The number of control cycles whose timing went into these statistics."""
     overruns: int
-    """The number of cycles whose work took longer than the nominal period."""
+    """The number of control cycles whose computation took longer than the nominal time between two cycles."""
     window: float
     """The length of time over which the statistics of the control cycles were collected, in seconds."""
 
@@ -127,7 +134,11 @@ class KinematicsRequest(NamedTuple):
     """A request to the service for forward kinematics, or to the one for inverse kinematics."""
 
     joints: tuple[float, ...]
-    """The joint positions (rad, and m for the insertion). Inverse kinematics takes the solution nearest to them."""
+    """The joint positions of the request, in rad (m for the insertion).
+
+    Forward kinematics returns the tip's pose at these positions. Inverse kinematics returns the solution that is
+    nearest to them.
+    """
     pose: Array
     """The 4x4 pose of the tip to solve for. Forward kinematics ignores it."""
 
@@ -142,7 +153,11 @@ class KinematicsResponse(NamedTuple):
 
 
 class Topic(NamedTuple):
-    """The message type of a topic, and the role that sets its quality of service."""
+    """The ROS message type of a topic, and what the topic is for, such as "periodic" state or a "command".
+
+    That purpose is called the topic's role. It sets the ROS quality of service: the queue's depth, and whether a late
+    subscriber gets past messages.
+    """
 
     type: str
     """The ROS message type, as "package/Type"."""

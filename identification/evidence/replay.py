@@ -18,7 +18,8 @@ from .spectra import RINGING_BAND, Spectrum
 SLOW_MOTION_CUTOFF = 5.0
 """The frequency below which real and simulated efforts are compared sample by sample, in Hz.
 
-Ringing has a random phase, so only the motion below it can be compared in that way.
+A joint's effort also oscillates at higher frequencies, which is called ringing. That oscillation has a random phase, so
+a simulation cannot match it sample by sample.
 """
 _MAX_REPLAY_TIME = 40.0
 """The time into a recording, in seconds, at which `ReplayedEfforts` stops replaying its commands."""
@@ -96,9 +97,9 @@ class ReplayedEfforts:
     """
 
     real: Array
-    """The (n, joints) recorded efforts, unfiltered, in N m and N."""
+    """The (n, joints) efforts recorded on the real arm, unfiltered, in N m (N for the insertion)."""
     simulated: Array
-    """The (n, joints) simulated efforts, unfiltered, in N m and N."""
+    """The (n, joints) efforts of the simulated arm, unfiltered, in N m (N for the insertion)."""
     rate: float
     """The sampling rate, in Hz."""
 
@@ -116,13 +117,16 @@ class ReplayedEfforts:
 
     @property
     def percent(self) -> Array:
-        """Each joint's effort error below `SLOW_MOTION_CUTOFF`, in per cent: 100 |simulated - real| / |real|."""
+        """Each joint's error of the simulated effort, in per cent, after both efforts are low-pass filtered at 5 Hz.
+
+        The error is 100 |simulated - real| / |real|, with the norm taken over time.
+        """
         real, simulated = (low_pass(effort, self.rate, SLOW_MOTION_CUTOFF, 4) for effort in (self.real, self.simulated))
         return np.asarray(100 * np.linalg.norm(simulated - real, axis=0) / np.linalg.norm(real, axis=0))
 
     @property
     def excess_ringing(self) -> Array:
-        """Each joint's ratio of simulated to real ringing, where ringing is the effort's RMS in `RINGING_BAND`.
+        """Each joint's ratio of simulated to real ringing, which is the RMS of the effort between 7 and 16 Hz.
 
         The real ringing is taken to be at least 5% of the real effort's standard deviation.
         """

@@ -41,7 +41,10 @@ This is longer than `_MAX_GAP`, the limit for data files, for two reasons. The u
 as they can a file. And a run carries on after its control loop stalls for about this long.
 """
 _MIN_TRAVEL = 0.1 * JOINT_SCALE
-"""How far each joint must move in both directions to be identified: 0.1 rad, or 0.01 m for the insertion."""
+"""How far each joint must move in both directions for its dynamic parameters to be fitted.
+
+The distance is 0.1 rad, or 0.01 m for the insertion.
+"""
 _COMMON_RATES = np.array([20, 25, 30, 40, 50, 60, 100, 125, 200, 250, 400, 500, 1000, 1500, 2000])
 """The sampling rates, in Hz, to which an estimated rate is rounded if it is within 1% of one."""
 
@@ -88,14 +91,15 @@ class Samples:
 
     @property
     def unfiltered(self) -> Unfiltered:
-        """The recording's signals before resampling and filtering, which are those in `recorded`.
+        """The recording's joint signals as they were measured, before resampling and filtering.
 
-        If `recorded` is None, the result holds this object's `t`, `q`, `dq` and `effort` instead.
+        This is the field `self.recorded`. That field is None for a `Samples` built directly from arrays, and the result
+        then holds this object's own times, positions, velocities and efforts.
         """
         return self.recorded or Unfiltered(self.t, self.q, self.dq, self.effort)
 
     def evenly(self, values: Array) -> Array:
-        """Interpolate a signal linearly from the recording's original times to the evenly spaced times `t`.
+        """Interpolate a signal linearly from the recording's original times to the evenly spaced times `self.t`.
 
         Args:
             values: An (m, k) array with a row for each row of `unfiltered`.
@@ -106,7 +110,7 @@ class Samples:
         return resample(self.t, self.unfiltered.t, values)
 
     def delayed(self, delay: float) -> "Samples":
-        """Return these samples with a known delay for their commands.
+        """Return a copy of this recording in which the position commands take `delay` seconds to reach the servo.
 
         Args:
             delay: The time from sending a command until the servo has it, in seconds.
@@ -122,6 +126,10 @@ class Samples:
 
     def at_motors(self, arm: Arm) -> Array:
         """Return the matrix C that converts joint efforts to the efforts at the recorded motors, as `effort @ C`.
+
+        The motors are those of the yaw, the pitch, the insertion and the four discs. The discs are the four
+        motor-driven wheels that move the tool's wrist and jaw through cables. A recording with no wrist joints covers
+        only the first three motors.
 
         Args:
             arm: The arm whose instrument gives the coupling between the tool's joints and its discs.
@@ -187,6 +195,9 @@ def prepare(
 
     Acceleration is the central difference of velocity. If the recording has times, a joint's acceleration comes from
     its positions instead wherever that is less noisy.
+
+    WPI is Worcester Polytechnic Institute, which published recordings of a PSM together with a protocol for scoring
+    them.
 
     Args:
         recording: A recording with joint positions and efforts.
@@ -291,7 +302,8 @@ def check_enough_motion(all_samples: Sequence[Samples]) -> int:
     if flat.size:
         raise InputError(
             f"The effort of {', '.join(JOINT_NAMES[j] for j in flat)} never changes: it was not recorded. "
-            "Identification needs the measured torque or force of each joint that it fits."
+            "Identification needs the measured torque or force of each joint that it fits. "
+            "Use a recording that has those efforts."
         )
     return joints
 
@@ -329,7 +341,10 @@ def _checked_signals(recording: Recording) -> tuple[Array, Array | None, Array]:
     for name, values in (("position", q), ("velocity", dq), ("effort", effort)):
         if values is not None and not np.isfinite(values).all():
             row, j = np.argwhere(~np.isfinite(values))[0]
-            raise InputError(f"{recording.source}, sample {row + 1}: the {name} of {JOINT_NAMES[j]} is not finite.")
+            raise InputError(
+                f"{recording.source}, sample {row + 1}: the {name} of {JOINT_NAMES[j]} is not finite. "
+                "Correct that NaN or infinite value in the file, or cut the recording before it."
+            )
     if len(q) < 50:
         raise InputError(
             f"{recording.source} has only {len(q)} samples; it takes {_MIN_DURATION:g} s of motion or more. Record a "
@@ -360,14 +375,17 @@ def _rate_of_times(source: str, t: Array, gap: float) -> float:
     """
     steps = np.diff(t)
     if not t[-1] > 0:
-        raise InputError(f"{source}: all of its times are the same. Check that the right column is read as time.")
+        raise InputError(
+            f"{source}: all of its times are the same. Check that the right column is read as time. "
+            "To choose the columns, use --columns, as in --columns t=1,q=2-8."
+        )
     median_step = np.median(steps[steps > 0])
     gaps = np.flatnonzero(steps > max(5 * median_step, gap))
     if gaps.size:
         k = gaps[0]
         raise InputError(
             f"{source} has a gap of {steps[k]:.3g} s after t = {t[k]:.3f} s (sample {k + 1}). "
-            "Split it there, and give the parts as separate files."
+            "Split the recording there, and give the parts as separate files."
         )
     return float(np.count_nonzero(steps) / t[-1])
 
@@ -384,7 +402,10 @@ def _rate_of_motion(source: str, q: Array, dq: Array) -> float:
     integral = total[9:] - np.vstack([np.zeros(7), total[:-10]])
     moving = np.ptp(q, axis=0) >= _MIN_TRAVEL / 10
     if not moving.any():
-        raise InputError(f"Too little motion in {source}: no joint moves.")
+        raise InputError(
+            f"Too little motion in {source}: no joint moves. "
+            "Use a recording in which the arm moves, such as one of the motion that `psmlab excite` writes."
+        )
     moving_far = np.ptp(q, axis=0) >= _MIN_TRAVEL
     if moving_far.any():  # prefer these joints, as one that is held still may wobble, whatever its velocity says
         moving = moving_far
@@ -417,7 +438,8 @@ def _check_no_jump(source: str, q: Array, dq: Array, rate: float) -> None:
         row, j = jumps[0]
         raise InputError(
             f"{source} has a gap after sample {row + 1}: {JOINT_NAMES[j]} jumps by {unexplained[row, j]:.3g} "
-            f"{JOINT_UNITS[j]} more than its velocity explains. Split it there, and give the parts as separate files."
+            f"{JOINT_UNITS[j]} more than its velocity explains. Samples were probably lost. "
+            "Split the recording there, and give the parts as separate files."
         )
 
 

@@ -21,18 +21,20 @@ from ...sim.stored.result import SENDING_TIME
 DEFAULT_COMMAND_DELAY = 0.002
 """The time that a position command is assumed to take to reach the servo, in seconds, if it is not known.
 
-The time counts from the measurement that is in the same row of the recording as the command.
+A row of a recording holds a measurement of the joints and a command. The command is assumed to reach the servo this
+long after that measurement was taken.
 """
 _MAX_TRACKING_ERROR = 0.2
-"""The `command_tracking_error` above which commands are refused as not belonging to a recording, in rad.
+"""The largest tracking error, in rad, at which position commands are accepted as belonging to a recording.
 
-For the insertion, 0.1 m counts as 1 rad.
+The tracking error is the commanded minus the measured joint position. Its 90th percentile in the worst joint is tested,
+as `command_tracking_error` computes it. For the insertion, 0.1 m counts as 1 rad.
 """
 _MAX_CLOCK_OFFSET = 0.1
-"""The largest difference in start time, in seconds, at which commands surely share a recording's clock.
+"""The largest gap between the start times of a recording and its commands that is trusted, in seconds.
 
-If a table of commands and its recording start further apart, `read_commands_for` also tries shifting the table so that
-both start together.
+Up to this gap, the file of commands and the recording are taken to be timed by the same clock. If they start further
+apart, `read_commands_for` also tries shifting the commands so that both start together.
 """
 
 
@@ -51,12 +53,14 @@ class Unfiltered:
     commanded_effort: Array | None = None
     """The (n, 7) efforts that the amplifiers were asked for, in N m and N, or None if they were not recorded."""
     commands: Commands | None = None
-    """The setpoints that the servo was sent, or None if they are not known."""
+    """The joint position commands that were sent to the arm's position servo, or None if they are not known."""
 
     def attach_commands(self, commands: Commands, joints: int, source: str) -> "Unfiltered":
-        """Return a copy with `commands` attached, for the first `joints` joints.
+        """Return a copy of these signals that also holds `commands`, the joint positions that the servo was sent.
 
         If the commands leave out the jaw, it is taken to have been commanded to its measured position.
+
+        `joints` is the number of joints that the recording has. Commands for any later joints are set to zero.
 
         Raises:
             InputError: The commands lack the wrist, or are too far from the measured positions to belong to them. The
@@ -82,9 +86,10 @@ class Unfiltered:
 
 
 def command_tracking_error(commands: Commands, t: Array, q: Array) -> float:
-    """Return the 90th percentile of the tracking error between `commands` and `q` at times `t`, in the worst joint.
+    """Return how far the measured joint positions `q`, at the times `t`, are from the commanded positions.
 
-    The result is in radians, with 0.1 m of insertion counted as one radian.
+    The 90th percentile of the absolute difference is taken for each joint, and the largest of those is returned. The
+    result is in radians, with 0.1 m of insertion counted as one radian.
     """
     width = min(q.shape[1], commands.q.shape[1])
     return float(np.quantile(abs(commands.at(t)[0][:, :width] - q[:, :width]) / JOINT_SCALE[:width], 0.9, axis=0).max())
@@ -166,7 +171,8 @@ def read_commands_for(
         if not len(t) <= len(table.q) <= 1.01 * len(t):
             raise InputError(
                 f"{path} has no times, so it must match {source} row for row; "
-                f"but it has {len(table.q)} rows, and the recording has {len(t)}."
+                f"but it has {len(table.q)} rows, and the recording has {len(t)}. "
+                "Add a time column to the file of commands, or give it one row for each row of the recording."
             )
         if extra := len(table.q) - len(t):
             notes += (f"{path} has {extra} rows more than {source}: the last were left out.",)
@@ -197,10 +203,10 @@ def read_commands_for(
 def _commands_table(
     path: Path, options: FileOptions, columns: str | Sequence[str] | None, joints: int
 ) -> tuple[Recording, tuple[str, ...]]:
-    """Read a table of commands for `joints` joints, and return it with notes on how it was read.
+    """Read the file of commanded joint positions at `path`, and return it with notes on how it was read.
 
-    A planner may write positions, velocities and accelerations side by side with no header. Only the positions of such
-    a table are read.
+    `joints` is the number of joints that the file should cover. A motion planner may write positions, velocities and
+    accelerations side by side with no header. Only the positions of such a file are read.
     """
     table_options = FileOptions(
         joints=True, units=options.units, degrees=options.degrees, name=options.name, columns=columns or None
@@ -219,7 +225,10 @@ def _commands_table(
 
 
 def _from_run(source: str, run: Run) -> Recording:
-    """Convert a run to a recording, with the servo's commands if the run was under position control."""
+    """Return the joint signals in the log of a saved psmlab run as a `Recording` named `source`.
+
+    If the run was under position control, the recording also holds the commands that the servo was sent.
+    """
     log = run.log
     commands = None
     if run.settings["mode"] == "position" and "q_setpoint" in log:

@@ -9,9 +9,9 @@ from ...common.arrays import Array
 SEGMENT = 2.56
 """The length of each segment in Welch's method, in seconds. That is 512 samples at 200 Hz."""
 RINGING_BAND = (7.0, 16.0)
-"""The band of frequencies in which ringing is measured, in Hz.
+"""The lowest and highest frequency, in Hz, at which the oscillation (ringing) of a joint's effort is measured.
 
-It is above any motion that is commanded, and the insertion of a PSM Classic rings in it.
+The band is above any motion that is commanded. The insertion of a PSM Classic oscillates within it.
 """
 
 
@@ -25,7 +25,11 @@ class Spectrum(NamedTuple):
 
     @classmethod
     def of(cls, values: Array, rate: float, segment: float = SEGMENT) -> "Spectrum":
-        """Estimate the spectrum of (n, signals) `values` by Welch's method. `rate` is in Hz, and `segment` in s."""
+        """Estimate the power spectrum of each column of the (n, signals) `values`, by Welch's method.
+
+        `rate` is the sampling rate, in Hz. `segment` is the length, in s, of the pieces of signal whose spectra are
+        averaged.
+        """
         from scipy.signal import welch
 
         return cls(*welch(values, rate, nperseg=min(round(segment * rate), len(values)), axis=0))
@@ -46,9 +50,10 @@ class Spectrum(NamedTuple):
 
     @property
     def height(self) -> Array:
-        """A measure of each signal's amplitude in which a peak counts for more than the noise around it.
+        """A measure of each signal's amplitude that weights spectral peaks more heavily than broadband noise.
 
-        It is the fourth root of the mean squared density, in the signal's unit per square root of a hertz.
+        The power spectral density is squared and averaged over the frequencies, and the fourth root is taken. The
+        result is in the signal's unit per square root of a hertz.
         """
         return np.asarray(np.mean(self.density**2, axis=0) ** 0.25)
 
@@ -59,7 +64,7 @@ class Spectrum(NamedTuple):
 
 
 def resonances(effort: Array, rate: float) -> Array:
-    """Return the frequency in Hz at which each column of `effort` rings, from 4 to 30 Hz, or NaN if it does not.
+    """Return the frequency in Hz, from 4 to 30, at which each column of `effort` rings (oscillates), or NaN if none.
 
     A peak in the spectrum counts as ringing if it passes two tests. Its power density must be more than twice the
     lowest density between 4 Hz and the peak. And the effort's RMS around the peak must be more than 5% of the effort's

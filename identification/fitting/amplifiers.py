@@ -27,7 +27,10 @@ from .ringing import match_ringing
 from .servo import can_be_replayed, estimate_servo, servo_errors
 
 BAND = (0.1, 8.0)
-"""The band of frequencies over which the amplifiers are fitted, in Hz. Above it, noise swamps the accelerations."""
+"""The lowest and highest frequency, in Hz, of the data to which the motor amplifiers' lag and back-EMF are fitted.
+
+At higher frequencies, noise swamps the measured accelerations.
+"""
 MAX_LAG_DEVIATION = 0.2
 """The relative standard deviation above which an amplifier's fitted lag is rejected as too uncertain.
 
@@ -47,7 +50,9 @@ distance of the typical value.
 _MAX_TIMING_ERROR = 0.008
 """The largest fitted error in the commands' arrival time, in seconds, at which an amplifier's fit is accepted.
 
-A larger value means that the servo's assumed damping gain is wrong, and not that the timing is.
+The fit of a motor amplifier's lag also estimates how much earlier or later than assumed the position commands reached
+the servo. A wrong damping gain has the same effect on the efforts. So an estimate above this limit is taken to mean
+that the servo's assumed damping gain is wrong.
 """
 _MIN_DELAY_DEVIATION = 0.0003
 """The smallest standard deviation that is reported for an estimate of the commands' delay, in seconds.
@@ -58,7 +63,11 @@ The timing of the servo's control cycle is itself uncertain by this much.
 
 @dataclass(frozen=True)
 class AmplifierFit:
-    """The fitted amplifiers, with the uncertainty of their parameters."""
+    """The fitted lag and back-EMF of the seven motor amplifiers, with the uncertainty of each value.
+
+    An amplifier drives the current of one motor. Its lag is the time constant with which the effort follows the
+    command. Its back-EMF value is the strength of the effort's shortfall while the motor accelerates.
+    """
 
     amplifiers: Amplifiers = TYPICAL_AMPLIFIERS
     """The lag and the back-EMF of each actuator's amplifier.
@@ -69,13 +78,16 @@ class AmplifierFit:
     lag_deviation: Array = field(default_factory=lambda: np.full(7, np.inf))
     """The (7,) standard deviations of the lags, in seconds; infinite where the data do not determine the lag."""
     notes: tuple[str, ...] = ()
-    """Sentences for the user on what could not be fitted, and why."""
+    """Sentences for the user on which motor amplifiers could not be fitted or are uncertain, and why."""
     back_emf_deviation: Array = field(default_factory=lambda: np.full(7, np.inf))
-    """The (7,) standard deviations of `back_emf`, which has no unit; infinite where the data do not determine it."""
+    """The (7,) standard deviations of the amplifiers' fitted back-EMF strengths, `Amplifiers.back_emf`.
+
+    They have no unit. An entry is infinite if the data do not determine that amplifier's value.
+    """
 
 
 class Delay(NamedTuple):
-    """An estimate of the delay of a recording's commands."""
+    """An estimate of how long a recording's position commands took to reach the arm's servo."""
 
     value: float
     """The time from sending a command until the servo has it, in seconds."""
@@ -262,6 +274,9 @@ def _equations(arm: Arm, samples: Samples, commanded: Array) -> Array:
     The equation is: lag * a + back_emf * b + timing * c = `commanded` effort - measured effort. Its unknowns are the
     amplifier's lag and back_emf, and timing, which is the error in the commands' arrival time. The result is a complex
     (frequencies, motors, 4) array. Its last axis holds a, b, c and the right-hand side.
+
+    Here a is the time derivative of the measured effort. b is the motor's acceleration times its `circuit_inertia`. c
+    is the change in the servo's effort for each second of error in the arrival time. `BAND` is from 0.1 to 8 Hz.
     """
     from scipy.interpolate import CubicSpline
     from scipy.signal.windows import tukey

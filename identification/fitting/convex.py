@@ -79,6 +79,10 @@ def prior_spread(prior: Arm, problem: Problem) -> Array:
 def consistent_fit(problem: Problem, prior: Arm, noise: Array) -> Array:
     """Return the physically consistent parameter vector theta that best fits the data while staying near the prior.
 
+    The parameter vector theta lists the values that identification fits: the links' inertial parameters, the motors'
+    inertias, the drives' offsets and springs, and the friction coefficients. It is physically consistent if a real body
+    could have each link's inertia, and no friction coefficient or spring stiffness is negative.
+
     Args:
         problem: The data.
         prior: The starting model. Parameters that the data do not determine stay near its values.
@@ -133,7 +137,7 @@ def consistent_fit(problem: Problem, prior: Arm, noise: Array) -> Array:
 
 
 def _link_slice(i: int) -> slice:
-    """Return the slice of the parameter vector that holds the ten inertial parameters of link `i`."""
+    """Return the slice that holds link `i`'s ten inertial parameters in the vector of all the fitted parameters."""
     return slice(10 * i, 10 * i + 10)
 
 

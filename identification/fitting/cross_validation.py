@@ -15,7 +15,7 @@ from .least_squares import Problem
 from .regressor import from_vector, to_vector
 
 FOLDS = 3
-"""The number of folds in the cross-validation."""
+"""The number of parts (folds) into which cross-validation splits the data. Each is left out of the fit in turn."""
 BLEND_FRACTIONS = (1.0, 0.75, 0.5, 0.25, 0.0)
 """The weights that are tried when a fitted arm is blended with its prior, the model that the fit started from.
 
@@ -30,7 +30,8 @@ Ringing is the RMS of a joint's effort between 7 and 16 Hz.
 _TIE_TOLERANCE = 0.1
 """How much larger a fit's mean effort error may be than its starting model's, in percentage points.
 
-A fit that is worse by this much or more is blended with the starting model.
+If a fit is worse by this much or more, weighted averages of its parameters and the starting model's are tried, and the
+best one is kept.
 """
 
 
@@ -44,7 +45,10 @@ class PriorComparison:
     `describe` starts its first sentence with this phrase.
     """
     fit: Array
-    """Each motor's or joint's effort error for the fitted arm, before any blending with the prior, in per cent."""
+    """Each motor's or joint's effort error for the arm exactly as it was fitted, in per cent.
+
+    This is before its parameters are blended (averaged) with those of the model that the fit started from.
+    """
     prior: Array
     """Each motor's or joint's effort error for the model that the fit started from, in per cent."""
     kept: Array
@@ -59,7 +63,10 @@ class PriorComparison:
     """
 
     def describe(self) -> str:
-        """Return sentences with the mean errors of the fit and the prior, and of any blend of the two that was kept."""
+        """Return sentences that give the mean effort errors of the fitted arm and of the model that it started from.
+
+        If a weighted average of the two was chosen in place of the fitted arm, they give its mean error too.
+        """
         text = f"{self.data}, the fit is off by {self.fit.mean():.1f}%, and its prior by {self.prior.mean():.1f}%."
         if self.share == 1:
             return text
@@ -71,12 +78,12 @@ class PriorComparison:
 
 
 class HeldOutFit(NamedTuple):
-    """A fit together with data that it was not fitted to."""
+    """An arm's fitted dynamic parameters, together with test data that were left out of their fit."""
 
     theta: Array
-    """The fitted parameter vector."""
+    """The arm's fitted dynamic parameters, as one vector in the order of `regressor.NAMES`."""
     data: Problem
-    """The least-squares problem of the held-out data."""
+    """The recorded data that were left out of the fit, as a least-squares `Problem` on which to test the fit."""
 
 
 def cross_validate(prior: Arm, training: Sequence[Samples], fit: Callable[[Problem], Array]) -> list[HeldOutFit]:
@@ -96,6 +103,8 @@ def compare_on_held_out(name: str, prior: Arm, unseen: Sequence[HeldOutFit]) -> 
     unless the mean effort error of `prior` is lower than that of the fits by `_TIE_TOLERANCE` or more. In that case it
     is the weight in `BLEND_FRACTIONS` that gives the lowest mean error. `name` is a phrase that describes the data, and
     becomes `PriorComparison.data`.
+
+    A blend is a weighted average of the fitted parameters and those of `prior`.
     """
     prior_theta = to_vector(prior)
     effort_squares = sum(data.count * data.effort_rms**2 for _, data in unseen)
@@ -118,6 +127,8 @@ def compare_in_closed_loop(arm: Arm, prior: Arm, samples: Samples) -> PriorCompa
     If the efforts of `arm` match the recorded ones worse than those of `prior` do, blends of the two are simulated too.
     The result's `share` is the weight of `arm` in the best blend. Only the rigid bodies and the friction are blended:
     every blend has the amplifiers of `arm`.
+
+    A blend is a weighted average of the parameters of `arm` and those of `prior`.
     """
     prior_error = ReplayedEfforts.of(prior, samples).percent
     errors = {1.0: ReplayedEfforts.of(arm, samples).percent}
@@ -148,5 +159,10 @@ def stabilise_amplifiers(arm: Arm, prior: Arm, samples: Samples) -> Arm | None:
 
 
 def blend_with_prior(prior: Arm, arm: Arm, share: float) -> Arm:
-    """Return `arm` with identified parameters of `share` * its values + (1 - `share`) * those of `prior`."""
+    """Return an arm whose dynamic parameters are a weighted average of those of `arm` and `prior`.
+
+    `arm` is the fitted arm, and has the weight `share`, from 0 to 1. `prior` is the model that the fit started from,
+    and has the weight 1 - `share`. The inertias, offsets, springs and friction are averaged. Everything else is copied
+    from `arm`.
+    """
     return Arm(from_vector((1 - share) * to_vector(prior) + share * to_vector(arm), arm.parameters))

@@ -30,7 +30,11 @@ from .scoring import Score, parameter_vector_errors, score
 from .servo import can_be_replayed
 
 METHODS = ("convex", "wls", "ols")
-"""The names of the fitting methods: the convex fit, and weighted and ordinary least squares."""
+"""The names of the methods by which `identify` can fit an arm's dynamic parameters.
+
+"convex" weighs the data against a starting model, and keeps the parameters physically possible. "wls" is weighted least
+squares, and "ols" is ordinary least squares.
+"""
 MAX_FIT_ERROR = 35.0
 """The largest effort error, in per cent, that any motor may have if a fitted arm is to be used on real hardware.
 
@@ -61,7 +65,10 @@ class BaseEstimate:
     combination.
     """
     value: float
-    """The base parameter's value in the fitted arm, in SI units."""
+    """The base parameter's value in the fitted arm, in SI units.
+
+    A base parameter is a linear combination of the arm's dynamic parameters that recorded data can identify.
+    """
     deviation: float
     """The standard deviation of the estimate, in the unit of `value`.
 
@@ -76,7 +83,7 @@ class BaseEstimate:
 
 @dataclass(frozen=True)
 class Identification:
-    """The result of `identify`: a fitted arm, with its errors and the parameters that the data could resolve.
+    """The result of `identify`: a fitted arm, its effort errors, and how well the data determine its parameters.
 
     Each error in per cent is 100 |predicted - measured| / |measured| of an effort, with the norm taken over time.
     """
@@ -100,20 +107,24 @@ class Identification:
     base: tuple[BaseEstimate, ...]
     """The value and standard deviation of each base parameter (a combination of parameters that data can identify)."""
     warning: str
-    """The reason why the fit left the arm unfit for hardware, or "" if the fit is good and stable."""
+    """Why the fitted arm must not be used to control a real PSM, or "" if the fit is good and stable.
+
+    The reason is either a large effort error, or that the arm is unstable in simulation.
+    """
     notes: tuple[str, ...]
     """Sentences for the user on how the data were read, and on what could not be fitted."""
     amplifiers: AmplifierFit = field(default_factory=AmplifierFit)
-    """The fitted amplifiers, with the standard deviations of their parameters."""
+    """The fitted lag and back-EMF of each motor's current amplifier, with their standard deviations."""
     joints: int = 7
     """The number of joints that were fitted: 7 for all, 6 for all but the jaw, or 3 for yaw, pitch and insertion.
 
     The other joints keep their parameters from the model that the fit started from.
     """
     held_out: PriorComparison | None = None
-    """The errors of the fit and of its prior on data that were not fitted.
+    """The effort errors of the fitted arm and of the model that it started from, on data left out of the fit.
 
-    Those are the validation recording, or else stretches of the training data that were left out in turn.
+    Those data are the validation recording, if one was given. If not, they are time intervals of the training data that
+    were left out in turn.
     """
     replayed: PriorComparison | None = None
     """The effort errors below 5 Hz of the fitted arm and of its starting model, when each is simulated.
@@ -315,7 +326,10 @@ def _notes_on_unfitted_joints(joints: int, prior: Arm) -> tuple[str, ...]:
 
 
 def _poor_fit_warning(percent: Array) -> str:
-    """Return a warning that names each motor whose error in `percent` is above `MAX_FIT_ERROR`, or "" if none is."""
+    """Return a warning that names each motor whose effort error is above 35% (`MAX_FIT_ERROR`), or "" if none is.
+
+    `percent` holds each motor's effort error, in per cent.
+    """
     poor = [
         f"{name} {value:.0f}%" for name, value in zip(ACTUATOR_NAMES, percent, strict=False) if value > MAX_FIT_ERROR
     ]

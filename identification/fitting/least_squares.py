@@ -12,7 +12,10 @@ from ..evidence.samples import SETTLING_TIME, Samples
 from .regressor import NAMES, BaseParameters, States, regressor, slips_of
 
 _CHUNK_ROWS = 3000
-"""The most samples whose regressor is held in memory at once."""
+"""The largest number of samples for which the regressor is built at once, to limit the memory that is used.
+
+The regressor is the matrix that gives the efforts of a motion when it is multiplied by the arm's dynamic parameters.
+"""
 _STRETCHES_IN_A_FOLD = 3
 """The number of separate time intervals of a recording that make up each fold of the cross-validation.
 
@@ -45,7 +48,7 @@ class Problem:
     shape is (actuators, rows, parameters + 1).
     """
     count: int
-    """The number of samples in the problem."""
+    """The number of recorded samples (instants of time) that went into this least-squares problem."""
     duration: float
     """The recorded time that the samples cover, in seconds."""
 
@@ -88,7 +91,7 @@ class Problem:
 
     @classmethod
     def joined(cls, parts: Sequence["Problem"]) -> "Problem":
-        """Return the problem that has the data of all the `parts`."""
+        """Return one least-squares problem that combines the data of all the problems in `parts`."""
         factors = triangular_factor(np.concatenate([part.factors for part in parts], axis=1))
         return cls(factors, sum(part.count for part in parts), sum(part.duration for part in parts))
 
@@ -105,6 +108,9 @@ class Problem:
         """Return (A, b) such that |A theta - b|^2 is the chi-square of the data.
 
         `noise` is the standard deviation of each actuator's effort, in N m, and N for the insertion.
+
+        The chi-square is the sum of the squared effort errors, each divided by its noise variance. It is scaled to
+        count 30 independent samples in each second. Theta is the vector of the arm's dynamic parameters.
         """
         evidence = np.sqrt(INDEPENDENT_RATE * self.duration / self.count)
         stacked = triangular_factor(np.vstack(self.factors * (evidence / noise)[:, None, None]))
@@ -113,6 +119,9 @@ class Problem:
 
 def solve(problem: Problem, base: BaseParameters, noise: Array) -> tuple[Array, Array]:
     """Solve for the base parameters by least squares, with each actuator weighted by the inverse of its `noise`.
+
+    A base parameter is a linear combination of the arm's dynamic parameters that recorded data can identify. `noise` is
+    the standard deviation of each actuator's effort, in N m (N for the insertion).
 
     Returns:
         A parameter vector theta with the base parameters at `base.columns` and zeros elsewhere, and the standard

@@ -29,10 +29,11 @@ _BOXES = {
     "finger_1": (0.0005, (0, 0, -0.004), (0.004, 0.004, 0.012)),
     "finger_2": (0.0005, (0, 0, -0.004), (0.004, 0.004, 0.012)),
 }
-"""Each link as a uniform box: its mass in kg, its centre in the link's frame in m, and its edges in m.
+"""The mass distribution that is assumed for each link before any fit, as a solid box of uniform density.
 
-These are estimates from the arm's proportions, with enough weight below the axes to balance it roughly, as a real PSM
-is balanced.
+Each value holds the box's mass in kg, its centre in the link's frame in m, and its edge lengths in m. These are
+estimates from the arm's proportions. They put enough weight below the joint axes to balance the arm roughly, as a real
+PSM is balanced.
 """
 
 

@@ -34,13 +34,25 @@ _GROUPS: dict[str, Sequence[str]] = {
 The groups and the names are in the order of the parameter vector theta that identification fits.
 """
 NAMES = [name for names in _GROUPS.values() for name in names]
-"""The name of each entry of the parameter vector theta."""
+"""The name of each entry of the parameter vector theta, such as "back_link.xx" or "yaw.viscous".
+
+The parameter vector theta lists the values that identification fits: the links' inertial parameters, the motors'
+inertias, the drives' offsets and springs, and the friction coefficients.
+"""
 PARAMETER_SLICES = {group: slice(NAMES.index(names[0]), NAMES.index(names[-1]) + 1) for group, names in _GROUPS.items()}
-"""The slice of the parameter vector theta that holds each group of parameters."""
+"""The slice of the parameter vector theta for each kind of parameter, such as "links" or "viscous".
+
+The parameter vector theta lists the values that identification fits: the links' inertial parameters, the motors'
+inertias, the drives' offsets and springs, and the friction coefficients.
+"""
 
 
 class States(NamedTuple):
-    """The samples of a motion at which the regressor is evaluated."""
+    """The joint positions, velocities, accelerations and friction states at n instants, as input to the regressor.
+
+    The regressor is the matrix that gives the efforts of a motion when it is multiplied by the arm's dynamic
+    parameters.
+    """
 
     q: Array
     """The (n, 7) joint positions, in rad, and m for the insertion."""
@@ -74,6 +86,10 @@ def regressor(
     """Return the (n, motors, parameters) regressor Y, for which Y @ theta gives the efforts at the motors.
 
     The column of a link's parameter is the result of RNEA with that parameter at one, and all others at zero.
+
+    The parameter vector theta lists the values that identification fits: the links' inertial parameters, the motors'
+    inertias, the drives' offsets and springs, and the friction coefficients. RNEA is the recursive Newton-Euler
+    algorithm for the inverse dynamics.
 
     Args:
         arm: The arm, for its geometry, its gravity and its instrument's coupling.
@@ -112,7 +128,10 @@ def regressor(
 
 
 def random_states(arm: Arm, count: int = 300) -> States:
-    """Return `count` random states with positions within the arm's limits. They are the same at every call."""
+    """Return `count` random sets of joint positions, velocities, accelerations and friction states.
+
+    The positions are within the limits of `arm`. The seed is fixed, so every call gives the same result.
+    """
     random = np.random.default_rng(0)
     q = random.uniform(arm.lower, arm.upper, (count, 7))
     dq, ddq = random.normal(size=(2, count, 7)) * JOINT_SCALE
@@ -128,9 +147,18 @@ class BaseParameters:
     """
 
     columns: NDArray[np.intp]
-    """The indices of the regressor's independent columns, one for each base parameter."""
+    """The indices of the regressor's linearly independent columns, one for each base parameter.
+
+    The regressor is the matrix that gives the efforts of a motion when it is multiplied by the arm's dynamic
+    parameters. A base parameter is a linear combination of the arm's dynamic parameters that recorded data can
+    identify.
+    """
     grouping: Array
-    """The (base parameters, parameters) matrix that gives the base parameters from theta."""
+    """The matrix that maps the vector of all the arm's dynamic parameters to its base parameters.
+
+    Its shape is (base parameters, all parameters). A base parameter is a linear combination of the arm's dynamic
+    parameters that recorded data can identify.
+    """
 
     @classmethod
     def of(cls, arm: Arm) -> "BaseParameters":
@@ -147,7 +175,11 @@ class BaseParameters:
 
 
 def to_vector(arm: Arm) -> Array:
-    """Return an arm's parameter vector theta, in the order of `NAMES`."""
+    """Return an arm's dynamic parameters as one vector, called theta, in the order of `NAMES`.
+
+    They are the links' inertial parameters, the motors' inertias, the drives' offsets and springs, and the friction
+    coefficients.
+    """
     model = arm.model
     drives = arm.parameters.drives
     parts = (arm.parameter_vector, drives.bias, drives.stiffness[ROLL:], model.viscous, model.film)
@@ -155,7 +187,10 @@ def to_vector(arm: Arm) -> Array:
 
 
 def from_vector(theta: Array, rest: ArmParameters) -> ArmParameters:
-    """Return the arm parameters `rest`, with every identified parameter replaced by its value in `theta`.
+    """Return a copy of the arm parameters `rest` in which the dynamic parameters are taken from the vector `theta`.
+
+    `theta` is laid out as `to_vector` returns it. It holds the links' inertial parameters, the motors' inertias, the
+    drives' offsets and springs, and the friction coefficients.
 
     Raises:
         InputError: `theta` is not physically consistent.

@@ -16,7 +16,11 @@ _LABELS = {"arm": "this arm", "wls": "weighted least squares", "ols": "ordinary 
 
 
 def error_table(result: Identification) -> list[list[object]]:
-    """Return a table, header first, of each motor's effort error in per cent, for each data set and each fit."""
+    """Return the rows of a table of each motor's effort error in per cent. The first row is the header.
+
+    Each later row is for one model on one set of data. The models include the fitted arm and plain least squares, and
+    the data include the training and the validation recordings.
+    """
     rows: list[list[object]] = [["Error (%)", *ACTUATOR_NAMES[: len(result.training.percent)], "mean"]]
     for data, percents in (("validation", result.validation_percent), ("training", result.training_percent)):
         rows += [
@@ -61,7 +65,10 @@ def score_figure(score: Score, label: str = "predicted") -> Figure:
 
 
 def write_report(result: Identification, path: Path, command: str = "") -> None:
-    """Write the HTML report of an identification. `command` is the command line to show for repeating it."""
+    """Write an HTML report of `result`, a fit of an arm's dynamic parameters, to the file `path`.
+
+    `command` is the shell command that produced the result. The report prints it, so that a reader can run it again.
+    """
     resolved = [estimate for estimate in result.base if estimate.resolved]
     headlines = [("Mean error, training", float(result.training_percent["arm"].mean()), "%")]
     shown = result.validation or result.training

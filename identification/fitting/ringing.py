@@ -15,7 +15,10 @@ from ..evidence.samples import Samples
 from ..evidence.spectra import RINGING_BAND, Spectrum, resonances
 
 MAX_RINGING_RATIO = 2.0
-"""The ratio of simulated to real ringing above which a motor's simulated ringing counts as excessive."""
+"""The ratio of simulated to real ringing above which a motor's simulated ringing counts as excessive.
+
+Ringing is the oscillation of a motor's effort between 7 and 16 Hz. Its size is measured by `Spectrum.height`.
+"""
 
 
 def match_ringing(arm: Arm, samples: Samples, values: Array, deviations: Array, typical: Array) -> Array:

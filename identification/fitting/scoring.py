@@ -12,15 +12,17 @@ from .regressor import States, regressor, slips_of
 
 @dataclass(frozen=True)
 class Score:
-    """The measured and the predicted efforts at the recorded motors, over the scored part of a recording.
+    """The efforts that were measured at each motor in a recording, and those that a model predicts.
 
-    The motors are yaw, pitch, insertion and the tool's four discs; or only the first three, without the wrist.
+    Both ends of the recording are left out, because the low-pass filter has transients there. The motors are those of
+    the yaw, the pitch, the insertion and the four discs that drive the tool. A recording with no wrist joints has only
+    the first three.
     """
 
     source: str
     """Where the recording came from, such as its path."""
     t: Array
-    """The (n,) times of the scored samples, in seconds from the recording's start."""
+    """The (n,) times at which the measured and predicted efforts are compared, in s from the recording's start."""
     measured: Array
     """The (n, motors) measured efforts, low-pass filtered, in N m, and N for the insertion."""
     predicted: Array
@@ -63,6 +65,8 @@ def parameter_vector_errors(arm: Arm, samples: Samples, thetas: Array) -> Array:
 
     `thetas` has one parameter vector in each row, and the result is (k, motors). The vectors need not be physically
     consistent. `arm` supplies the geometry, the gravity and the cable coupling; its masses and friction are not used.
+
+    A parameter vector holds an arm's inertias, offsets, springs and friction, as `to_vector` returns them.
     """
     states = States(samples.q, samples.dq, samples.ddq, slips_of(arm, samples.q))
     coupling = samples.at_motors(arm)

@@ -15,9 +15,9 @@ from ..evidence.samples import SETTLING_TIME, Samples, low_pass
 from ..evidence.spectra import RINGING_BAND
 
 GAIN_TOLERANCE = 0.15
-"""The relative difference within which two servo gains count as the same."""
+"""The fraction by which a servo gain may differ from its estimate from a recording, and still count as the same."""
 _CUTOFF = 4.0
-"""The cutoff of the low-pass filter on the signals from which the gains are estimated, in Hz."""
+"""The cutoff, in Hz, of the low-pass filter on the signals from which the position servo's gains are estimated."""
 
 
 @dataclass(frozen=True)

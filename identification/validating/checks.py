@@ -24,9 +24,12 @@ def closed_loop_score(arm: Arm, samples: Samples) -> Score:
 
 
 def added_load(before: Arm, after: Arm, insertion: float = 0.16) -> tuple[float, float]:
-    """Estimate the load that the arm `after` carries beyond the arm `before`, from their static efforts.
+    """Estimate how much mass was added to an arm, from two models of it: `before` and `after` the mass was added.
 
     `insertion` is where the two are compared, in metres. It should be within the range that their data cover.
+
+    The estimate comes from the difference between the efforts that hold each model still. The RCM (remote centre of
+    motion) is the fixed point about which the shaft pivots.
 
     Returns:
         The added mass that slides with the insertion, in kg, and the added first moment of mass along the shaft about

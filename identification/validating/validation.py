@@ -29,7 +29,7 @@ For comparison, when a real PSM repeats the same motion, its insertion effort di
 next.
 """
 MAX_FAIR_ERROR = 50.0
-"""The largest effort error that is graded fair, in per cent."""
+"""The largest error in a joint's simulated effort, in per cent, for which the joint is graded "fair", not "poor"."""
 _MIN_RINGING = 0.1
 """The size that a joint's ringing must exceed to affect its grade, as a fraction of the RMS of its real effort.
 
@@ -40,15 +40,20 @@ _MIN_MOTION = 0.01 * JOINT_SCALE
 _MAX_TIMING_ERROR = 0.002
 """The largest change, in seconds, that `validate` makes to the commands' delay to align simulation and recording.
 
-The change applies only to commands that were recorded as samples of a faster stream.
+The change applies only if the recording holds occasional samples of commands that were sent at a higher rate. The exact
+timing of such commands is not known.
 """
 
 Grade = Literal["good", "fair", "poor"]
-"""How closely a simulation behaves like the real arm."""
+"""The grade for how closely a simulation behaves like the real arm: "good", "fair" or "poor"."""
 
 
 class Trace(NamedTuple):
-    """The signals of the real arm or of the simulated one, with a column for each joint that was recorded."""
+    """The tracking errors and efforts over time of the real arm or the simulated one, with a column for each joint.
+
+    Only the joints that were recorded have a column. The tracking error is the commanded minus the measured joint
+    position.
+    """
 
     error: Array
     """The (n, joints) tracking errors, commanded minus measured position, in rad, and m for the insertion."""
@@ -72,7 +77,10 @@ class JointScore(NamedTuple):
     range of efforts.
     """
     effort_percent: float
-    """The error of the simulated effort up to 17 Hz, in per cent."""
+    """The error of the joint's simulated effort, in per cent, after both efforts are low-pass filtered at 17 Hz.
+
+    The error is 100 |simulated - real| / |real|, with the norm taken over time.
+    """
     tracking_percent: float
     """How much the simulated tracking error differs from the real one, in per cent of the real one's RMS.
 
@@ -80,9 +88,9 @@ class JointScore(NamedTuple):
     offset in a real current sensor causes a constant difference, and the simulation does not model such offsets.
     """
     real_tracking_rms: float
-    """The RMS of the real tracking error, in rad, or m for the insertion."""
+    """The RMS of the real joint's commanded minus its measured position, in rad, or m for the insertion."""
     simulated_tracking_rms: float
-    """The RMS of the simulated tracking error, in rad, or m for the insertion."""
+    """The RMS of the simulated joint's commanded minus its measured position, in rad, or m for the insertion."""
     real_ringing_hz: float
     """The frequency between 7 and 16 Hz at which the real effort's spectrum is highest, in Hz."""
     simulated_ringing_hz: float
@@ -92,7 +100,10 @@ class JointScore(NamedTuple):
     simulated_ringing_rms: float
     """The RMS of the part of the simulated effort between 7 and 16 Hz, in N m, or N for the insertion."""
     remark: str = ""
-    """The reason for a fair or poor grade, as a phrase that follows the joint's name; and otherwise ""."""
+    """Why the joint is graded fair or poor, or "" if it is not.
+
+    The phrase is written to follow the joint's name in a sentence, such as "has an effort that is off by 40%".
+    """
     slow_percent: float = np.nan
     """The error of the simulated effort below 5 Hz, in per cent.
 
@@ -110,7 +121,10 @@ class Validation:
     samples: Samples
     """The recording that the simulation is compared with."""
     rows: slice
-    """The rows of `samples` that are scored, which are all but the first and the last second."""
+    """The slice of the recording's samples over which the simulation is compared with it.
+
+    It covers all but the first and the last second.
+    """
     real: Trace
     """The real arm's tracking errors and efforts at all the times of `samples`, unfiltered."""
     simulated: Trace
@@ -134,7 +148,7 @@ class Validation:
         return low_pass(values, self.samples.rate, CUTOFF, ORDER)[self.rows]
 
     def spectrum(self, trace: Trace) -> Spectrum:
-        """Return the power spectrum of the real or the simulated efforts, over the scored rows.
+        """Return the power spectrum of the real or the simulated efforts, without their first and last second.
 
         Args:
             trace: Either `real` or `simulated`.
@@ -172,12 +186,20 @@ class Validation:
 
     @property
     def mean_percent(self) -> float:
-        """The error of the simulated efforts up to 17 Hz, in per cent, averaged over the joints that move."""
+        """The error of the simulated efforts, in per cent, averaged over the joints that move.
+
+        The real and the simulated efforts are first low-pass filtered at 17 Hz. The error is 100 |simulated - real| /
+        |real|, with the norm taken over time.
+        """
         return float(np.mean([score.effort_percent for score in self.scores if score.grade != "still"]))
 
     @property
     def slow_percent(self) -> float:
-        """The error of the simulated efforts below 5 Hz, in per cent, averaged over the joints that move."""
+        """The error of the slow part of the simulated efforts, in per cent, averaged over the joints that move.
+
+        The real and the simulated efforts are first low-pass filtered at 5 Hz. The error is 100 |simulated - real| /
+        |real|, with the norm taken over time.
+        """
         return float(np.mean([score.slow_percent for score in self.scores if score.grade != "still"]))
 
     @property
@@ -190,7 +212,7 @@ class Validation:
 
     @property
     def warning(self) -> str:
-        """A warning if the recording shows other servo gains than those of `arm`, and otherwise ""."""
+        """A warning if the servo gains estimated from the recording differ from the simulated arm's; otherwise ""."""
         return self.servo.warning(self.arm.parameters.servo)
 
     @property
@@ -258,7 +280,10 @@ def validate(
             "motion again at a higher rate."
         )
     if not (np.ptp(samples.q, axis=0) > _MIN_MOTION).any():
-        raise InputError(f"Too little motion in {samples.source}: no joint moves.")
+        raise InputError(
+            f"Too little motion in {samples.source}: no joint moves. "
+            "Use a recording in which a joint moves by more than 0.01 rad, or the insertion by more than 1 mm."
+        )
     if commands_equal_positions(samples.delayed(commands.delay)):
         raise InputError(
             f"The commands of {samples.source} are its measured positions, as when the arm is under effort control. "
@@ -288,8 +313,9 @@ def validate(
 def _timing_error(result: Validation) -> float:
     """Return the extra command delay, in seconds, that best aligns the simulated tracking error with the real one.
 
-    The result is limited to 2 ms in either direction. It corrects commands that were recorded as samples of a faster
-    stream. Such samples can be early or late by half of the stream's period, and by the same amount for every joint.
+    The result is limited to 2 ms in either direction. It is for a recording that holds only occasional samples of
+    commands that were sent at a higher rate. Such samples can be early or late by half of the time between two sent
+    commands, and by the same amount for every joint.
     """
     gap = result.filtered(result.real.error - result.simulated.error)
     speed = result.samples.dq[result.rows, : gap.shape[1]]
@@ -304,6 +330,9 @@ def _graded(score: JointScore, effort_rms: float) -> JointScore:
     The percentage for tracking may be twice that for effort at the same grade. That is because the real tracking error
     is small, and any uncertainty in the commands' timing shows up in it. `effort_rms` is the RMS of the joint's real
     effort, in N m or N.
+
+    The tracking error is the commanded minus the measured joint position. Ringing is the oscillation of a joint's
+    effort between 7 and 16 Hz.
     """
     least, most = sorted((score.real_ringing_rms, score.simulated_ringing_rms))
     ratio = most / max(least, 1e-12)
@@ -321,5 +350,5 @@ def _graded(score: JointScore, effort_rms: float) -> JointScore:
 
 
 def _rms(values: Array) -> Array:
-    """Return the RMS of each column."""
+    """Return the root mean square of each column of the 2-D array `values`."""
     return np.asarray(np.sqrt(mean_square(values)))

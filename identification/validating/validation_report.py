@@ -23,7 +23,11 @@ _PLOTTED_TIME = 10.0
 
 
 def score_table(result: Validation) -> list[list[object]]:
-    """Return a table, header first, of each joint's grade, effort errors, tracking error and ringing."""
+    """Return the rows of a table that compares each simulated joint with the real one. The first row is the header.
+
+    The columns give the joint's grade, effort errors, tracking error and ringing. The tracking error is the commanded
+    minus the measured joint position. Ringing is the oscillation of a joint's effort between 7 and 16 Hz.
+    """
     header = [
         "Joint",
         "Grade",
@@ -60,7 +64,10 @@ def effort_figure(result: Validation) -> Figure:
 
 
 def write_report(result: Validation, path: Path, command: str = "") -> None:
-    """Write the HTML report of a validation. `command` is the command line to show for repeating it."""
+    """Write an HTML report of `result`, a comparison of a simulation with a recording, to the file `path`.
+
+    `command` is the shell command that produced the result. The report prints it, so that a reader can run it again.
+    """
     samples = result.samples
     servo = result.arm.parameters.servo
     scale = TO_DISPLAY[: samples.joints]

@@ -62,7 +62,8 @@ def with_instrument(parameters: ArmParameters, path: str | Path) -> ArmParameter
         if str(content["dh"]["convention"]).lower() != "modified":
             raise InputError(
                 "the tool's Denavit-Hartenberg (DH) table must be in the modified convention, but its 'convention' "
-                f"is {content['dh']['convention']!r}."
+                f"is {content['dh']['convention']!r}. "
+                "Use one of the dVRK's own tool files, or convert the table and set 'convention' to 'modified'."
             )
         for table, known in ((content, _OPTIONAL_TOOL_KEYS), *((joint, _OPTIONAL_JOINT_KEYS) for joint in joints)):
             _refuse_misspelt(table, known)
@@ -70,15 +71,18 @@ def with_instrument(parameters: ArmParameters, path: str | Path) -> ArmParameter
         if alpha != [0, -_QUARTER_TURN, -_QUARTER_TURN] or any(a[:2]) or any(d[1:]):
             raise InputError(
                 "the tool's Denavit-Hartenberg (DH) table is not that of a roll, pitch, yaw wrist on a straight "
-                "shaft, which is the only kind of tool that psmlab models."
+                "shaft, which is the only kind of tool that psmlab models. "
+                "Use the file of such a tool, for example the Large Needle Driver's."
             )
         if not 0.2 < d[0] < 1:
             raise InputError(
-                f"no tool has a shaft of {d[0]:g} m. The roll's 'D' must be between 0.2 and 1. Lengths are in metres."
+                f"no tool has a shaft of {d[0]:g} m. The roll's 'D' must be between 0.2 and 1. Lengths are in metres. "
+                "Correct that entry in the tool file's Denavit-Hartenberg table, 'DH'."
             )
         if not a[2] < 0.1:
             raise InputError(
-                f"no tool has a wrist of {a[2]:g} m. The wrist yaw's 'A' must be below 0.1. Lengths are in metres."
+                f"no tool has a wrist of {a[2]:g} m. The wrist yaw's 'A' must be below 0.1. Lengths are in metres. "
+                "Correct that entry in the tool file's Denavit-Hartenberg table, 'DH'."
             )
         angles = [
             _snap_to_quarter_turn(_number(joint, "theta"))
@@ -138,9 +142,10 @@ def with_servo(parameters: ArmParameters, path: str | Path) -> ArmParameters:
 
 
 def write_pid_file(servo: Servo, path: Path, description: str = "") -> None:
-    """Write the P and D gains of an actuator-space `servo` as a PID file for dVRK 2.4.
+    """Write the P and D gains of `servo` to `path`, as a PID configuration file for dVRK 2.4.
 
-    The integral gains are written as zero, and the tracking tolerances are the dVRK's stock ones.
+    `servo` must have gains for the seven actuators, and not for the joints. The integral gains are written as zero. The
+    tracking errors at which the dVRK cuts the power are written with their stock values.
     """
     loops = [
         {
@@ -160,7 +165,11 @@ def write_pid_file(servo: Servo, path: Path, description: str = "") -> None:
 
 
 def _xml_loops(controller: Element) -> list[dict[str, Any]]:
-    """Return each joint's gains from an XML PID file of dVRK 2.1 or older, under the keys of the JSON format."""
+    """Return a dictionary of gains for each joint in an XML PID file of dVRK 2.1 or older.
+
+    `controller` is the file's root element. The gains get the keys that the newer JSON files use: "p_gain", "d_gain"
+    and "i_gain".
+    """
     return [
         joint.attrib | {f"{term.lower()}_gain": pid.attrib[f"{term}Gain"] for term in "PDI"}
         for joint in controller.iter("joint")
@@ -203,7 +212,10 @@ def _reading(path: Path, kind: str) -> Iterator[Any]:
         is_xml = kind == "PID" and text.lstrip().startswith("<")
         yield fromstring(text.lstrip()) if is_xml else json5.loads(text, object_pairs_hook=plain_keys)
     except KeyError as error:
-        raise InputError(f"{path} is not a dVRK {kind} file: it has no {error}.") from None
+        raise InputError(
+            f"{path} is not a dVRK {kind} file: it has no {error}. "
+            "Add that key, or use one of the files that come with the dVRK software."
+        ) from None
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     except (ValueError, TypeError, AttributeError, RecursionError, ParseError) as error:
@@ -233,7 +245,10 @@ def _matrix(table: dict[str, Any], key: str) -> Array:
     """Return the entry `key` of `table` as a (4, 4) array, or raise `InputError` if it is not 4 rows of 4 numbers."""
     rows = table[key.lower()]
     if not isinstance(rows, list) or [len(row) if isinstance(row, list) else 0 for row in rows] != [4] * 4:
-        raise InputError(f"'{key}' must be 4 rows of 4 numbers.")
+        raise InputError(
+            f"'{key}' must be 4 rows of 4 numbers. "
+            "Write it in the tool file as a list of four lists, each with four numbers."
+        )
     return np.array([[_number({key: value}, key) for value in row] for row in rows])
 
 
@@ -255,7 +270,8 @@ def _orthonormalised(pose: Array) -> Array:
     if abs(stretch - 1).max() > 0.01:
         raise InputError(
             "'tooltip_offset' is not a rigid pose: its upper left 3x3 block must be a rotation matrix, but it "
-            "changes lengths by more than 1%."
+            "changes lengths by more than 1%. "
+            "Correct that matrix in the tool file, or remove 'tooltip_offset' from the file."
         )
     pose[:3, :3] = u @ vt
     return pose

@@ -26,5 +26,9 @@ Each goal is (roll, wrist pitch, wrist yaw, jaw), in rad.
 
 
 def is_in_cannula(arm: Arm, q: Array) -> bool:
-    """Return whether the tip is in the cannula at the joint positions `q`, so that the dVRK would engage the tool."""
+    """Return whether the tip is in the cannula at the joint positions `q`, so that the dVRK would engage the tool.
+
+    The tip counts as in the cannula within 25 mm of the remote centre of motion. To engage a tool, the dVRK turns the
+    arm's four drive discs until they catch the tool's discs.
+    """
     return bool(np.linalg.norm(arm.forward_kinematics(q)[:3, 3]) < _CANNULA_DEPTH)

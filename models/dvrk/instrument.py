@@ -26,7 +26,9 @@ def _check_tip_and_coupling(tip: Rows, coupling: Rows) -> None:
     """
     for name, matrix in (("tip", tip), ("coupling", coupling)):
         if [len(row) for row in matrix] != [4] * 4:
-            raise ValueError(f"{name} must be a 4x4 matrix")
+            raise ValueError(
+                f"{name} must be a 4x4 matrix: give the instrument's `{name}` as four rows of four numbers"
+            )
     rotation = np.array(tip)[:3, :3]
     if not np.allclose(rotation.T @ rotation, np.eye(3), atol=1e-9) or np.linalg.det(rotation) < 0:
         raise ValueError(
@@ -51,7 +53,7 @@ class Instrument(Schema):
     wrist_length: NonNegative = 0.0091
     """The distance from the wrist-pitch axis to the wrist-yaw axis, in m."""
     offsets: Triple = (0.0, 0.0, 0.0)
-    """The angles that the kinematics adds to the roll, the wrist pitch and the wrist yaw, in rad."""
+    """The constant angles that the kinematics adds to the roll, wrist pitch and wrist yaw positions, in rad."""
     tip: Rows = ((1, 0, 0, 0), (0, 1, 0, 0), (0, 0, 1, 0), (0, 0, 0, 1))
     """The (4, 4) pose of the frame that psmlab uses as the tip, relative to the dVRK's standard tip frame.
 
@@ -61,6 +63,8 @@ class Instrument(Schema):
     """The (4, 4) cable coupling from the four discs' angles to the tool's joint angles.
 
     `(roll, wrist_pitch, wrist_yaw, jaw) = coupling @ discs`, all in rad.
+
+    The discs are the four motor-driven wheels that move the tool's wrist and jaw through cables.
     """
 
     @model_validator(mode="after")

@@ -31,9 +31,10 @@ def with_pitch_alias(plain: list[str]) -> list[str]:
 
 
 def other_psm(requested: str | None, text: str) -> str:
-    """Return the name of the PSM in `text`, such as "PSM1", if it is not the PSM that `requested` names.
+    """Return the PSM name that occurs in `text`, such as "PSM1", if it differs from the arm name `requested`.
 
-    Return "" if both name the same PSM, or if either names none.
+    For example, the text "/PSM2/measured_js" gives "PSM2" if `requested` is "PSM1". Return "" if both name the same
+    PSM, or if either names none.
     """
     mentioned = re.search(r"psm\d", text.lower())
     wanted = re.fullmatch(r"(?:.*/)?(psm\d)/?", (requested or "").lower())
@@ -62,7 +63,8 @@ def joint_order(names: Sequence[str], source: str, with_jaw: bool = False, arm: 
         )
     if missing := [name for name in JOINT_NAMES[:JAW] if name not in plain]:
         raise InputError(
-            f"{source} lacks a PSM's {', '.join(missing)}. The joints that it has are: {', '.join(names)}."
+            f"{source} lacks a PSM's {', '.join(missing)}. The joints that it has are: {', '.join(names)}. "
+            "All six of yaw, pitch, insertion, roll, wrist_pitch and wrist_yaw are needed."
         )
     if plain.count("yaw") > 1:
         raise InputError(f"{source} has the joints of several arms. Choose one with --name, such as --name PSM1.")

@@ -15,15 +15,21 @@ from ..geometry import GRAVITY, HOME, HOUSING_HEIGHT, LINK_NAMES, LINKS, PITCH, 
 from ..parameters import ArmParameters
 
 EXTRA_HOUSING_HEIGHT = 0.4826 - HOUSING_HEIGHT
-"""How much further from the RCM an Si holds its tool than a Classic does, in m. Its tools are longer by as much."""
+"""How much further from the remote centre of motion a PSM Si holds its tool than a PSM Classic does, in m.
+
+The Si is the newer model of the PSM, and the Classic is the older one. The Si's tools are longer by the same distance.
+"""
 _EFFORT_LIMITS = (17.0845, 17.0845, 40.9063)
-"""An Si's effort limits for the yaw and the pitch, in N m, and for the insertion, in N."""
+"""The effort limits of a PSM Si (the newer PSM) for the yaw and the pitch, in N m, and for the insertion, in N."""
 _KP = (600, 600, 6000)
-"""An Si's proportional servo gains for the yaw and the pitch, in N m/rad, and for the insertion, in N/m."""
+"""The proportional servo gains of a PSM Si (the newer PSM): yaw and pitch in N m/rad, and insertion in N/m."""
 _KD = (30, 30, 200)
-"""An Si's derivative servo gains for the yaw and the pitch, in N m s/rad, and for the insertion, in N s/m."""
+"""The derivative servo gains of a PSM Si (the newer PSM): yaw and pitch in N m s/rad, and insertion in N s/m."""
 _PITCH_EFFORT = 3.7
-"""The torque that holds an Si's pitch against gravity at `HOME`, in N m."""
+"""The torque that holds the pitch joint of a PSM Si (the newer PSM) against gravity, in N m.
+
+It applies at the joint positions `HOME`, where the arm is upright with the tool half inserted.
+"""
 _OVERHANG = 0.2
 """The lever arm of the point mass that `as_si` adds to imitate a PSM Si's gravity load on the pitch, in m.
 

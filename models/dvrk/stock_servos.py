@@ -13,4 +13,7 @@ STOCK_SERVOS = {
     "2023-02": Servo(kp=(200, 200, 8000, 6, 6, 6, 6), kd=(12, 8, 300, 0.09, 0.09, 0.09, 0.09)),
     "2023-08": Servo(),
 }
-"""Each set of stock servo gains, by the date from which the dVRK shipped it."""
+"""The default position-servo gains that the dVRK software has shipped for a PSM Classic.
+
+Each key is the date from which those gains were shipped, such as "2021-12".
+"""

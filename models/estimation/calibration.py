@@ -47,9 +47,12 @@ A coordinate is a linear combination of the joint positions. A stop operator add
 by the width, and saturates at -1 and 1.
 """
 N_COORDINATES = 10
-"""The number of coordinates in which hysteresis is modelled. Each is a linear combination of the joint positions."""
+"""The number of linear combinations of the joint positions for which a cable calibration models hysteresis."""
 _PAIRS = np.array(list(combinations_with_replacement(range(JAW), 2)))
-"""The (21, 2) indices of the two joints whose positions are multiplied in each quadratic term of a calibration."""
+"""The (21, 2) indices of the two joints whose positions are multiplied in each quadratic term of a calibration.
+
+A calibration models each joint's position error as a weighted sum of terms, such as the roll times the wrist pitch.
+"""
 _TRIPLES = np.array(list(combinations_with_replacement(range(ROLL, JAW), 3)))
 """The (10, 3) indices of the three joints whose positions are multiplied in each cubic term of a calibration.
 
@@ -59,6 +62,9 @@ _STOPS_BY_BEND = np.array([len(WIDTHS) * coordinate + width for coordinate in ra
 """The indices, among a calibration's hysteresis terms, of those whose strength may depend on the wrist's angles.
 
 Each of these gives three further terms: itself times the roll, times the wrist pitch, and times the wrist yaw.
+
+A calibration models each joint's position error as a weighted sum of terms. A hysteresis term adds up recent joint
+motion and saturates at -1 and 1, which imitates the backlash of a cable.
 """
 _MIN_HALF_RANGE = 0.2 * JOINT_SCALE[:JAW]
 """The smallest scale by which a calibration divides each joint's position, in rad (m for the insertion).
@@ -128,10 +134,17 @@ class Calibration(Schema):
             raise ValueError(f"weights: {unknown_name('kind of term', next(iter(unknown)), TERMS)}")
         for kind, count in TERMS.items():
             if [len(row) for row in self.weights.get(kind, ())] != [count] * JAW:
-                raise ValueError(f"weights.{kind} must have {JAW} rows of {count} numbers")
+                raise ValueError(
+                    f"weights.{kind} must have {JAW} rows of {count} numbers: one row for each joint but the jaw. "
+                    "Restore the calibration file, or make a new one with `psmlab calibrate`"
+                )
         for name, lower, upper in zip(JOINT_NAMES[:JAW], self.lower, self.upper, strict=True):
             if lower > upper:
-                raise ValueError(f"the value of {name} in `lower`, {lower}, is above its value in `upper`, {upper}")
+                raise ValueError(
+                    f"the value of {name} in `lower`, {lower}, is above its value in `upper`, {upper}. "
+                    "These two keys of the calibration file hold the lowest and the highest calibrated position of "
+                    "each joint, so swap or correct them"
+                )
         return self
 
     @classmethod
@@ -155,11 +168,15 @@ class Calibration(Schema):
 
     @property
     def matrix(self) -> Array:
-        """All the `weights` as one (6, 132) matrix, with a row for each joint and columns in the order of `TERMS`."""
+        """All the calibration's fitted coefficients (`weights`) as one (6, 132) matrix.
+
+        Each joint's position error is a weighted sum of 132 terms. The matrix has a row for each joint but the jaw, and
+        a column for each term, in the order of `TERMS`.
+        """
         return np.hstack([self.weights[kind] for kind in TERMS])
 
     def with_matrix(self, matrix: Array) -> Self:
-        """Return a copy with other weights.
+        """Return a copy of this calibration with other weights, the coefficients of its model of the joint errors.
 
         Args:
             matrix: The (6, 132) weights, laid out like the `matrix` property.
@@ -238,7 +255,11 @@ class CableErrorModel:
         self._matrix = calibration.matrix
 
     def follow(self, q: ArrayLike) -> Array:
-        """Return the true joint positions for the next reported positions `q`, (6 or 7,) or (n, 6 or 7)."""
+        """Return the true joint positions for `q`, the next joint positions that the motors report.
+
+        `q` is (6 or 7,) or (n, 6 or 7), in rad (m for the insertion), and the result has the same shape. It must
+        continue the motion of the previous call, because the cables' hysteresis carries over.
+        """
         true = joint_array(q, "q", jaw_optional=True).copy()
         rows = true.reshape(-1, true.shape[-1])
         for part in chunk_slices(len(rows)):
@@ -260,6 +281,9 @@ class CableErrorModel:
         The joint errors are these terms times the transpose of `Calibration.matrix`. Outside the joint ranges of the
         calibration data, the terms that are linear in the roll, the wrist pitch or the wrist yaw keep growing. Every
         other term saturates there.
+
+        A term is one function of the joint motion, such as a joint's position, a product of positions, or a state of
+        the hysteresis.
         """
         terms = np.empty((len(q), self._terms.size))
         _compute_terms(np.array(q, float, order="C"), self._table, self._last, self._stops, terms)

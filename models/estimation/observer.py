@@ -25,9 +25,15 @@ from ..kinematics import tip_jacobian
 from ..maths.algebra import add, apply, column, cross, dot, scale, set_row
 
 BANDWIDTH = 20.0
-"""The observer's default bandwidth, in rad/s. Raising it makes the estimate quicker, and passes more velocity noise."""
+"""The default bandwidth of the momentum observer, which estimates the external force on the tool, in rad/s.
+
+Raising it makes the estimate quicker, and passes more of the noise in the measured velocities.
+"""
 Point = Literal["tip", "fingertips"]
-"""The names of the points at which the observer can take the external force to act."""
+"""The point on the tool at which an estimated external force is taken to act: "tip" or "fingertips".
+
+"tip" is the origin of the tip frame. "fingertips" is the end of the closed fingers.
+"""
 
 _OBSERVER = layout(
     bandwidth=(),  # K, in rad/s
@@ -40,13 +46,20 @@ _OBSERVER = layout(
     residual=7,  # the residual after both lags
     friction=(MEMORY_ROWS, N_CONTACTS),  # the friction's memory
 )
-"""The layout of the record that holds the observer's settings and state."""
+"""The names and shapes of the fields in which compiled code keeps the momentum observer's settings and state.
+
+The momentum observer estimates the external force on the tool from the measured joint motion and efforts.
+"""
 _vector, _matrix, _jacobian = scratch(7), scratch(7, 7), scratch(6, 6)
 
 
 @kernel
 def _observe(model: Record, state: Record, t: Array, q: Array, dq: Array, effort: Array, force: Array) -> None:
-    """Advance the observer's `state` through n samples, and write each force estimate into the (n, 3) `force`."""
+    """Advance the observer's `state` through n samples, and write each force estimate into the (n, 3) `force`.
+
+    The momentum observer estimates the external force on the tool from the measured joint motion and efforts. The force
+    is in N, in base axes.
+    """
     bias, inertia, jacobian = _vector(), _matrix(), _jacobian()
     for k in range(len(t)):
         bias[:] = 0.0
@@ -93,7 +106,10 @@ class MomentumObserver:
 
     def __init__(self, arm: Arm, bandwidth: float = BANDWIDTH, at: Point = "tip") -> None:
         if not 0 < bandwidth < math.inf:
-            raise InputError(f"The observer's bandwidth must be above zero, in rad/s; got {bandwidth:g}.")
+            raise InputError(
+                f"The observer's bandwidth must be above zero, in rad/s; got {bandwidth:g}. "
+                "The bandwidth sets how quickly the estimate of the external force responds. The default is 20 rad/s."
+            )
         if at not in ("tip", "fingertips"):
             raise unknown_name("point", at, ("tip", "fingertips"))
         self._model = arm.model

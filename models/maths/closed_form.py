@@ -27,12 +27,12 @@ TOLERANCE = 1e-9
 """How far beyond its limit a joint may be and still count as within it, to allow for rounding: in rad or m."""
 
 _SINGULAR_DISTANCE = 1e-12
-"""The distance from a wrist axis to the RCM, in m, below which a pose counts as singular."""
+"""The distance from a wrist axis to the remote centre of motion, in m, below which a tip pose counts as singular."""
 _N_FREE_ANGLES = 720
-"""The number of evenly spaced candidates that `solve` tries for each kind of solution at a singular pose.
+"""The number of evenly spaced angles that the inverse kinematics tries when the tip's pose is singular.
 
 At a singular pose, a whole circle of joint positions reaches the same pose. `solve` searches around that circle for
-positions within the joint limits.
+positions within the joint limits. It tries this many angles for each of the eight solutions of the inverse kinematics.
 """
 _joints = scratch(6)
 
