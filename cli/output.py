@@ -11,7 +11,10 @@ from typing import Any
 from ..common.text import format_short
 
 _NOT_REPEATED = ("--force", "--yes", "--gui", "--web", "--stay", "--endoscope")
-"""The flags that `this_command` drops when it rebuilds the typed command line, to be stored with a result."""
+"""The command-line flags, such as --gui and --yes, that are left out of the command that is stored with a result.
+
+The function `this_command` drops them, so that the stored command can be run again unattended.
+"""
 _NOT_REPEATED_WITH_VALUE = ("--out", "--video", "--speed", "--listen")
 """The options with a value that `this_command` drops when it rebuilds the typed command line.
 
@@ -36,7 +39,7 @@ class Result:
     exit_code: int = 0
     """The exit code: 0 for success, 1 for a failure or a safety stop, and 2 for bad input."""
     more_tables: Sequence[Sequence[Sequence[object]]] = ()
-    """Further tables, which are printed after `table`."""
+    """Any further tables that the command prints after its main one, `Result.table`. Each is a sequence of rows."""
 
 
 def print_message(text: str) -> None:

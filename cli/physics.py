@@ -16,20 +16,27 @@ from .options import ArmName, BrowserOptions, Gui, ImperfectionOptions, ToolOpti
 from .output import Result, print_message
 
 _CLUTCH = "clutch"
-"""The label of the view's clutch button."""
+"""The label of the button in the 3D view that presses or releases the simulated arm's clutch."""
 _COMPONENT = Path(__file__).resolve().parents[1] / "hardware" / "physics" / "component"
 """The folder with the source code of the component that connects the dVRK software to psmlab's simulated arm."""
 
 
 def main(
     *,
-    name: Annotated[str, Option(help="The arm's name in the dVRK's system configuration file.")] = "PSM1",
+    name: Annotated[
+        str,
+        Option(
+            help="The name of the arm to simulate, such as PSM1. It must match the arm's name in the dVRK software's "
+            "system configuration file."
+        ),
+    ] = "PSM1",
     arm: ArmName = "identified",
     insertion: Annotated[
         float,
         Option(
-            help="The tool's insertion at the start, in metres. Below 0.03 m the tool is in the cannula, so the dVRK "
-            "runs its tool engagement while homing."
+            help="The position of the insertion joint at the start, in metres. Below 0.03 m the tool's tip is inside "
+            "the cannula (its guide tube). The dVRK software then engages the tool (couples it to the motors) "
+            "while it homes the arm."
         ),
     ] = 0.12,
     backend: Annotated[
@@ -43,8 +50,9 @@ def main(
         Path | None,
         Option(
             metavar="FOLDER",
-            help="Copy the source of the component that connects the dVRK software to this simulation, with an "
-            "example configuration, to this new folder. Then exit without simulating.",
+            help="Create this folder, copy the source code of psmlab's plug-in for the dVRK software into it, and "
+            "exit without simulating. The plug-in (a dVRK component) connects that software to the simulated "
+            "arm. An example configuration is included.",
         ),
     ] = None,
     gui: Gui = False,
@@ -107,7 +115,10 @@ def main(
 
 
 def _at_each_enter(action: Callable[[], None]) -> None:
-    """Call `action`, on another thread, for each line of the standard input."""
+    """Start a background thread that calls the function `action` each time that the user presses Enter.
+
+    The thread reads the standard input, and makes one call for each line.
+    """
 
     def read() -> None:
         with suppress(OSError, ValueError), open(sys.stdin.fileno(), "rb", buffering=0, closefd=False) as lines:
@@ -124,10 +135,16 @@ def _write_component(folder: Path) -> Result:
     Returns the result for the command to print. Raises `InputError` if `folder` exists already, or cannot be written.
     """
     if folder.exists():
-        raise InputError(f"{folder} exists already. Name a new folder, such as src/psmlab_physics in your workspace.")
+        raise InputError(
+            f"{folder} exists already. Name a new folder, such as src/psmlab_physics in your dVRK's ROS "
+            "workspace, after --write-component."
+        )
     try:
         shutil.copytree(_COMPONENT, folder)
     except OSError as error:
-        raise InputError(f"Cannot write {folder}: {error.strerror or error}.") from None
+        raise InputError(
+            f"Cannot write {folder}: {error.strerror or error}. Give --write-component a new folder in a "
+            "place that you can write to."
+        ) from None
     lines = [f"Wrote {folder}. Build it in your dVRK workspace; {folder / 'config'} has the example configuration."]
     return Result({"component": folder}, lines)

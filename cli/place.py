@@ -22,8 +22,9 @@ def main(
     touched: Annotated[
         Path,
         Argument(
-            help="A data file with a row for each corner that you touched: the tip's x, y and z in the base frame "
-            "(metres, unless you give --units), or the joint positions."
+            help="A data file of the points that you touched with the real arm's tip, to mark where the corners of "
+            "the scenario's path should lie. Each row is one point: the tip's x, y and z in the arm's base "
+            "frame (metres, unless you give --units), or the joint positions."
         ),
     ],
     *,
@@ -31,15 +32,17 @@ def main(
         str | None,
         Option(
             metavar="N,...",
-            help="The numbers of the corners that you touched, counted from 1, in the order of the file's rows. By "
-            "default 1, 2, 3 and so on.",
+            help="Which corners of the scenario's path you touched with the arm's tip, as in --corners 1,3,6. "
+            "Corners are numbered from 1. Give one number for each row of the file of touched points, in the "
+            "same order. By default 1, 2, 3 and so on.",
         ),
     ] = None,
     keep_size: Annotated[
         bool,
         Option(
             "--keep-size",
-            help="Translate and rotate the scenario's path to fit the touched points, but do not scale it.",
+            help="Translate and rotate the scenario's path to fit the points that you touched with the arm's tip, "
+            "but do not scale it. By default the path is scaled too.",
         ),
     ] = False,
     arm: ArmName = "blender",
@@ -152,11 +155,11 @@ def _suggest_corners(figure_corners: Any, rows: list[int], touched: Any, keep_si
 
 
 def _touched_by_fingertips(recording: "Recording", model: "Arm") -> tuple[Any, list[str]]:
-    """Return where the fingertips were at each point that the user touched, and a list of notes for the user.
+    """Return the positions of the points that the user touched with a real arm's fingertips, and a list of notes.
 
-    The positions are an (n, 3) array in the arm's base frame, in m. They are computed from the joint positions or the
-    tip poses in `recording`. If it has only positions, those are taken to be the fingertips' positions, and the list
-    has one note that says so.
+    The positions are an (n, 3) array in the arm's base frame, in m. `recording` is the data file's content, with one
+    entry for each touched point. The positions are computed from its joint positions or its tip poses. If it has only
+    x, y and z, those are taken to be the fingertips' positions, and the list has one sentence that tells the user so.
     """
     from ..models.maths.spatial import rotation_from_quaternion
 

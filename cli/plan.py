@@ -67,7 +67,10 @@ def main(
     path = replace(path, notes=(*path.notes, *(clearance.notes() if clearance else ())))
     write_plan(model, path, title, out, this_command(), clearance, refusal)
     if refusal:
-        raise Collision(f"{refusal} {out} shows where.")
+        raise Collision(
+            f"{refusal} The report {out} shows where the path collides. Open it in a browser, and then "
+            "change the path or move the obstacle."
+        )
     figures = kinematic_summary(model, path)
     data = {**figures, **({"clearance": clearance.records()} if clearance else {}), "notes": path.notes, "report": out}
     return Result(
@@ -88,7 +91,10 @@ def _one_arm_of(scene: str, motion: MotionOptions, settings: dict[str, Any]) -> 
     _, roles = roles_in(load_scene(scene, **parse_assignments(motion.set)), settings)
     moving = [name for name, role in roles.items() if role.moves]
     if not moving:
-        raise InputError(f"No arm of the scene '{scene}' has a scenario, so there is nothing to plan.")
+        raise InputError(
+            f"No arm of the scene '{scene}' has a scenario, so there is nothing to plan. In the scene's "
+            "file, give at least one arm a `scenario` (a motion to follow)."
+        )
     name = motion.name or (Path(scene).name if Path(scene).name in moving else moving[0])
     if name not in moving:
         raise unknown_name("moving arm", name, moving)

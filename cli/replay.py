@@ -13,7 +13,12 @@ from .output import Result, progress_bar
 def main(
     run: RunFolder,
     other: Annotated[
-        Path | None, Argument(metavar="[OTHER]", help="The folder of a second run, to overlay on the first.")
+        Path | None,
+        Argument(
+            metavar="[OTHER]",
+            help="The folder of a second saved run, to show together with the first for comparison. By default "
+            "only one run is shown.",
+        ),
     ] = None,
     *,
     browser: BrowserOptions,
@@ -38,7 +43,9 @@ def main(
 
     web = browser.address()
     if sum(map(bool, (web, html, video))) > 1:
-        raise InputError("Choose one of --web, --html and --video.")
+        raise InputError(
+            "Choose one of --web, --html and --video. They cannot be combined, so run `psmlab replay` once for each."
+        )
     if endoscope and not video:
         raise InputError(
             "--endoscope has no effect without --video. Add --video, or use the endoscope button in a scene's "

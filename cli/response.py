@@ -32,7 +32,8 @@ def main(
         list[str] | None,
         Argument(
             metavar="[SCENARIO...]",
-            help="The scenarios that the controller must also be able to finish, given as for `psmlab run`. By "
+            help="Motions to simulate as a further test, besides measuring the stability margins. The controller "
+            "must be able to finish each. Give built-in scenario names or files, as for `psmlab run`. By "
             "default the built-in scenario 'circle'.",
             show_default=False,
         ),
@@ -42,8 +43,9 @@ def main(
     arm: Annotated[
         str | None,
         Option(
-            help=f"The arm to simulate: {ARM_HELP} By default the arm that the --gains file names, or else "
-            "'identified'. On a real arm, with any controller but 'ik', that fallback is 'blender'."
+            help=f"The arm to simulate: {ARM_HELP} By default the arm that the --gains file names. If no arm is "
+            "named, a simulation uses 'identified'. With --backend dvrk, the controller 'ik' uses 'identified', "
+            "and other controllers use 'blender'."
         ),
     ] = None,
     gains: GainsPath = None,
@@ -53,12 +55,17 @@ def main(
         Option(
             metavar="Q1,...,Q7",
             help="A pose about which to measure the control loop's stability, as seven joint positions in radians, "
-            "and metres for the insertion. Repeatable. By default three standard poses.",
+            "and metres for the insertion. Repeatable. By default three poses: the home pose, and two that are "
+            "tilted in opposite directions, at different insertions.",
         ),
     ] = None,
     constraints: RequirementOptions,
     friction_spread: Annotated[
-        float, Option(help="Also test the controller with the arm's friction lower, and higher, by this fraction.")
+        float,
+        Option(
+            help="The fraction by which to lower and to raise the simulated arm's friction, in extra tests of "
+            "the controller. For example, 0.2 tests it with 20% less and with 20% more friction."
+        ),
     ] = 0.2,
     backend: Annotated[
         str | None,

@@ -50,9 +50,9 @@ def main(
     arm: Annotated[
         str | None,
         Option(
-            help=f"The arm to simulate: {ARM_HELP} By default the arm that the --gains file or the scene names, or "
-            "else 'blender'. That fallback is 'identified' for grasping tasks, for obstacle-avoiding scenarios "
-            "(the kind 'around'), and for the controller 'ik' on a real arm."
+            help=f"The arm to simulate: {ARM_HELP} By default the arm that the --gains file or the scene names. If no "
+            "arm is named, 'identified' is used for simulated grasping tasks, for simulated obstacle-avoiding "
+            "scenarios (the kind 'around'), and for the controller 'ik' on a real arm. Other runs use 'blender'."
         ),
     ] = None,
     gains: GainsPath = None,
@@ -72,8 +72,8 @@ def main(
         bool,
         Option(
             "--stay",
-            help="Keep the view open when the run ends, so that you can restart the run. A --web view that is "
-            "started from a terminal stays open anyway.",
+            help="Keep the 3D view (of --gui or --web) open when the run ends, so that you can restart the run from "
+            "it. A --web view that is started from a terminal stays open anyway.",
         ),
     ] = False,
     speed: Speed = None,
@@ -149,7 +149,11 @@ def main(
 def _prepare_one_arm(
     scenario: str, requested: RunOptions, repeat: bool, backend: str | None, hardware: HardwareOptions
 ) -> "_Prepared":
-    """Return the experiment for one arm, its backend, and notes on any options that have no effect."""
+    """Prepare `psmlab run` for a single arm, and return the tuple (experiment, backend, notes).
+
+    The experiment holds all the run's settings. The backend is the simulated or real arm that runs it. The notes are
+    sentences that tell the user of any command-line options that have no effect.
+    """
     from ..sim import repeated_experiment
     from ..sim.loop import backend_for
 
@@ -174,10 +178,13 @@ def _prepare_one_arm(
 def _prepare_scene(
     scene: str, requested: RunOptions, repeat: bool, backend: str | None, hardware: HardwareOptions
 ) -> "_Prepared":
-    """Prepare a run of a multi-arm scene, and return its plan, its backends, and an empty list of notes.
+    """Prepare `psmlab run` for a scene of several arms, and return the tuple (plan, backends, notes).
 
-    With --backend dvrk, the backends are a dictionary with one for each real arm, by the arm's name. The option --name
-    then gives the ROS namespace that goes in front of each arm's name. In simulation the backends are None.
+    The plan is a `ScenePlan`, which holds each arm's settings. The notes are always an empty list. In simulation the
+    backends are None.
+
+    With --backend dvrk, the backends are a dictionary with the connection to each real arm, by the arm's name. The
+    option --name then gives the ROS namespace that goes in front of each arm's name.
     """
     from ..sim import repeated_scene
     from ..sim.scene.backends import check_engine
@@ -193,7 +200,10 @@ def _prepare_scene(
 def _notes_on_ignored_options(
     experiment: "Experiment", real_arm: bool, tool: ToolOptions, link: HardwareOptions
 ) -> list[str]:
-    """Return a note for each option that was given but has no effect on this run."""
+    """Return sentences that warn the user of command-line options that were given but do not affect this run.
+
+    Those are --servo with a controller that sends efforts, and the ROS connection options in a simulation.
+    """
     notes = []
     if tool.servo and experiment.controller_class.mode == "effort":
         notes.append("--servo has no effect: this controller sends efforts, which bypass the arm's servo.")
@@ -211,7 +221,10 @@ def _check_repeat(folder: str, requested: RunOptions) -> None:
     from ..sim.stored.folder import SUMMARY_FILE
 
     if not Path(folder, SUMMARY_FILE).is_file():
-        raise InputError(f"--repeat takes a run folder, and {folder} has no {SUMMARY_FILE}.")
+        raise InputError(
+            f"--repeat takes a run folder, and {folder} has no {SUMMARY_FILE}. Give the folder that an "
+            "earlier `psmlab run` wrote, or leave out --repeat."
+        )
     if replace(requested, motion=replace(requested.motion, name=None)) != RunOptions():
         raise InputError(
             "--repeat takes every setting from the stored run, so it cannot be combined with options that change a "

@@ -37,8 +37,9 @@ def main(
         str | None,
         Argument(
             metavar="[SCENE]",
-            help="A scene to serve, with all its arms and an endoscope: the built-in two-arm scene 'handover', a "
-            "scene file or a scenario. Without one, a single arm is served under --name.",
+            help="A scene (arms, an endoscope and their surroundings) to simulate and publish over ROS: the built-in "
+            "two-arm scene 'handover', a scene file or a scenario. Without one, a single arm is simulated, with "
+            "the ROS name that --name gives.",
         ),
     ] = None,
     *,
@@ -57,7 +58,11 @@ def main(
     ] = None,
     set: Annotated[
         list[str] | None,
-        Option(metavar="KEY=VALUE", help="Set one of the scene's parameters, as in --set seed=3. Repeatable."),
+        Option(
+            metavar="KEY=VALUE",
+            help="Change a parameter of the scene that is given as SCENE, as in --set seed=3. Repeat the option "
+            "to change several.",
+        ),
     ] = None,
     image_rate: Annotated[
         float,
@@ -78,8 +83,8 @@ def main(
     state_rate: Annotated[
         float,
         Option(
-            help="The rate at which to publish the arm's state topics, in Hz. The default is the dVRK's own, which is "
-            "too slow for effort control."
+            help="The rate at which to publish the arm's measured state on its ROS topics, in Hz. The default of 100 "
+            "Hz matches a real dVRK, and is too slow for a controller that sends joint efforts."
         ),
     ] = 100.0,
     quirk: Annotated[list[str] | None, Option(metavar="KEY=VALUE", help=_QUIRKS)] = None,
@@ -122,7 +127,10 @@ def main(
             serve_scene(plan, name or "", **vars(link), quirks=quirks, on_event=print_event, **settings)
         return Result({"arms": list(plan.experiments)}, [f"{scene} has stopped."])
     if not name:
-        raise InputError("There is nothing to serve. Give a scene, or one arm's name as in --name PSM_SIM.")
+        raise InputError(
+            "There is nothing to serve. Give a scene, or one arm's name as in --name PSM_SIM. To simulate "
+            "the built-in two-arm scene, run `psmlab serve handover`."
+        )
     if set:
         raise InputError(
             "--set changes a scene's parameters, but no scene was given. Give a scene, or leave out --set."

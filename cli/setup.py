@@ -30,7 +30,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class ControlOptions:
-    """The options that set the controller's model, gains and rate, and the safety monitor's limits."""
+    """The command-line options for a controller's model of the arm, its gains and rate, and the safety limits."""
 
     model: ModelName = None
     gain: Gain = None
@@ -46,8 +46,8 @@ class ControlOptions:
     max_force: Annotated[
         float | None,
         Option(
-            help="The contact force at which the safety monitor stops a run, in newtons. By default 5, or 20 in a "
-            "world with loose objects."
+            help="The contact force at which the safety monitor stops a run, in newtons. By default 5, or 20 if the "
+            "arm's surroundings include movable objects, such as blocks to grasp."
         ),
     ] = None
 
@@ -63,40 +63,51 @@ class CalibrationOptions:
         str | None,
         Option(
             metavar="FILE",
-            help="Model the cable-drive error, which moves the true tip away from where the encoders put it: a "
-            "calibration file, or 'berkeley' for the built-in example. By default there is no such error.",
+            help="Model the error of the arm's cable drives, which makes the tip's true position differ from the "
+            "position computed from the encoders. Give a calibration file that describes the error, or "
+            "'berkeley' for the built-in example. By default there is no such error.",
         ),
     ] = None
     compensate: Annotated[
         str | None,
         Option(
             metavar="FILE",
-            help="Correct the reference for the cable-drive error, so that the true tip follows the path: a "
-            "calibration file, or 'berkeley' for the built-in example. By default there is no correction.",
+            help="Adjust the commanded motion to cancel the error of the arm's cable drives, which the encoders "
+            "cannot see, so that the real tip follows the path. Give a calibration file that describes the "
+            "error, or 'berkeley' for the built-in example. By default there is no correction.",
         ),
     ] = None
 
 
 @dataclass(frozen=True)
 class InitialGainsOptions:
-    """The options of `tune` and `trial` that choose the controller, its initial gains and the nominal arm."""
+    """The options of `psmlab tune` and `psmlab trial` that choose the controller, its initial gains and the arm.
+
+    The chosen arm is the nominal model, of which those commands simulate many random variants.
+    """
 
     controller: ControllerName = None
     arm: Annotated[
         str | None,
         Option(
-            help=f"The nominal arm, from which the simulated test arms (plants) differ at random: {ARM_HELP} By "
-            "default the arm that the --gains file names, or else 'identified'."
+            help="The arm model on which to test the gains. The tests simulate many random variants of it. Give "
+            f"{ARM_HELP} By default the arm that the --gains file names, or else 'identified'."
         ),
     ] = None
     gains: GainsPath = None
     gain: Gain = None
     control_rate: Annotated[
-        float | None, Option(help="The control rate, in Hz. By default that of the --gains file, or else 500.")
+        float | None,
+        Option(
+            help="How often the controller computes a command, in Hz. By default the rate stored in the --gains "
+            "file, or 500 if there is none."
+        ),
     ] = None
 
     def read(self, tool: ToolOptions) -> "tuple[GainsFile, ToolOptions, str]":
         """Load the gains that tuning or a trial starts from, and return the tuple (gains, tool options, arm name).
+
+        `tool` is a `ToolOptions`: the command-line options that modify the arm's model, such as --instrument.
 
         The gains are those of the --gains file, with any --gain values applied. The tool options are `tool`, with the
         instrument that the gains file names if `tool` names none. The arm name is that of --arm, or else the gains
@@ -110,6 +121,8 @@ def load_gains(
     gains: Path | str | dict[str, Any] | None, changes: list[str] | None, tool: ToolOptions
 ) -> "tuple[GainsFile, ToolOptions]":
     """Load a controller's gains, and return the pair (`GainsFile`, tool options).
+
+    The tool options are a `ToolOptions`: the command-line options that modify the arm's model, such as --instrument.
 
     `gains` is the path of a gains file, a dictionary of gains by name, or None. `changes` has the KEY=VALUE texts of
     the option --gain, which override those gains.
@@ -209,7 +222,7 @@ class ConnectionOptions:
 
 @dataclass(frozen=True)
 class HardwareOptions(ConnectionOptions):
-    """The options for moving a real arm: the connection, and whether to ask for confirmation."""
+    """The command-line options for moving a real arm: how to connect over ROS, and whether to ask before moving."""
 
     yes: Annotated[bool, Option("--yes", help="Move a real arm without asking for confirmation first.")] = False
 

@@ -53,15 +53,15 @@ class PlantFamilyOptions:
     mass_spread: Annotated[
         float | None,
         Option(
-            help="The fraction by which each link's mass varies up or down among the simulated test arms. By default "
-            "0.2."
+            help="The largest fraction by which each link's mass is raised or lowered in the randomly varied arms on "
+            "which the gains are tested. By default 0.2."
         ),
     ] = None
     friction_spread: Annotated[
         float | None,
         Option(
-            help="The fraction by which each source of friction varies up or down among the simulated test arms. By "
-            "default 0.2."
+            help="The largest fraction by which each friction term is raised or lowered in the randomly varied arms "
+            "on which the gains are tested. By default 0.2."
         ),
     ] = None
     max_payload: Annotated[
@@ -75,15 +75,16 @@ class PlantFamilyOptions:
     min_delay: Annotated[
         float | None,
         Option(
-            help="The shortest delay from a command to its effect among the simulated test arms, in seconds. By "
-            "default 0.001."
+            help="The shortest delay from a command to its effect, in seconds. The gains are tested on simulated "
+            "arms whose delays range from this up to --max-delay. By default 0.001."
         ),
     ] = None
     max_delay: Annotated[
         float | None,
         Option(
-            help="The longest delay from a command to its effect among the simulated test arms, in seconds. By "
-            "default that of the --gains file, or else 0.003."
+            help="The longest delay from a command to its effect, in seconds. The gains are tested on simulated arms "
+            "whose delays range from --min-delay up to this. By default the delay stored in the --gains file, "
+            "or 0.003 if there is none."
         ),
     ] = None
     seed: Annotated[
@@ -97,16 +98,16 @@ class PlantFamilyOptions:
     lowest_mode: Annotated[
         float | None,
         Option(
-            help="The lowest frequency of the flexible modes (structural resonances) of the simulated test arms, in "
-            "Hz. The highest is 80 Hz. By default 20."
+            help="The lowest frequency of a structural resonance, in Hz. The gains are tested on simulated arms with "
+            "random resonances from this frequency up to 80 Hz. By default 20."
         ),
     ] = None
     mode_share: Annotated[
         float | None,
         Option(
-            help="The largest strength of a flexible mode (a structural resonance) of the simulated test arms. A "
-            "mode is two inertias joined by a spring, and its strength is the load-side inertia divided by the "
-            "motor-side one. 0 makes the arms rigid. By default 1."
+            help="How flexible the randomly varied arms on which the gains are tested may be. A structural resonance "
+            "is modelled as two inertias joined by a spring. This value is the largest ratio of the load-side "
+            "inertia to the motor-side one. 0 makes the arms rigid. By default 1."
         ),
     ] = None
 
@@ -141,8 +142,8 @@ class BudgetOptions:
     plants: Annotated[
         int | None,
         Option(
-            help="The number of randomly varied simulated arms (plants) on which the search measures the tracking "
-            "error. It checks the stability margins on 32 times as many. By default 6."
+            help="The number of randomly varied simulated arms (plants) on which the search for gains measures each "
+            "candidate's tracking error. Stability margins are checked on 32 times as many arms. By default 6."
         ),
     ] = None
     unseen: Unseen = None

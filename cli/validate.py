@@ -14,7 +14,8 @@ def main(
     recording: Annotated[
         Path,
         Argument(
-            help="A recording of the real arm with joint positions and efforts: a ROS bag, a run folder or a table."
+            help="A recording of the real arm with joint positions and efforts: a ROS bag, a folder that `psmlab "
+            "run` wrote, or a table of data such as a CSV file."
         ),
     ],
     *,

@@ -49,11 +49,18 @@ class RunSaver:
         """Notes for the user on any unfinished run that is in a subfolder."""
 
     def __call__(self, loop: "Loop") -> None:
-        """Write to disk the log rows that the running control loop `loop` has added since the last call."""
+        """Write to disk the logged signals of the control periods that have passed since the last call.
+
+        `loop` is the running control loop, which calls this regularly during a run.
+        """
         self._journal(loop)
 
     def keep(self, run: "AnyRun") -> None:
-        """Save a run that has ended."""
+        """Save the finished or stopped `run` to disk, with an HTML report if reports are turned on.
+
+        The first run goes into the output folder. A run that the user restarted replaces it only if that run reached
+        the end of its path. Otherwise the restarted run goes into a subfolder.
+        """
         from ..analysis import save_run
         from ..sim.loop.journal import Journal
         from ..sim.stored.folder import remove_run
@@ -98,7 +105,11 @@ def _with_repeat_command(run: "AnyRun", folder: Path) -> "AnyRun":
 
 
 def save_gains(plan: "AnyPlan", arm: str | None, folder: Path, gains: "BaseGains | dict[str, BaseGains]") -> str:
-    """Write a gains file for each arm into the run's folder, and return a remark for the view to show."""
+    """Save the controller's `gains` in `folder`, as one new TOML file for each arm, and return a status message.
+
+    The message, such as "saved gains.toml", is shown in the live 3D view. `plan` describes the run. `arm` is the name
+    of the arm model to note in the files, or None. For several arms, `gains` is a dictionary by each arm's name.
+    """
     by_arm = gains if isinstance(gains, dict) else {"": gains}
     stems = {name: f"gains-{name}" if len(by_arm) > 1 else "gains" for name in by_arm}
     paths = [

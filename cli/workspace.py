@@ -13,7 +13,8 @@ def main(
     scenario: Annotated[
         str | None,
         Argument(
-            help="A scenario whose path to overlay on the workspace map, given as for `psmlab run`. By default none."
+            help="A scenario whose path is drawn on the map of where the tip can reach: a built-in name or a file, "
+            "as for `psmlab run`. By default no path is drawn."
         ),
     ] = None,
     *,

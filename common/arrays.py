@@ -23,7 +23,9 @@ def finite_array(values: ArrayLike, name: str) -> Array:
     except (TypeError, ValueError) as error:
         raise InputError(f"{name} must be an array of numbers: {error}") from None
     if not np.isfinite(array).all():
-        raise InputError(f"{name} holds a value that is not finite (NaN or infinity).")
+        raise InputError(
+            f"{name} holds a value that is not finite (NaN or infinity). Replace each such value with a finite number."
+        )
     return array
 
 

@@ -45,13 +45,20 @@ def disk_backed_zeros(*shape: int) -> Array:
 
 
 def release_disk_arrays() -> None:
-    """Free the memory that the `disk_backed_zeros` arrays occupy. Their values stay in their files."""
+    """Free the RAM used by all the file-backed arrays that `disk_backed_zeros` has made.
+
+    No data are lost: the values stay in the arrays' temporary files, and are read back when they are next used.
+    """
     for mapped in _maps:
         mapped.madvise(mmap.MADV_DONTNEED)
 
 
 def chunk_slices(count: int) -> Iterator[slice]:
-    """Yield slices that cover `count` rows in chunks of `CHUNK_ROWS`, and call `release_disk_arrays` after each."""
+    """Yield consecutive slices that cover the indices 0 to `count - 1`, each with at most `CHUNK_ROWS` indices.
+
+    Use them to process a long array one chunk at a time. After each chunk, `release_disk_arrays` frees the RAM that
+    arrays backed by temporary files have taken up.
+    """
     for start in range(0, count, CHUNK_ROWS):
         yield slice(start, min(start + CHUNK_ROWS, count))
         release_disk_arrays()

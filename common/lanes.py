@@ -53,18 +53,18 @@ class _Lanes(types.Type):  # type: ignore[misc]
 
 
 class _Mask(types.Type):  # type: ignore[misc]
-    """The Numba type of a SIMD mask, which holds one boolean for each lane."""
+    """The Numba type of a SIMD mask: one boolean for each element of a SIMD vector, as a comparison returns."""
 
     def unify(self, _typing: Any, other: Any) -> Any:
         return self if isinstance(other, types.Boolean) else None
 
 
 class _RecordOfLanes(types.Record):  # type: ignore[misc]
-    """The Numba type of a record whose floats are SIMD vectors."""
+    """The Numba type of a struct in which each float is replaced by a SIMD vector, to hold several structs' values."""
 
     @property
     def dtype(self) -> np.dtype[np.void]:
-        """An opaque NumPy dtype of the record's size, since NumPy has no type for a SIMD vector."""
+        """A NumPy dtype of raw bytes that is as large as this struct, since NumPy has no type for a SIMD vector."""
         return np.dtype((np.void, self.size))
 
 
@@ -93,12 +93,12 @@ class _LanesDataModel(models.PrimitiveModel):  # type: ignore[misc]
 
 
 def _broadcast(value: float) -> Any:
-    """Return an LLVM constant with `value` in every lane."""
+    """Return a constant LLVM SIMD vector whose elements all equal `value`."""
     return _VECTOR([value] * SIMD_WIDTH)
 
 
 def _vector_of(builder: Any, kind: Any, values: list[Any]) -> Any:
-    """Emit the code that builds an LLVM vector of type `kind` from `values`, which has one entry for each lane."""
+    """Emit LLVM code that builds a SIMD vector of type `kind` whose elements are `values`, and return that vector."""
     vector = kind(ir.Undefined)
     for lane, value in enumerate(values):
         vector = builder.insert_element(vector, value, _INDEX(lane))
@@ -106,7 +106,7 @@ def _vector_of(builder: Any, kind: Any, values: list[Any]) -> Any:
 
 
 def _any_lane(builder: Any, mask: Any) -> Any:
-    """Emit the code that tests whether `mask` is true in any lane."""
+    """Emit LLVM code that tests whether any element of the boolean SIMD vector `mask` is true. Return the result."""
     return builder.icmp_unsigned("!=", builder.bitcast(mask, ir.IntType(SIMD_WIDTH)), ir.IntType(SIMD_WIDTH)(0))
 
 
@@ -195,7 +195,10 @@ def _taylor_series(first_power: int) -> Callable[..., Any]:
 
 
 def _atan2(builder: Any, y: Any, x: Any) -> Any:
-    """Emit the code that calls the C library's `atan2` for each lane in turn."""
+    """Emit LLVM code for the elementwise `atan2(y, x)` of two SIMD vectors, and return the resulting vector.
+
+    The code calls the C library's `atan2` for each element in turn.
+    """
     function_type = ir.FunctionType(ir.DoubleType(), [ir.DoubleType()] * 2)
     scalar_atan2 = cgutils.get_or_insert_function(builder.module, function_type, "atan2")
     pairs = ([builder.extract_element(value, _INDEX(lane)) for value in (y, x)] for lane in range(SIMD_WIDTH))
@@ -232,7 +235,10 @@ def _intrinsic(function: Callable[..., Any]) -> Callable[..., Any]:
 
 @_intrinsic
 def where(typing: Any, condition: Any, yes: Any, no: Any) -> Any:
-    """Return `yes if condition else no` in compiled code, choosing separately in each SIMD lane."""
+    """Return `yes if condition else no` in compiled code. For SIMD vectors, choose separately for each element.
+
+    Call it as `where(condition, yes, no)`. Numba supplies the argument `typing`.
+    """
     result = LANES if condition == _MASK else typing.unify_types(yes, no)
 
     def emit(context: Any, builder: Any, call: Any, values: Any) -> Any:
@@ -242,9 +248,10 @@ def where(typing: Any, condition: Any, yes: Any, no: Any) -> Any:
 
 
 def row_reader(width: int) -> Callable[[Any, Any], Any]:
-    """Return a compiled function `(table, row)` that reads `table[row]`, for a table with `width` columns.
+    """Return a compiled function `(table, row)` that reads `table[row]` from a 2-D array with `width` columns.
 
-    If `row` is a SIMD vector, each lane reads its own row. The result is then a copy, so it is only for reading.
+    `row` may be a SIMD vector of row numbers. The result is then an array of `width` SIMD vectors, and element k of
+    each comes from the k-th of those rows. That result is a copy, so writing to it does not change the table.
     """
 
     def typed(typing: Any, table: Any, row: Any) -> Any:
@@ -369,7 +376,10 @@ def store_lanes(values: Any, rows: Any, batch: int) -> None:
 
 @inline
 def count_simd_batches(rows: Any) -> int:
-    """Return the number of batches of `SIMD_WIDTH` rows that cover `rows`."""
+    """Return `len(rows)` divided by `SIMD_WIDTH`, rounded up.
+
+    That is the number of passes that SIMD code needs for the array `rows`, when it processes `SIMD_WIDTH` rows at once.
+    """
     return (len(rows) + SIMD_WIDTH - 1) // SIMD_WIDTH
 
 

@@ -20,7 +20,7 @@ MAX_NESTING = 16
 In TOML it limits both the depth of the brackets and the number of parts in a dotted key such as `a.b.c`.
 """
 MAX_KEYS = 100_000
-"""The largest number of keys and tables in a settings file."""
+"""The largest total number of keys and tables that psmlab accepts in a settings file, such as a TOML file."""
 MAX_EXPANSION = 50
 """The largest ratio of unpacked size to size on disk that psmlab accepts for a compressed file.
 
@@ -29,13 +29,13 @@ A file that unpacks to at most `ALWAYS_UNPACKED_BYTES` is accepted whatever its 
 ALWAYS_UNPACKED_BYTES = 128 * 2**20
 """The unpacked size, in bytes, up to which a compressed file is accepted whatever its compression ratio."""
 MAX_SAMPLES = 10_000_000
-"""The largest number of samples in a trajectory or a recording."""
+"""The largest number of samples (points in time) that psmlab accepts in a trajectory or a recording of an arm."""
 MAX_DURATION = 4 * 3600.0
 """The longest duration that psmlab accepts for a motion, in seconds."""
 MIN_RATE = 10.0
-"""The lowest control rate, in Hz."""
+"""The lowest control rate (commands per second) that psmlab accepts, in Hz."""
 MAX_RATE = 20_000.0
-"""The highest control rate, in Hz."""
+"""The highest control rate (commands per second) that psmlab accepts, in Hz."""
 
 
 def check_control_rate(rate: float) -> None:
@@ -49,4 +49,7 @@ def check_control_rate(rate: float) -> None:
 def check_samples(count: float, what: str) -> None:
     """Raise `InputError` if `count` exceeds `MAX_SAMPLES`. `what` names the data at the start of the message."""
     if count > MAX_SAMPLES:
-        raise InputError(f"{what} has {count:,.0f} samples; the limit is {MAX_SAMPLES:,}.")
+        raise InputError(
+            f"{what} has {count:,.0f} samples; the limit is {MAX_SAMPLES:,}. Use a shorter duration, or "
+            "fewer samples per second."
+        )

@@ -19,13 +19,13 @@ NonNegative = Annotated[float, Field(ge=0)]
 FromArray = BeforeValidator(_as_list)
 """An annotation that lets a tuple field accept a NumPy array."""
 Triple = Annotated[tuple[float, ...], FromArray, Field(min_length=3, max_length=3)]
-"""The type of a field of three floats."""
+"""The type of a settings field that holds three floats, such as a position (x, y, z)."""
 Seven = Annotated[tuple[float, ...], FromArray, Field(min_length=7, max_length=7)]
 """The type of a field of seven floats, one for each joint or actuator."""
 SevenPositive = Annotated[tuple[Positive, ...], FromArray, Field(min_length=7, max_length=7)]
 SevenNonNegative = Annotated[tuple[NonNegative, ...], FromArray, Field(min_length=7, max_length=7)]
 Rows = Annotated[tuple[tuple[float, ...], ...], FromArray]
-"""The type of a field that holds a matrix, as a tuple of rows."""
+"""The type of a settings field that holds a matrix, as a tuple with one tuple of numbers for each row."""
 
 
 class Schema(BaseModel):

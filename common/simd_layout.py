@@ -27,9 +27,10 @@ def aligned_zeros(shape: Sequence[int], dtype: Any = float) -> NDArray[Any]:
 
 
 def stack_in_lanes(arrays: Sequence[Any]) -> NDArray[Any]:
-    """Stack up to `SIMD_WIDTH` arrays of the same shape along a new last axis, one array in each SIMD lane.
+    """Stack up to `SIMD_WIDTH` equally shaped arrays along a new last axis, whose length is `SIMD_WIDTH`.
 
-    If there are fewer arrays than lanes, the last array also fills the remaining lanes.
+    Compiled code can read that axis as one SIMD vector, and so process all the arrays at once. If there are fewer than
+    `SIMD_WIDTH` arrays, the last one is repeated to fill the axis.
     """
     wide = aligned_zeros((*np.shape(arrays[0]), SIMD_WIDTH))
     for lane, array in enumerate(arrays):
@@ -88,16 +89,18 @@ class SimdLayout:
         self._numbers_per_lane = len(self._float_words) + len(own)
 
     def shared_integers(self, record: Record) -> bytes:
-        """Return, as bytes, those integer fields of `record` that are stored only once when records are interleaved.
+        """Return, as bytes, the values of those integer fields of the struct `record` that SIMD code cannot vary.
 
-        Several records can be interleaved for SIMD processing only if these bytes are equal for all of them.
+        This layout interleaves several structs so that SIMD code can process them together. It stores these fields only
+        once for all of them. So structs can be interleaved only if these bytes are equal for all of them.
         """
         return np.take(np.frombuffer(record.data, int), self._shared_integer_words).tobytes()
 
     def lane_values(self, record: Record) -> NDArray[np.float64]:
-        """Return, as one flat float array, the values that `record` contributes when records are interleaved for SIMD.
+        """Return the values of the struct `record` that this layout stores separately for each struct, as flat floats.
 
-        First come its float fields, and then the integer fields that may differ between the interleaved records.
+        The layout interleaves several structs so that SIMD code can process them together. The result has the float
+        fields first, and then the integer fields that may differ between the structs.
         """
         return np.concatenate(
             [
@@ -132,7 +135,10 @@ class SimdLayout:
 
 
 class LaneView:
-    """A view of one SIMD lane of a wide record (see `SimdLayout`), which is read and written like a `Record`.
+    """A view of one struct among several that are interleaved for SIMD processing, with access to its fields by name.
+
+    `SimdLayout` interleaves `SIMD_WIDTH` structs into one "wide record". Each struct's position in it is called a lane.
+    The view is read and written like an ordinary `Record`.
 
     Args:
         wide: An array of wide records, of which the first is used.
@@ -145,7 +151,10 @@ class LaneView:
 
     @property
     def array(self) -> "LaneView":
-        """This view itself, so that `lane.array[name] = value` writes a field, as it does on a `Record`."""
+        """This view itself, so that `view.array[name] = value` sets the field `name` of the viewed struct.
+
+        The class `Record` sets its fields with the same syntax, so one piece of code can write to either.
+        """
         return self
 
     def __getattr__(self, name: str) -> Any:

@@ -16,12 +16,12 @@ from .scaling import pd_gains
 
 def _positive(variance: Array) -> Array:
     if not (variance > 0).all():
-        raise ValueError("a variance must be above zero")
+        raise ValueError("a variance must be above zero, so give this gain a positive value for every joint")
     return variance
 
 
 Variance = Annotated[PerJoint, AfterValidator(_positive)]
-"""The type of a variance for each joint, which must be above zero."""
+"""The type of an active inference gain that is a variance: one number or seven (one per joint), all above zero."""
 _K_A, _K, _S_Q, _S_V, _S_0, _S_1 = range(6)  # the rows of `gains`
 _M, _M1, _M2, _U = range(4)  # the rows of `memory`: the beliefs m, m' and m'', and the effort u
 
@@ -75,7 +75,7 @@ class ActiveInference(CompiledController):
     """
 
     law = staticmethod(law)
-    """The compiled active inference law, which `step` calls."""
+    """The Numba-compiled function that computes this controller's joint efforts in each control period."""
 
     class Gains(BaseGains):
         """The gains of the active inference controller. Each is one number for all the joints, or seven, one for each.
@@ -114,7 +114,7 @@ class ActiveInference(CompiledController):
         """
 
         def amplified(self, factor: float) -> Self:
-            """Return a copy of the gains that multiplies the loop gain by a factor.
+            """Return a copy of the gains with which the controller's feedback is `factor` times as strong.
 
             Args:
                 factor: The ratio of the new loop gain to the present one.
@@ -126,7 +126,9 @@ class ActiveInference(CompiledController):
 
     @classmethod
     def default_gains(cls, model: Arm, dt: float) -> BaseGains:
-        """Return gains with which the law is close to a PID that has the stiffness and damping of `pd_gains`.
+        """Return default gains with which this controller behaves nearly like a PID controller.
+
+        That PID controller has psmlab's default stiffness kp and damping kd, which the function `pd_gains` computes.
 
         Args:
             model: The model of the arm, by whose inertia the gains are scaled.

@@ -58,7 +58,10 @@ class Controller(ABC):
     Gains: ClassVar[type[BaseGains]] = BaseGains
     """The class that declares the controller's gains. By default a controller has no gains."""
     _recorded: dict[str, ArrayLike] | None = None
-    """The signals passed to `record` on this tick, by name. The control loop logs and then clears them."""
+    """The user's own signals to be logged in this control period, by name, as passed to the method `record`.
+
+    The control loop writes them to the run's log, and then clears them.
+    """
 
     def __init__(self, model: Arm, dt: float, gains: BaseGains | None = None) -> None:
         self.model = model
@@ -162,7 +165,7 @@ the first row and velocities in the second.
 
 
 class CompiledController(Controller):
-    """A controller whose control law is a Numba kernel.
+    """A controller whose control law (the function from state and reference to command) is compiled with Numba.
 
     `step` calls the kernel, and so does the compiled control loop, so the law is written only once.
 
@@ -173,11 +176,20 @@ class CompiledController(Controller):
     """
 
     law: Law
-    """The kernel that computes the command, with the signature that `Law` describes."""
+    """The Numba-compiled function that computes the arm's command in each control period.
+
+    The type alias `Law` describes its arguments.
+    """
     memory: Array
-    """The 2-D array in which `law` keeps its state between ticks, such as an integral. `reset` creates it."""
+    """The controller's internal state, such as an integral term, as a 2-D array that `reset` creates.
+
+    The compiled control law updates it in place in each control period.
+    """
     _packed: tuple[BaseGains | None, Array] = (None, np.empty(0))
-    """The cache of the method `gain_rows`: the gains object that it last converted, and the (n, 7) array for it."""
+    """The cached result of `gain_rows`, as the pair (gains object, the same gains as an (n, 7) array).
+
+    The array is computed again only when the controller's gains object has been replaced.
+    """
 
     @property
     def compiled(self) -> bool:
@@ -199,7 +211,9 @@ class CompiledController(Controller):
         return self._packed[1]
 
     def reset(self, state: State, reference: Reference) -> None:
-        """Set `memory` to one row of seven zeros. Override this method if the law needs another initial state.
+        """Set the controller's internal state, the array `memory`, to one row of seven zeros before a run.
+
+        Override this method if your control law needs another initial state.
 
         Args:
             state: The measured state at the start.
@@ -223,7 +237,7 @@ class CompiledController(Controller):
         return self.friction_from(state).memory
 
     def step(self, state: State, reference: Reference) -> Array:
-        """Compute the command for one control tick by calling `law`.
+        """Compute the arm's command for one control period, by calling the compiled control law `law`.
 
         Args:
             state: The measured state of the joints.

@@ -24,9 +24,10 @@ def law(
     model: Record, gains: Array, memory: Array, dt: float,
     q: Array, dq: Array, q_ref: Array, dq_ref: Array, ddq_ref: Array, command: Array,
 ) -> None:  # fmt: skip
-    """Write the computed-torque efforts to `command`, and update the friction memory and the integral in `memory`.
+    """Compute the computed-torque joint efforts for one control period, and write them to `command[0]`.
 
-    `ComputedTorque` gives the equation, and `Law` describes the arguments.
+    This also updates the controller's state in `memory`: the friction model's state and the integral term. The class
+    `ComputedTorque` gives the equation, and the type alias `Law` describes the arguments.
     """
     kp, kd, ki, friction = gains[_KP], gains[_KD], gains[_KI], gains[_FRICTION, 0]
     integral, effort = memory[MEMORY_ROWS], command[0]
@@ -57,7 +58,7 @@ class ComputedTorque(CompiledController):
     """
 
     law = staticmethod(law)
-    """The compiled computed-torque law, which `step` calls."""
+    """The Numba-compiled function that computes this controller's joint efforts in each control period."""
 
     class Gains(BaseGains):
         """The gains of the computed-torque controller. `kp`, `kd` and `ki` each take one number, or one for each joint.

@@ -22,9 +22,10 @@ def law(
     model: Record, gains: Array, memory: Array, dt: float,
     q: Array, dq: Array, q_ref: Array, dq_ref: Array, ddq_ref: Array, command: Array,
 ) -> None:  # fmt: skip
-    """Write the feedforward and PD efforts to `command`, and update the friction memory in `memory`.
+    """Compute the feedforward plus PD joint efforts for one control period, and write them to `command[0]`.
 
-    `Feedforward` gives the equation, and `Law` describes the arguments.
+    This also updates the friction model's state in `memory`. The class `Feedforward` gives the equation, and the type
+    alias `Law` describes the arguments.
     """
     kp, kd, friction, effort = gains[_KP], gains[_KD], gains[_FRICTION, 0], command[0]
     commanded_rnea(model, q_ref, dq_ref, ddq_ref, effort)
@@ -48,7 +49,7 @@ class Feedforward(CompiledController):
     """
 
     law = staticmethod(law)
-    """The compiled feedforward law, which `step` calls."""
+    """The Numba-compiled function that computes the feedforward controller's joint efforts in each control period."""
 
     class Gains(BaseGains):
         """The gains of the feedforward controller. `kp` and `kd` each take one number or seven."""
@@ -72,7 +73,9 @@ class Feedforward(CompiledController):
 
     @classmethod
     def default_gains(cls, model: Arm, dt: float) -> BaseGains:
-        """Return the PD gains of `pd_gains`, with full friction compensation.
+        """Return the default gains: kp and kd in proportion to each joint's inertia, and full friction compensation.
+
+        The function `pd_gains` computes kp and kd.
 
         Args:
             model: The model of the arm, by whose inertia the gains are scaled.
@@ -85,7 +88,7 @@ class Feedforward(CompiledController):
         return cls.Gains(kp=kp, kd=kd)
 
     def reset(self, state: State, reference: Reference) -> None:
-        """Initialise the memory of the friction model from the measured effort.
+        """Prepare for a run, by estimating the friction model's initial state from the measured joint efforts.
 
         Args:
             state: The measured state at the start.

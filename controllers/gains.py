@@ -12,7 +12,10 @@ from ..common.schema import NonNegative, Positive, Schema
 from ..files.toml import read_toml, write_toml
 
 FORMAT = 2
-"""The version of the gains file format that is written. Files of format 1, which have no `margins`, are read too."""
+"""The version number of the gains file format that psmlab writes.
+
+Files of version 1 can still be read. They lack the key `margins`, which records the measured stability margins.
+"""
 
 
 def _validate_per_joint(value: Any) -> Array:
@@ -66,7 +69,11 @@ class BaseGains(Schema):
     model_config = ConfigDict(validate_default=True)
 
     def numbers(self) -> dict[str, Array]:
-        """Return the real-valued gains by name, each as an array of one entry or seven."""
+        """Return the gains whose values are floats or arrays, as a dictionary from each gain's name to a 1-D array.
+
+        The array has one entry for a single float, and seven for a gain with a value for each joint. Other fields, such
+        as text and booleans, are left out.
+        """
         return {name: np.atleast_1d(value) for name, value in self if isinstance(value, float | np.ndarray)}
 
     def tunable(self) -> dict[str, Array]:
@@ -138,13 +145,13 @@ class TunedFor(Schema):
     """
 
     arm: str | None = None
-    """The name of a shipped arm, or the path of an arm file."""
+    """The arm model that the gains were tuned for: a built-in name such as "identified", or an arm file's path."""
     instrument: str | None = None
-    """The path of the dVRK tool file of the instrument on the arm."""
+    """The surgical instrument that the gains were tuned for, as the path of the dVRK's tool file that describes it."""
     control_rate: Positive | None = None
-    """The control rate, in Hz."""
+    """The control rate that the gains were tuned for, in Hz."""
     delay: NonNegative | None = None
-    """The delay from a command to its effect, in seconds."""
+    """The delay from a command to its effect on the arm that the gains were tuned for, in seconds."""
 
 
 class GainsFile(Schema):
@@ -153,7 +160,7 @@ class GainsFile(Schema):
     controller: str | None = None
     """The controller that the gains are for: a built-in name, or `file.py:Class`."""
     description: str = ""
-    """Free text for people to read. `psmlab tune` writes its verdict here."""
+    """Free text about the gains, for people to read. `psmlab tune` writes its assessment of the tuned gains here."""
     tuned_for: TunedFor = Field(default_factory=TunedFor)
     """The arm, instrument, control rate and delay that the gains were tuned for. A run takes them as its defaults."""
     gains: dict[str, Any]

@@ -61,9 +61,11 @@ def law(
     model: Record, gains: Array, memory: Array, dt: float,
     q: Array, dq: Array, q_ref: Array, dq_ref: Array, ddq_ref: Array, command: Array,
 ) -> None:  # fmt: skip
-    """Write the impedance controller's efforts to `command`, and update the friction memory and the force ramp.
+    """Compute the impedance controller's joint efforts for one control period, and write them to `command[0]`.
 
-    `Impedance` gives the equation, and `Law` describes the arguments.
+    This also updates the controller's state in `memory`: the friction model's state, and the progress of the gradual
+    rise of the commanded contact force. The class `Impedance` gives the equation, and the type alias `Law` describes
+    the arguments.
     """
     effort, jacobian = command[0], _jacobian(q)
     commanded_rnea(model, q, dq_ref, ddq_ref, effort)
@@ -103,7 +105,7 @@ class Impedance(CompiledController):
     """
 
     law = staticmethod(law)
-    """The compiled impedance law, which `step` calls."""
+    """The Numba-compiled function that computes the impedance controller's joint efforts in each control period."""
 
     class Gains(BaseGains):
         """The gains of the impedance controller."""
@@ -134,9 +136,10 @@ class Impedance(CompiledController):
         Raising it reduces the overshoot, and passes more velocity noise to the motors.
         """
         force: Annotated[NonNegative, Untuned, Unit("N")] = 0.0
-        """The force with which the tip presses along `direction`, in N. Raising it presses harder.
+        """The contact force with which the tip presses on a surface, in N. Raising it presses harder.
 
-        If it is above zero, the tip follows its path only in the other directions.
+        The gain `direction` says which way the tip presses. If the force is above zero, the tip follows its path only
+        at right angles to that direction.
         """
         direction: Triple = (0.0, 0.0, -1.0)
         """The direction (x, y, z) in which the tip presses with `force`, in the base frame. Its length is ignored."""
@@ -151,11 +154,13 @@ class Impedance(CompiledController):
         @classmethod
         def _not_zero(cls, direction: tuple[float, ...]) -> tuple[float, ...]:
             if math.hypot(*direction) < 1e-9:
-                raise ValueError("a direction cannot be zero")
+                raise ValueError(
+                    "a direction cannot be zero; give the vector along which the tip should press, such as [0, 0, -1]"
+                )
             return direction
 
         def amplified(self, factor: float) -> Self:
-            """Return a copy of the gains that multiplies the loop gain by a factor.
+            """Return a copy of the gains with which the controller's feedback is `factor` times as strong.
 
             Args:
                 factor: The ratio of the new loop gain to the present one.
@@ -168,7 +173,10 @@ class Impedance(CompiledController):
             return self.with_numbers({name: factor ** powers[name] * gain for name, gain in self.tunable().items()})
 
         def in_free_space(self) -> Self:
-            """Return a copy of the gains with `force` at zero, for measuring margins with nothing to press on."""
+            """Return a copy of the gains in which the commanded contact force, `force`, is zero.
+
+            Stability margins are measured with these gains, because the tool then has no surface to press on.
+            """
             return self.replace(force=0.0)
 
     @classmethod
@@ -213,7 +221,7 @@ class Impedance(CompiledController):
         return cls.default_gains(model, dt).replace(pivot_stiffness=pivot, damping_ratio=0.75)
 
     def reset(self, state: State, reference: Reference) -> None:
-        """Initialise the memory of the friction model, and start the ramp of the commanded force at zero.
+        """Prepare for a run: initialise the friction model's state, and let the commanded contact force rise from zero.
 
         Args:
             state: The measured state at the start.

@@ -38,7 +38,10 @@ def load_controller(name: str | type[Controller]) -> type[Controller]:
         InputError: If the name is unknown, the file cannot be loaded, or the class is not a valid controller.
     """
     if not isinstance(name, str | type):
-        raise InputError(f"Give the controller as a name or as a class; got an instance of {type(name).__name__}.")
+        raise InputError(
+            f"Give the controller as a name or as a class; got an instance of {type(name).__name__}. Pass a "
+            "name such as 'pid', or your controller's class itself, without calling it."
+        )
     if not isinstance(name, str):
         return _checked_controller(name, name.__name__)
     normalized = name.strip().lower().replace("_", "-")
@@ -72,7 +75,10 @@ def _checked_controller(controller_class: type, name: str) -> type[Controller]:
     if not issubclass(controller_class, Controller) or inspect.isabstract(controller_class):
         raise InputError(f"{name} must derive from psmlab.controllers.Controller and define step(state, reference).")
     if not issubclass(controller_class.Gains, BaseGains):
-        raise InputError(f"The class Gains of {name} must derive from psmlab.controllers.BaseGains.")
+        raise InputError(
+            f"The class Gains of {name} must derive from psmlab.controllers.BaseGains. Declare it inside the "
+            "controller as `class Gains(BaseGains):`."
+        )
     try:
         inspect.signature(controller_class).bind(None, None, None)
     except TypeError:

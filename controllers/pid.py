@@ -55,7 +55,7 @@ class Pid(CompiledController):
     """
 
     law = staticmethod(law)
-    """The compiled PID law, which `step` calls."""
+    """The Numba-compiled function that computes the PID controller's joint efforts in each control period."""
 
     class Gains(BaseGains):
         """The gains of the PID controller. `kp`, `kd` and `ki` each take one number or seven."""
@@ -77,7 +77,9 @@ class Pid(CompiledController):
 
     @classmethod
     def default_gains(cls, model: Arm, dt: float) -> BaseGains:
-        """Return the PD gains of `pd_gains`, with the integral gain ki = kp^2 / (8 kd).
+        """Return the default PID gains: kp and kd in proportion to each joint's inertia, and ki = kp^2 / (8 kd).
+
+        The function `pd_gains` computes kp and kd.
 
         Args:
             model: The model of the arm, by whose inertia the gains are scaled.

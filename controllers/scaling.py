@@ -21,11 +21,11 @@ class UnitGains(NamedTuple):
     """PID gains per unit of inertia, which turn a joint's tracking error into an acceleration."""
 
     kp: Array
-    """The (7,) proportional gains, in 1/s^2."""
+    """The (7,) proportional gains, in 1/s^2: each joint's commanded acceleration per unit of position error."""
     kd: Array
-    """The (7,) derivative gains, in 1/s."""
+    """The (7,) derivative gains, in 1/s: each joint's commanded acceleration per unit of velocity error."""
     ki: Array
-    """The (7,) integral gains, in 1/s^3."""
+    """The (7,) integral gains, in 1/s^3: each joint's commanded acceleration per unit of integrated position error."""
 
 
 _GAINS_WITH_AMPLIFIERS = np.array([(330, 27, 1000)] * 3 + [(600, 33, 2000)] * 4, dtype=float).T
@@ -36,9 +36,10 @@ damped loop at 250 Hz with 5 ms of delay, even with the slowest amplifiers known
 14 ms on pitch, 25 ms on the insertion and 37 ms on the tool's joints.
 """
 _DESIGN_LOOP_LAG = 0.025
-"""The total lag of the loop that `_GAINS_WITH_AMPLIFIERS` is designed for, in seconds.
+"""The total lag in the feedback loop, in seconds, for which the default gains for real amplifiers are designed.
 
-Of that, 2 ms come from the zero-order hold of each command at 250 Hz.
+Those gains are `_GAINS_WITH_AMPLIFIERS`. Of the total, 2 ms come from holding each command for one control period at
+250 Hz (a zero-order hold).
 """
 _INDEPENDENT_JOINT_FACTORS = np.array([(0.5, 0.9, 1, 1, 0.65, 0.65, 1), (0.55, 0.9, 1, 1, 1, 1, 1)])
 """The factors that lower the default gains of a controller that treats each joint separately, as a PID does.

@@ -20,14 +20,16 @@ For "effort" and "residual", the product is a fraction of each joint's effort li
 offset from the reference, in rad, and in units of 0.1 m for the insertion.
 """
 OBSERVATION_GROUPS = ("error", "error_rate", "q_ref", "dq_ref", "ddq_ref", "effort")
-"""The groups of an observation, in order, each with one number for each of the seven joints.
+"""The names of the six signals that a policy observes in the path tracking task, in order.
 
-An error is the reference minus the measurement. The effort is the measured one, as a fraction of its limit.
+Each signal has one number for each of the seven joints. "error" and "error_rate" are the desired position and velocity
+minus the measured ones. "q_ref", "dq_ref" and "ddq_ref" are the desired position, velocity and acceleration. "effort"
+is the measured effort, as a fraction of its limit.
 """
 OBSERVATION_SIZE = 7 * len(OBSERVATION_GROUPS)
-"""The number of entries in an observation."""
+"""The number of values that a policy observes in the path tracking task: six signals for each of seven joints."""
 MAX_OBSERVATION = 100.0
-"""The largest magnitude of any entry of an observation. Larger values are clipped."""
+"""The largest magnitude of any number that a policy observes in the path tracking task. Larger ones are clipped."""
 ERROR_UNIT = 0.01
 """The joint position error, in rad, that appears as the number 1 in a policy's observation.
 
@@ -40,7 +42,11 @@ For the insertion joint, 0.1 m counts as a radian (`JOINT_SCALE`), so the unit t
 """
 
 EFFORT, POSITION, RESIDUAL = range(3)
-"""The numbers by which compiled code knows the kinds of action, in the order of `DEFAULT_ACTION_SCALES`."""
+"""The integer codes that tell compiled code how a policy's action drives the arm.
+
+With `EFFORT` the action gives the joint efforts. With `POSITION` it offsets the desired joint positions. With
+`RESIDUAL` it is added to a controller's efforts. The order is that of the keys of `DEFAULT_ACTION_SCALES`.
+"""
 _LEVER_ARM = 1e3 * np.array([0.12, 0.12, 1.0, 0.01, 0.01, 0.01, 0.005])
 """Roughly how far each joint moves the fingertips, in mm per rad, and in mm per m for the insertion."""
 

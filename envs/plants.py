@@ -37,23 +37,27 @@ from .stepping import (
 from .task import TrackingTask
 
 _LAYOUTS = SIMD_MODEL, SIMD_DRIVES, SIMD_MONITOR
-"""The memory layouts that interleave several simulated arms' records, so that SIMD code can step them together.
+"""The memory layouts that interleave the data of several simulated arms, so that SIMD code can step them at once.
 
-There is one for the rigid-body model, one for the drives and one for the safety monitor, as in `_Start.records`.
+There are three, in this order: for an arm's rigid-body model, for its drives, and for its safety monitor.
+`_Start.records` has the same order.
 """
 
 
 class _Start(NamedTuple):
-    """Everything about one plant at the start of an episode, from which the plant can be reset quickly."""
+    """The initial values of one simulated arm's episode, which are cached so that the arm can be reset quickly."""
 
     records: tuple[Record, Record, Record]
-    """The simulated arm's three records for compiled code: its rigid-body model, its drives and its safety monitor."""
+    """The three structs that compiled code needs for a simulated arm: rigid-body model, drives, safety monitor."""
     memory: Array
-    """The initial state, such as an integral term, of the compiled controller whose efforts the policy adds to."""
+    """The base controller's internal state at the start of an episode, such as its integral term.
+
+    The base controller is the compiled controller to whose efforts a learned policy adds a correction.
+    """
     state: Array
     """The simulated arm's state vector at the start of the episode, which becomes its row of `Rows.states`."""
     observation: Any
-    """The first observation."""
+    """The 42 numbers that the policy observes of the arm at the start of an episode, as a float32 array."""
 
 
 class Plants:
@@ -150,7 +154,7 @@ class Plants:
 
     @cached_property
     def _fingerprint(self) -> tuple[Any, ...]:
-        """The settings that must be equal for the state of another `Plants` to be restored into this one."""
+        """A summary of the task's settings, which `set_state` compares to refuse a mismatched saved state."""
         shared = self._shared
         nominal = self._task.nominal
         paths = shared.references.shape, round(float(shared.references[:, :7].sum()), 3)
@@ -158,27 +162,27 @@ class Plants:
 
     @property
     def observations(self) -> Any:
-        """A copy of each plant's latest observation, as a (count, 42) array."""
+        """A copy of the 42 numbers that the policy last observed of each simulated arm, as an (arms, 42) array."""
         return self._rows.observations.copy()
 
     @property
     def finished(self) -> Any:
-        """Whether each plant has reached the end of its path, as a (count,) array."""
+        """Whether each simulated arm has reached the end of its path, as an array with one bool per arm."""
         return self._rows.states[:, TICK] == self._first_ticks[self.scenarios + 1] - 1
 
     @property
     def steps(self) -> Any:
-        """The number of steps that each plant has taken since its reset, as a (count,) array."""
+        """The number of control periods since each simulated arm was last reset, as an (arms,) array."""
         return self._rows.states[:, TICK].astype(int) - self._first_ticks[self.scenarios]
 
     @property
     def q(self) -> Array:
-        """The true joint positions of each plant, as a (count, 7) array in rad and m."""
+        """The true (not measured) joint positions of each simulated arm, as an (arms, 7) array in rad and m."""
         return self._rows.states[:, TRUE_Q:TRUE_DQ]
 
     @property
     def contact_forces(self) -> Array:
-        """The contact force on each plant's tool, as a (count, 3) array in N, in the base frame."""
+        """The contact force on each simulated arm's tool, as an (arms, 3) array in N, in the arm's base frame."""
         if self._in_lanes:  # SIMD lanes are used only where there is nothing to touch
             return np.zeros((len(self.scenarios), 3))
         return np.array(self._batches.drives["forces"][:, CONTACT])
@@ -224,7 +228,11 @@ class Plants:
             if not resting[n]:
                 efforts = controller.step(*self._controller_inputs(n))
                 if np.shape(efforts) != (7,):
-                    raise InputError(f"The controller's step must return 7 efforts; got shape {np.shape(efforts)}.")
+                    raise InputError(
+                        f"The controller's step must return 7 efforts; got shape {np.shape(efforts)}. Make "
+                        "the method step() of the class given as `controller` return a flat array with one "
+                        "effort for each joint."
+                    )
                 self._rows.efforts[n] = efforts
         advance = step_in_simd_lanes if self._in_lanes else step_sequentially
         advance(self._law, self._shared, self._batches, self._rows, actions, draws)

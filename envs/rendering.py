@@ -26,7 +26,10 @@ class TrackRenderer:
         return TrackRenderer, (self._task,)
 
     def draw(self, plants: Plants, n: int) -> Any:
-        """Return an RGB image of simulated arm number `n` of `plants`, captioned with the time and the tip's error."""
+        """Return an RGB image of one simulated arm, captioned with the time and the tip's tracking error.
+
+        `plants` holds all the simulated arms of an environment, and `n` is the index of the one to draw.
+        """
         from ..views.bullet.stills import StillRenderer
         from ..views.layout import subsample
 

@@ -16,10 +16,12 @@ from ..sim.plant.integrator import advance_and_sense
 from .interface import OBSERVATION_SIZE, RESIDUAL, act, observe, reward
 
 TRUE_Q, TRUE_DQ, TICK, REWARD, CAUSE, STATE_SIZE = (SENSED_SIZE + k for k in (0, 7, 14, 15, 16, 17))
-"""The indices in a plant's state vector, and that vector's size.
+"""The indices into the state vector of one simulated arm, and the length of that vector (`STATE_SIZE`).
 
-The vector begins with the sensor readings. Then come the true joint positions and velocities, the tick (the plant's row
-of `SharedSettings.references`), the last reward, and the safety monitor's cause for stopping, or `NO_FAULT`.
+The vector begins with the sensor readings. The seven true joint positions start at `TRUE_Q`, and their velocities at
+`TRUE_DQ`. `TICK` locates the arm's progress along its path, as a row number of `SharedSettings.references`. `REWARD`
+locates the last reward. `CAUSE` locates the code for why the safety monitor stopped the arm, which is `NO_FAULT` if it
+has not.
 """
 
 # Scratch arrays for the kernels, and a reader of one row of the references.
@@ -39,15 +41,18 @@ class Batches(NamedTuple):
     """
 
     models: Any
-    """The rigid-body models of the plants."""
+    """The rigid-body model of each simulated arm, as an array of structs that compiled code can read."""
     drives: Any
-    """The parameters and the state of the plants' drives."""
+    """The parameters and the changing state of each simulated arm's drives, which turn commands into joint efforts."""
     monitors: Any
-    """The limits and the state of the safety monitors."""
+    """The limits and the state of each simulated arm's safety monitor, which stops the arm if it exceeds a limit."""
     memories: Any
-    """Each simulated arm's state of the compiled controller that the policy adds to, such as an integral term."""
+    """The internal state, such as an integral term, of each simulated arm's base controller.
+
+    The base controller is the compiled controller to whose efforts a learned policy adds a correction.
+    """
     gains: Any
-    """Each simulated arm's gains for the compiled controller whose efforts the policy adds to."""
+    """The gains of each simulated arm's base controller, to whose efforts a learned policy adds a correction."""
 
 
 class Rows(NamedTuple):
@@ -57,14 +62,18 @@ class Rows(NamedTuple):
     """
 
     states: Array
-    """The state vector of each plant, with `STATE_SIZE` entries."""
-    observations: Any
-    """The latest observation of each plant, as float32."""
-    efforts: Array
-    """The seven efforts for each simulated arm on this tick, to which the policy's action is added, in N m and N.
+    """The state of each simulated arm, as an (arms, `STATE_SIZE`) array.
 
-    They are used only if the underlying controller is written in Python. A compiled controller's efforts are computed
-    during the step.
+    A row holds the arm's sensor readings, its true joint positions and velocities, its progress along the path, its
+    last reward, and the code for any safety stop.
+    """
+    observations: Any
+    """The 42 numbers that the policy last observed of each simulated arm, as an (arms, 42) float32 array."""
+    efforts: Array
+    """The joint efforts of each arm's base controller in this control period, as an (arms, 7) array in N m and N.
+
+    The base controller is the one to whose efforts a learned policy adds a correction. This array is used only if that
+    controller is written in Python. A compiled controller's efforts are computed inside the compiled simulation step.
     """
 
 
@@ -76,14 +85,23 @@ class SharedSettings(NamedTuple):
     dt: float
     """The control period, in seconds."""
     compiled: bool
-    """Whether the controller whose efforts the policy adds to is compiled, so that compiled code can call it.
+    """Whether the base controller, to whose efforts a learned policy adds a correction, is compiled with Numba.
 
-    If it is not, Python computes its efforts before each step, and passes them in `Rows.efforts`.
+    If it is, the compiled simulation step calls it. If it is not, Python computes its efforts before each step, and
+    passes them in `Rows.efforts`.
     """
     kind: int
-    """The kind of action: `EFFORT`, `POSITION` or `RESIDUAL`."""
+    """The integer code for how a policy's action drives the arm.
+
+    With `EFFORT` the action gives the joint efforts. With `POSITION` it offsets the desired joint positions. With
+    `RESIDUAL` it is added to a controller's efforts.
+    """
     scale: float
-    """The factor by which an action is multiplied; see `DEFAULT_ACTION_SCALES`."""
+    """The factor by which a policy's action, from -1 to 1, is multiplied before it drives the arm.
+
+    The product is a fraction of each joint's effort limit. For position actions it is instead an offset in rad, and in
+    units of 0.1 m for the insertion.
+    """
     references: Array
     """The desired joint motion of all the scenarios, as an (n, 21) array with a row for each control tick.
 
@@ -94,10 +112,15 @@ class SharedSettings(NamedTuple):
 
 @inline
 def _tick(law: Law, shared: SharedSettings, batches: Batches, rows: Rows, actions: Array, draws: Array, n: int) -> None:
-    """Advance one simulated arm by one control period, and write its new state, observation and reward to `rows`.
+    """Advance one simulated arm by one control period, and store its new state, observation and reward.
 
-    `n` is the arm's index. If `batches` holds SIMD vectors, `n` is instead the index of a batch of arms, which all
-    advance together. If the safety monitor refuses an arm's command, that arm does not move, and its reward is zero.
+    The results go into `rows`, whose arrays have one row for each arm. `batches` holds the arms' models, drives and
+    controller states. `n` is the arm's index. If `batches` holds SIMD vectors, `n` is instead the index of a group of
+    `SIMD_WIDTH` arms, which all advance together.
+
+    `law` is the compiled controller to whose efforts a "residual" action is added. `draws` has standard normal numbers
+    for the simulated noise. If the safety monitor refuses an arm's command, that arm does not move, and its reward is
+    zero.
     """
     model, drives, monitor, memory = (
         shared.controller_model[0],
@@ -163,7 +186,10 @@ def step_sequentially(
 def step_in_simd_lanes(
     law: Law, shared: SharedSettings, batches: Batches, rows: Rows, actions: Array, draws: Array
 ) -> None:
-    """Advance every plant by one control period, as `step_sequentially` does, but several at once in SIMD lanes."""
+    """Advance every simulated arm by one control period, computing `SIMD_WIDTH` arms at once with SIMD instructions.
+
+    The arguments are those of `step_sequentially`, which computes one arm at a time.
+    """
     models, drives, monitors, memories, gains = batches
     wide = Batches(in_lanes(models), in_lanes(drives), in_lanes(monitors), in_lanes(memories), in_lanes(gains))
     for n in range(len(models)):

@@ -18,7 +18,7 @@ from ..tuning.plants import SEARCHED, PlantFamily
 from .interface import DEFAULT_ACTION_SCALES, OBSERVATION_SIZE, RESIDUAL, act, observe
 
 Policy = Callable[[Any], ArrayLike]
-"""A function from one observation to one action."""
+"""The type of a policy: a function that takes an observation of the arm, and returns the action to apply to it."""
 
 
 class TrackingTask:
@@ -93,7 +93,10 @@ class TrackingTask:
         self.kind = list(DEFAULT_ACTION_SCALES).index(action)
         self.scale = float(DEFAULT_ACTION_SCALES[action] if action_scale is None else action_scale)
         if not 0 < self.scale <= 1:
-            raise InputError(f"`action_scale` must be above 0 and at most 1; got {self.scale:g}.")
+            raise InputError(
+                f"`action_scale` must be above 0 and at most 1; got {self.scale:g}. It is the factor by "
+                "which the policy's actions are multiplied. Leave it out to use the default."
+            )
         if not (isinstance(plants, int) and plants >= 1):
             raise InputError(f"`plants` (how many variants of the arm to use) must be an integer >= 1; got {plants!r}.")
         self.positions = action == "position"
@@ -146,7 +149,10 @@ class TrackingTask:
         """
         actions = finite_array(actions, "The action")
         if actions.shape != shape:
-            raise InputError(f"The action must have shape {shape}; got {actions.shape}.")
+            raise InputError(
+                f"The action must have shape {shape}; got {actions.shape}. Give seven numbers from -1 to 1 "
+                "for each simulated arm, one for each joint."
+            )
         return actions
 
     def as_controller(self, policy: Policy) -> type[Controller]:

@@ -25,7 +25,7 @@ _METADATA: dict[str, Any] = {"render_modes": ["rgb_array"], "render_fps": 250}
 
 
 def _spaces() -> tuple[Box, Box]:
-    """Return the observation space and the action space of one plant."""
+    """Return Gymnasium's observation space (42 numbers) and action space (7 numbers) for one simulated arm."""
     return Box(-MAX_OBSERVATION, MAX_OBSERVATION, (OBSERVATION_SIZE,), np.float32), Box(-1.0, 1.0, (7,), np.float32)
 
 
@@ -63,13 +63,13 @@ def _draw_episodes(task: TrackingTask, random: np.random.Generator, count: int, 
 
 
 class _WithSnapshots:
-    """The methods that save and restore a tracking environment, whether it has one plant or many."""
+    """The base class that lets `TrackEnv` and `VectorTrackEnv` save their whole state, and restore it later."""
 
     _plants: Plants
     _episode_attributes: tuple[str, ...] = ("np_random", "_ended")
 
     def get_state(self) -> tuple[bytes, dict[str, Any]]:
-        """Return a snapshot of the plants, their controllers and the random generators.
+        """Return a snapshot (a saved copy) of the simulated arms, their controllers and the random generators.
 
         A wrapper's own state, such as the steps that `TimeLimit` has counted, is not in the snapshot.
         """
@@ -263,7 +263,11 @@ class VectorTrackEnv(_WithSnapshots, VectorEnv[Any, Any, Any]):
         return self._plants.observations, info | {f"_{key}": mask.copy() for key in info} | self._contact_force_info()
 
     def _checked_mask(self, mask: Any) -> Any:
-        """Return the option "reset_mask" as a checked array of bools. None selects every environment."""
+        """Validate `mask`, which says which environments to reset, and return it as an array with one bool for each.
+
+        `mask` is the option "reset_mask" of `reset`. None selects every environment. Raises `InputError` if `mask` has
+        the wrong type or length, or if it leaves an environment out of the first reset.
+        """
         if mask is None:
             return np.ones(self.num_envs, bool)
         mask = np.asarray(mask)
@@ -281,7 +285,8 @@ class VectorTrackEnv(_WithSnapshots, VectorEnv[Any, Any, Any]):
         """
         if len(seeds) != self.num_envs:
             raise InputError(
-                f"A list of seeds needs one for each of the {self.num_envs} environments; got {len(seeds)}."
+                f"A list of seeds needs one for each of the {self.num_envs} environments; got {len(seeds)}. Give "
+                "reset() a list of that length as `seed`, or a single integer."
             )
         for n in np.flatnonzero(mask).tolist():
             if seeds[n] is not None:

@@ -9,17 +9,26 @@ from ..errors import InputError
 
 
 def execute_scene(plan: Any, backends: Any = None, watchers: Sequence[Any] = ()) -> Any:
-    """The earlier name of `execute`, for a `ScenePlan`."""
+    """Run the multi-arm scene that `plan` describes, and return the run, by calling `psmlab.sim.execute`.
+
+    This name is kept for programs written for an earlier release.
+    """
     return resolve_name("psmlab.sim:execute")(plan, backends, watchers)
 
 
 def measure_scene(result: Any) -> Any:
-    """The earlier name of `measure`, for a `SceneRun`."""
+    """Return the metrics of `result`, a finished run of a multi-arm scene, by calling `psmlab.analysis.measure`.
+
+    This name is kept for programs written for an earlier release.
+    """
     return resolve_name("psmlab.analysis:measure")(result)
 
 
 def save_scene_run(result: Any, folder: str | Path, *, report: bool = True, force: bool = False) -> Any:
-    """The earlier name of `save_run`, for a `SceneRun`."""
+    """Save `result`, a finished run of a multi-arm scene, in `folder`, by calling `psmlab.analysis.save_run`.
+
+    This name is kept for programs written for an earlier release.
+    """
     return resolve_name("psmlab.analysis:save_run")(result, folder, report=report, force=force)
 
 
@@ -58,5 +67,9 @@ def convex_pieces(path: str, units: str, largest: float) -> list[Any]:
         Path(path), units, None, False
     ).pieces
     if (size := max(abs(corners).max() for corners in pieces)) > largest:
-        raise InputError(f'{path} reaches to {size:.3g} m. If it is in millimetres, add units = "mm".')
+        raise InputError(
+            f'{path} reaches to {size:.3g} m. If it is in millimetres, add units = "mm". Here `units` is the '
+            "argument of convex_pieces() that gives the mesh file's unit of length. The distance is the mesh's "
+            f"largest coordinate, and the limit is {largest:g} m."
+        )
     return pieces

@@ -124,16 +124,26 @@ _forward(ReleasedSimulatedBackend, "simulation.setup", "period")
 
 
 class ReleasedSceneArm:
-    """A mixin that lets one arm of a multi-arm scene count as a `Simulator`, as it did in an earlier release."""
+    """A mixin that makes `isinstance(arm, Simulator)` true for one arm of a simulated multi-arm scene.
+
+    Programs written for an earlier release rely on that. Unlike a real `Simulator`, such an arm refuses `reset` and
+    `change_backend` with an `InputError`, and its `close` does nothing.
+    """
 
     def __init_subclass__(cls) -> None:
         resolve_name("psmlab.sim.simulator:Simulator").register(cls)
 
     def reset(self, q: Any, dq: Any = None) -> Any:
-        raise InputError("One arm of a scene cannot start again by itself: reset the scene.")
+        raise InputError(
+            "One arm of a scene cannot start again by itself: reset the scene. Call reset() on the "
+            "simulator of the whole scene, and not on one of its arms."
+        )
 
     def change_backend(self, backend: str) -> None:
-        raise InputError("One arm of a scene cannot change its engine: a scene is simulated in mujoco.")
+        raise InputError(
+            "One arm of a scene cannot change its engine: a scene is simulated in mujoco. Leave out the "
+            "call to change_backend(), or simulate the arm alone with a `Simulator`."
+        )
 
     def close(self) -> None:
         pass

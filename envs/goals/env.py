@@ -38,7 +38,7 @@ class GoalState(NamedTuple):
     `GoalEnv.set_state` rebuilds the simulation from it if the environment is simulating a different episode's scene.
     """
     simulation: Snapshot
-    """The state of the simulation."""
+    """The saved state of the physics simulation of the arms and objects, which `GoalEnv.set_state` restores."""
     episode: dict[str, Any]
     """Copies of the `GoalEnv` attributes that change during an episode, by attribute name.
 
@@ -92,7 +92,7 @@ class GoalEnv(gymnasium.Env[Any, Any]):
     metadata: dict[str, Any] = {"render_modes": ["rgb_array"], "render_fps": round(1 / ACTION_PERIOD)}  # noqa: RUF012
     """Gymnasium's metadata: the render modes, and the frame rate, which is one frame for each action."""
     scene: Scene
-    """The simulation of the present episode. Each `reset` replaces it."""
+    """The physics simulation of the arms and objects in the present episode. Each `reset` replaces it."""
 
     def __init__(
         self,
@@ -115,7 +115,10 @@ class GoalEnv(gymnasium.Env[Any, Any]):
         if not (isinstance(plants, int) and plants >= 0):
             raise InputError(f"`plants` (how many variants of the arm to use) must be an integer >= 0; got {plants!r}.")
         if not 0 <= cable_spread <= 1:
-            raise InputError(f"`cable_spread` must be a fraction from 0 to 1; got {cable_spread}.")
+            raise InputError(
+                f"`cable_spread` must be a fraction from 0 to 1; got {cable_spread}. It sets how much the "
+                "simulated cable-drive error varies between episodes."
+            )
         task = getattr(tasks, task, task) if isinstance(task, str) else task
         if not (isinstance(task, type) and issubclass(task, GoalTask)):
             raise InputError(
@@ -158,7 +161,10 @@ class GoalEnv(gymnasium.Env[Any, Any]):
             InputError: Any option is given.
         """
         if options:
-            raise InputError(f"This environment's reset takes no options; got {', '.join(map(repr, options))}.")
+            raise InputError(
+                f"This environment's reset takes no options; got {', '.join(map(repr, options))}. Call "
+                "reset() without `options`."
+            )
         super().reset(seed=seed)
         self.close()
         self._has_begun = True
@@ -225,7 +231,10 @@ class GoalEnv(gymnasium.Env[Any, Any]):
         return np.zeros(np.shape(achieved_goal)[:-1], bool)[()]
 
     compute_truncated = compute_terminated
-    """Return False for each goal, as `compute_terminated` does. Only a time limit wrapper truncates an episode."""
+    """Return False for each goal given, because reaching or missing a goal never cuts an episode short.
+
+    Only a time limit wrapper truncates an episode. The arguments and the result are those of `compute_terminated`.
+    """
 
     def oracle(self) -> Any:
         """Return the action that the task's oracle (its scripted expert) would take now, as a float32 array.
@@ -280,7 +289,8 @@ class GoalEnv(gymnasium.Env[Any, Any]):
         """
         if self._image_size:
             raise InputError(
-                "run_policy needs an environment with observation='state'. It cannot give a policy images."
+                "run_policy needs an environment with observation='state'. It cannot give a policy images. "
+                "Create the environment with observation='state' instead of observation='image'."
             )
         layout_seed = _layout_seed(gymnasium.utils.seeding.np_random(seed)[0])
         return run_policy(self.task, self.arm, policy, backends, objects, goal, seconds, layout_seed)
@@ -400,7 +410,7 @@ class ExposeComputeReward(gymnasium.Wrapper[Any, Any, Any, Any], gymnasium.utils
 
 
 def _layout_seed(random: np.random.Generator) -> int:
-    """Draw the seed that `GoalTask.lay_out` gets."""
+    """Return a seed, drawn from the generator `random`, for a task's random placement of its objects, goal and arms."""
     return int(random.integers(2**31))
 
 

@@ -11,23 +11,27 @@ from ...scenarios.tasks.peg_transfer import CARRY_HEIGHT, RELEASE_HEIGHT
 from .task import TaskState, heading, toward
 
 OPEN = 1.0
-"""The jaw action that opens the jaw fully."""
+"""The value of an action's jaw entry, which runs from -1 to 1, that opens the gripper's jaw fully."""
 _AJAR = 0.1
-"""The jaw action that half closes the jaw."""
+"""The value of an action's jaw entry, which runs from -1 (closed) to 1 (open), that half closes the gripper's jaw."""
 SHUT = -1.0
-"""The jaw action that closes the jaw."""
+"""The value of an action's jaw entry, which runs from -1 to 1, that closes the gripper's jaw."""
 NO_OFFSET = np.zeros(3)
-"""The offset that leaves the fingertips where they are."""
+"""A displacement of zero along x, y and z, which is passed to `toward` to keep the gripper's fingertips in place."""
 UP = np.array([0.0, 0.0, 1.0])
 """The unit vector along the scene's z axis."""
 HORIZONTAL = np.array([1.0, 1.0, 0.0])
 """A mask that keeps the horizontal components, x and y, of a vector."""
 _HORIZONTAL_TOLERANCE = 0.0012
-"""The horizontal distance, in m, within which the gripper or a block counts as being over its target."""
+"""The horizontal distance, in m, within which a scripted expert counts as being directly above its target.
+
+A scripted expert is a hand-written policy that solves a task. The distance is measured from the gripper to the point of
+grasping, or from a carried block to the peg that it is to be put on.
+"""
 _HEIGHT_TOLERANCE = 0.0006
 """How close the gripper must be to its grasping height, in m, before a scripted expert starts to close the jaw."""
 _YAW_TOLERANCE = 4.0
-"""The yaw error, in degrees, within which the gripper counts as aligned with the grasp pose."""
+"""The largest error in the gripper's rotation about the vertical, in degrees, with which it may descend to grasp."""
 _MIN_JAW_GAP = 0.03
 """The margin, in rad, by which a scripted expert tells that the jaw has closed on an object.
 
@@ -35,7 +39,10 @@ An object keeps the jaw from closing fully. So it counts as present if the measu
 closed angle by more than this margin.
 """
 ORACLE_GAIN = 0.7
-"""The fraction of a measured error that the built-in scripted experts (oracles) correct with one action."""
+"""The fraction of the remaining position or rotation error that an oracle corrects with one action.
+
+An oracle is a hand-written policy that solves one of the built-in tasks, such as peg transfer.
+"""
 
 
 def is_grasping(state: TaskState, arm: int, object_pose: Array, reach: float) -> bool:
@@ -57,6 +64,9 @@ def grasp_error(state: TaskState, arm: int, grasp: Array) -> tuple[Array, float]
 def pick(state: TaskState, arm: int, grasp: Array, clearance: float) -> Array:
     """Return a scripted expert's next (5,) action for grasping an object with arm number `arm`.
 
+    A scripted expert is a hand-written policy. The action's five numbers are x, y, z, rotation and jaw, each from -1 to
+    1.
+
     `grasp` is the 4x4 pose in which the gripper should close. Over successive calls, the gripper rises to `clearance`
     (m) above that pose, moves horizontally until it is over it, descends, and closes its jaw.
     """
@@ -75,6 +85,9 @@ def pick(state: TaskState, arm: int, grasp: Array, clearance: float) -> Array:
 def carry(block: Array, target: Array, pegs: Array, yaw_error: float = 0.0) -> Array:
     """Return the next action that lifts a grasped block straight off the nearest peg, and carries it to `target`.
 
+    The block is the hollow block of the peg transfer task. The action has five numbers from -1 to 1 for the gripper: x,
+    y, z, rotation and jaw.
+
     Args:
         block: The block's 4x4 pose, whose origin is on its underside.
         target: The position to carry that origin to, in m.
@@ -88,9 +101,11 @@ def carry(block: Array, target: Array, pegs: Array, yaw_error: float = 0.0) -> A
 
 
 def place_on_peg(block: Array, peg: Array, pegs: Array) -> Array:
-    """Return the next action that carries a grasped block over a peg, lowers it, and releases it.
+    """Return a gripper's next action for carrying a grasped block over a peg, lowering it, and releasing it.
 
-    `block` is the block's 4x4 pose, `peg` is the position of that peg's base, and `pegs` are the bases of all the pegs.
+    `block` is the 4x4 pose of the peg transfer task's hollow block. `peg` is the position of the target peg's base, in
+    m. `pegs` is an (n, 3) array with the bases of all the pegs. The action has five numbers from -1 to 1: x, y, z,
+    rotation and jaw.
     """
     offset = peg + RELEASE_HEIGHT * UP - block[:3, 3]
     distance = np.hypot(*offset[:2])

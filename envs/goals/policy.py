@@ -111,12 +111,16 @@ def run_policy(
     if goal is not None:
         goal = finite_array(goal, "goal")
         if goal.shape != setup.goal.shape:
-            raise InputError(f"The goal must have shape {setup.goal.shape}; got {goal.shape}.")
+            raise InputError(
+                f"The goal must have shape {setup.goal.shape}; got {goal.shape}. Give run_policy a `goal` "
+                "with the shape of the observation's 'desired_goal', or leave `goal` out."
+            )
         setup = setup._replace(goal=goal)
     if backends and setup.world.loose and not objects:
         raise InputError(
-            "A real arm cannot see its objects, and this task has movable ones. Pass `objects`, a function that "
-            "returns each object's 4x4 pose by its name."
+            "A real arm cannot see its objects, and this task has movable ones. Give run_policy the argument "
+            "`objects`: a function that returns a dictionary from each movable object's name to its present 4x4 "
+            "pose in the scene's frame."
         )
     if not 0 < seconds <= 3600:
         raise InputError(f"The policy's running time, `seconds`, must be above 0 and at most 3,600 s; got {seconds:g}.")

@@ -27,7 +27,7 @@ An angle below the episode's `Setup.closed_jaw` is raised to that value before i
 """
 
 MAX_OBSERVATION = 10.0
-"""The largest magnitude of any number in a state observation or a goal. Larger values are clipped."""
+"""The largest magnitude of any number that a `GoalEnv` policy observes, other than pixels. Larger ones are clipped."""
 
 
 def starting_scene(setup: Setup, arm: Arm) -> SceneFile:
@@ -105,7 +105,11 @@ class PolicyAdapter:
         return TaskState(self.setup, poses, self._grips, measured, jaws, true, objects)
 
     def observation(self, state: TaskState) -> dict[str, Any]:
-        """Return the dictionary of "observation", "achieved_goal" and "desired_goal" that a policy gets in a state."""
+        """Return what a policy observes when the arms and objects are in `state`, as a dictionary of three arrays.
+
+        "observation" describes the arms, followed by what the task's `observe` returns. "achieved_goal" is the quantity
+        that is compared with the goal, such as an object's position. "desired_goal" is the goal.
+        """
         arms = np.column_stack([state.fingertips, state.commanded_poses[:, :2, 0], state.jaws, state.grips])
         parts = np.r_[arms.ravel(), self._task.observe(state)], self._task.achieved(state), self.setup.goal
         keys = ("observation", "achieved_goal", "desired_goal")

@@ -14,11 +14,11 @@ from ...scenarios import Psm, SceneFile, World
 from ...scenarios.tasks.task import JAW_CLOSED
 
 ACTION_PERIOD = 0.1
-"""The duration of one action, in seconds."""
+"""The simulated time between two of a policy's actions, which is one step of a `GoalEnv`, in seconds."""
 MAX_TRANSLATION = 0.005
-"""The distance, in m, that an action of 1 moves the fingertips along one axis of the scene."""
+"""The farthest that a policy can move the fingertips along x, y or z in one environment step, in m."""
 MAX_ROTATION_DEG = 15.0
-"""The angle, in degrees, by which an action of 1 rotates the gripper about the scene's z axis."""
+"""The farthest that a policy can rotate the gripper about the vertical in one environment step, in degrees."""
 ONE_ARM = SceneFile(arms=[Psm(name="PSM1")])
 """The default scene: one arm named PSM1, whose base frame is the scene's frame."""
 
@@ -31,7 +31,7 @@ class Setup(NamedTuple):
     """
 
     world: World
-    """The objects and surfaces of the episode. They are added to any that `scene` has."""
+    """The objects and surfaces around the arms in this episode. They are added to any that `Setup.scene` has."""
     goal: Array
     """The goal, as a 1-D NumPy array of the same shape as what `GoalTask.achieved` returns; usually a position in m.
 
@@ -78,7 +78,7 @@ class TaskState(NamedTuple):
     across the jaw. The next action moves the gripper relative to this pose, and not to the measured one.
     """
     grips: Array
-    """The jaw entry of each arm's last action, as an (arms,) array: -1 is closed and 1 is open. It starts at 1."""
+    """The policy's last jaw command for each arm, as an (arms,) array from -1 (closed) to 1 (open). It starts at 1."""
     fingertips: Array
     """The position of each arm's fingertips as computed from the encoders, as an (arms, 3) array in m.
 
@@ -208,6 +208,8 @@ class GoalTask(ABC):
     def oracle(self, state: TaskState) -> Array:
         """Return the action that a scripted expert would take. Writing this is optional; `GoalEnv.oracle` calls it.
 
+        A scripted expert, or oracle, is a hand-written policy that solves the task.
+
         Args:
             state: The present state of the arms and the objects.
 
@@ -218,7 +220,10 @@ class GoalTask(ABC):
         Raises:
             NotImplementedError: The task has no oracle.
         """
-        raise NotImplementedError(f"{type(self).__name__} has no oracle.")
+        raise NotImplementedError(
+            f"{type(self).__name__} has no oracle. An oracle is a hand-written policy that solves the task. "
+            "To add one, define the method oracle(self, state) in that class."
+        )
 
 
 def heading(pose: Array) -> float:

@@ -56,15 +56,16 @@ def _object_features(state: TaskState, arm: int, pose: Array, grasp: Array) -> A
 
 @dataclass(frozen=True)
 class _OnATable(GoalTask):
-    """The settings that the built-in tasks for one arm share."""
+    """The base class of the built-in one-arm tasks, with the work surface's position and the fingers' friction."""
 
     center: tuple[float, ...] = PegTransfer.model_fields["center"].default
-    """The centre of the top face of the peg board, or of the pad that the needle lies on.
+    """The position (x, y, z) of the task's work surface, in m in the arm's base frame.
 
-    It is in m, in the arm's base frame, whose origin is the remote centre of motion (RCM).
+    For peg transfer it is the centre of the peg board's top face. For picking up a needle it is the centre of the top
+    of the pad that the needle lies on. The base frame's origin is the remote centre of motion (RCM).
     """
     friction: float = FINGER_FRICTION
-    """The coefficient of friction of the fingers."""
+    """The coefficient of friction between the gripper's fingers and the objects that they touch."""
 
 
 class ReachTask(_OnATable):
@@ -125,7 +126,7 @@ class NeedlePickTask(_OnATable):
     """
 
     def lay_out(self, seed: int) -> Setup:
-        """Return an episode with the needle at a random position and heading on the pad, and a goal above the pad.
+        """Return a new episode's layout: a needle lying at random on a pad, and a point above the pad to lift it to.
 
         Args:
             seed: Seed for the needle's pose, the goal and the arm's start.
@@ -184,7 +185,7 @@ class _Pegs(GoalTask):
     """The base class of the peg board tasks, in which the object "block 1" must be put down over a goal peg."""
 
     def achieved(self, state: TaskState) -> Array:
-        """Return the position of the block, which is the middle of its underside.
+        """Return the position of the block that must be moved to another peg, taken at the middle of its underside.
 
         Args:
             state: The present state of the episode.
@@ -195,7 +196,7 @@ class _Pegs(GoalTask):
         return state.objects["block 1"][:3, 3]
 
     def is_reached(self, achieved: Array, goal: Array) -> Array:
-        """Return whether the block stands on the board with the goal's peg in its hole.
+        """Return whether the hollow block stands on the peg board, with the target peg through its hole.
 
         The block must be within 6.5 mm of the peg's base horizontally, and within 1 mm vertically.
 
@@ -231,16 +232,20 @@ class _Pegs(GoalTask):
         return np.asarray(centers * HORIZONTAL + state.setup.goal[2] * UP)
 
     def _grasp_pose(self, state: TaskState) -> Array:
-        """Return the first arm's 4x4 gripper pose for grasping a wall of the block, clear of the nearest peg."""
+        """Return the 4x4 pose in which the first arm's gripper should pinch the side wall of the hollow block.
+
+        The pose is in the scene's frame. It is chosen to keep the fingers clear of the peg that is nearest to the
+        block.
+        """
         block = state.objects["block 1"]
         pegs = self._peg_bases(state)
         peg = pegs[np.linalg.norm(pegs - block[:3, 3], axis=1).argmin()]
         return kit.block_grasp_pose(block, kit.pose_from(peg), state.setup.scene.arms[0].pose)
 
     def _is_around_goal_peg(self, state: TaskState) -> bool:
-        """Return whether the block's horizontal position is that of the goal peg, whatever the block's height.
+        """Return whether the block being moved is horizontally within 6.5 mm of its target peg, at any height.
 
-        If so, the scripted expert does not pick the block up again.
+        If so, the task's hand-written policy (its oracle) does not pick the block up again.
         """
         return bool(np.hypot(*(self.achieved(state) - state.setup.goal)[:2]) <= kit.HOLE_RADIUS + kit.WALL_THICKNESS)
 
@@ -302,10 +307,12 @@ class HandoverTask(_Pegs):
     scene's +x.
     """
     friction: float = FINGER_FRICTION
-    """The coefficient of friction of the fingers."""
+    """The coefficient of friction between each gripper's fingers and the objects that they touch."""
 
     def lay_out(self, seed: int) -> Setup:
-        """Return an episode with the block on the first arm's side of the board (+x), and the goal on the other side.
+        """Return a new episode's layout: a block on the peg board's +x side, and its target peg on the -x side.
+
+        The first arm works on the +x side, and the second arm on the -x side.
 
         Args:
             seed: Seed for the two pegs, the block's pose and the arms' starts.
@@ -367,7 +374,10 @@ class HandoverTask(_Pegs):
         return np.concatenate(self._giver_and_taker_actions(state))
 
     def _giver_and_taker_actions(self, state: TaskState) -> tuple[Array, Array]:
-        """Return the next action of the first arm, which gives the block, and that of the second, which takes it."""
+        """Return the next actions of the two arms that pass a block between them: first the giver's, then the taker's.
+
+        Each action has five numbers from -1 to 1: x, y, z, rotation and jaw.
+        """
         block = state.objects["block 1"]
         pegs = self._peg_bases(state)
         giver = state.commanded_poses[0]
