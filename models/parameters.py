@@ -61,13 +61,20 @@ class Servo(Schema):
     """
 
     space: Literal["actuator", "joint"] = "actuator"
-    """Whether the seven loops act on the actuators (for the tool, its four discs) or on the joints."""
-    kp: SevenNonNegative = (120.0, 120.0, 6000.0, 6.0, 6.0, 6.0, 6.0)
-    """The proportional gains, in N m/rad (N/m for the insertion). Raising one makes its loop stiffer."""
-    kd: SevenNonNegative = (6.0, 5.0, 200.0, 0.09, 0.09, 0.09, 0.09)
-    """The derivative gains, in N m s/rad (N s/m for the insertion).
+    """The coordinates in which the dVRK's seven PID position controllers work: "actuator" or "joint".
 
-    Raising one adds damping, until the amplifier's lag makes the loop ring.
+    The actuators are the yaw, the pitch, the insertion, and the four discs that drive the tool's cables.
+    """
+    kp: SevenNonNegative = (120.0, 120.0, 6000.0, 6.0, 6.0, 6.0, 6.0)
+    """The position servo's seven proportional gains, in N m/rad (N/m for the insertion).
+
+    Raising a gain makes the servo hold that axis more stiffly.
+    """
+    kd: SevenNonNegative = (6.0, 5.0, 200.0, 0.09, 0.09, 0.09, 0.09)
+    """The position servo's seven derivative gains, in N m s/rad (N s/m for the insertion).
+
+    Raising a gain adds damping to that axis. If it is too high, the lag of the motor's amplifier makes the axis
+    oscillate.
     """
     ki: SevenNonNegative = _ZEROS
     """The integral gains, in N m/(rad s), or N/(m s) for the insertion. Raising one removes a steady error sooner."""
@@ -112,7 +119,7 @@ class Drives(Schema):
 
 
 class Base(Schema):
-    """The mounting of the arm's base."""
+    """The orientation in which the arm's base is mounted, which sets the direction of gravity for the arm."""
 
     tilt: Annotated[
         tuple[Annotated[float, Field(ge=-180, le=180)], ...], FromArray, Field(min_length=2, max_length=2)

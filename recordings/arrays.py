@@ -58,9 +58,10 @@ def read_named_arrays(path: Path, options: FileOptions) -> Recording:
 
 
 def _selected_arrays(columns: str, arrays: dict[str, Array]) -> dict[str, Array]:
-    """Return those of `arrays` that are named, whole or in part, in `columns`, the text of the `--columns` option.
+    """Return the arrays of a .mat or .npz file that the user's `--columns` option refers to, by name.
 
-    The caller takes the file's number of samples from the returned arrays.
+    `arrays` has all the file's arrays, and `columns` is the option's text. An array counts if the text names either the
+    whole array or its columns. The caller takes the file's number of samples from the returned arrays.
     """
     items = [
         item.strip() for item in re.split(r"[,;]", re.sub(r"[A-Za-z]\w*\s*(?:[(\[][^)\]]*[)\]])?\s*=", ",", columns))

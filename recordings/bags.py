@@ -33,7 +33,7 @@ Each entry has the current name, from the CRTK convention, and then the name in 
 be on `joint_states`, which is published for RViz.
 """
 _POSE_TOPICS = ("local/measured_cp", "position_cartesian_local_current", "measured_cp", "position_cartesian_current")
-"""The names of the topics with the tip's measured pose, in order of preference."""
+"""The names of the dVRK's ROS topics that carry the measured pose of the tool's tip, in order of preference."""
 _NOT_THE_ARM = {"jaw", "gripper", "gravity_compensation", "pid", "io", "suj"}
 """The ROS namespaces that are skipped in the search for an arm's topics in a bag.
 
@@ -106,7 +106,11 @@ def _read_states_or_plan(reader: Any, path: Path, options: FileOptions, with_com
 def _read_states(
     reader: Any, path: Path, topics: set[str], options: FileOptions, with_commands: bool
 ) -> Recording | None:
-    """Read the arm's joint states from one of `topics`, or else its poses. Return None if the bag has neither."""
+    """Return a recording of the arm's joint states from an open ROS bag, or else of its tip's poses, or else None.
+
+    `topics` has the names of the bag's JointState topics, among which `options` choose. If `with_commands` is true, the
+    setpoints that were sent to the arm's position servo are read too.
+    """
     leaves = [leaf for name, leaves in JOINT_TOPICS.items() if options.topic in (None, name) for leaf in leaves]
     topic = _choose_topic(path, topics, leaves, options.name)
     if not topic:
@@ -144,7 +148,10 @@ def _read_arm(
         notes.append(f"The bag has no {jaw_topic}.")
     q, dq, effort = (signal if usable else None for signal, usable in zip(arm.swapaxes(0, 1), complete, strict=True))
     if q is None:
-        raise InputError(f"{path}: some messages on {topic} have no finite position.")
+        raise InputError(
+            f"{path}: some messages on {topic} have no finite position. "
+            "Every message needs a position for each joint, so record the bag again."
+        )
     start = float(t[0]) if start is None else start
     return start, Recording(str(path), t - start, q=q, dq=dq, effort=effort, notes=tuple(notes), start=start)
 
@@ -200,9 +207,11 @@ def _stamped_messages(reader: Any, path: Path, topic: str) -> tuple[int, Iterato
 
 
 def _read_topic(reader: Any, path: Path, topic: str, jaw: bool, arm: str | None = None) -> tuple[Array, Array]:
-    """Return a joint-state topic's (n,) stamps in seconds, and its (n, 3, joints) position, velocity and effort.
+    """Read the JointState messages on one `topic` of an open ROS bag, and return their timestamps and their values.
 
-    What a message lacks is NaN. Invalid and repeated messages are left out. `jaw` says that the topic is the jaw's.
+    The timestamps are (n,), in seconds. The values are (n, 3, joints): the position, velocity and effort of each joint.
+    A value that a message lacks is NaN. Messages with a zero or a repeated timestamp are left out. `jaw` is true for
+    the jaw's own topic, which has one joint. `arm` names the arm to read if a message has the joints of several.
     """
     count, messages = _stamped_messages(reader, path, topic)
     source = f"{topic} in {path}"

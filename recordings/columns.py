@@ -34,9 +34,10 @@ The table must also have more than `_MANY_COLUMNS` columns.
 _MANY_COLUMNS = 100
 """The number of columns above which a table with few rows and no header is read as one signal in each row."""
 _EPOCHS = ((1e17, 1e9), (1e14, 1e6), (1e11, 1e3))
-"""Pairs of (threshold, ticks per second), which give the unit of a Unix timestamp from its size.
+"""Pairs of (threshold, units per second), from which the unit of a Unix timestamp is told by its size.
 
-Only nanoseconds, microseconds and milliseconds since 1970 are as large as these thresholds.
+A timestamp above 1e17 is in nanoseconds since 1970. Otherwise, one above 1e14 is in microseconds, and one above 1e11 is
+in milliseconds. No timestamp in seconds is that large.
 """
 
 
@@ -154,7 +155,11 @@ def _find_columns(
 
 
 def _unclear_columns_error(table: Table, problem: str, hint: str = "") -> InputError:
-    """Return the error for columns that cannot be identified. It lists them, and says how to use `--columns`."""
+    """Return the `InputError` for a table whose columns cannot be identified.
+
+    The message has the file's path and the clause `problem`, a list of the table's columns, the optional sentence
+    `hint`, and advice on how to use `--columns`.
+    """
     return InputError(f"{table.path} {problem}. {describe_columns(table)} {hint}{COLUMNS_ADVICE}")
 
 
@@ -180,7 +185,11 @@ def _check_poses(table: Table, columns: dict[Signal, int], options: FileOptions)
 
 
 def _unnamed_columns(table: Table, options: FileOptions) -> dict[Signal, int]:
-    """Return the column of each signal in a table with no header, judging by its width and by `options`."""
+    """Guess what the columns of a table with no header hold, and return a map from each quantity to its column.
+
+    The columns are joint positions if `options` say so, and otherwise the tip's x, y and z. With 4 or 8 columns, the
+    first is the time. `InputError` is raised if the number of columns does not fit, or is ambiguous.
+    """
     joints = options.joints or (options.from_tracker and table.width >= JAW)
     kind, widths = ("q", (3, 4, 6, 7, 8)) if joints else ("position", (3, 4))
     if table.width not in widths:
@@ -218,13 +227,21 @@ def _unit_choices(signal: Signal, options: FileOptions) -> tuple[dict[str, float
 
 
 def _in_si(table: Table, columns: dict[Signal, int], signal: Signal, options: FileOptions) -> Array:
-    """Return the (n,) values of one signal in SI units. Refuse a unit that is unknown, contradicted or ambiguous."""
+    """Return the (n,) values of the table's column that holds the quantity `signal`, converted to SI units.
+
+    `columns` maps each quantity to its column's index. The unit comes from the column's heading, or else from
+    `options`. `InputError` is raised if the heading's unit is unknown or contradicts `options`. It is also raised if no
+    unit is given, while another column of the same kind has a unit that is not SI.
+    """
     values = table.column(columns[signal], gaps=options.from_tracker and signal[0] != "t")
     choices, stated = _unit_choices(signal, options)
     heading = table.headings[columns[signal]] if table.headings else units.Heading("", "", "")
     where = f"{table.path}, column '{heading.text}'"
     if heading.unit and heading.unit not in choices:
-        raise InputError(f"{where}: unknown unit '{heading.unit}'. Known: {', '.join(choices) or 'none'}.")
+        raise InputError(
+            f"{where}: unknown unit '{heading.unit}'. Known: {', '.join(choices) or 'none'}. "
+            "Correct the unit in the column's heading, or remove it."
+        )
     if heading.unit and stated and heading.unit != stated:
         raise InputError(
             f"{where}: the header says {heading.unit}, but the options say {stated}. Correct the header, or leave out "
@@ -263,7 +280,11 @@ def _read_times(table: Table, columns: dict[Signal, int], options: FileOptions) 
 
 
 def _unit_quaternions(table: Table, columns: dict[Signal, int], quaternion: Array | None) -> Array | None:
-    """Normalise (n, 4) quaternions, and refuse any whose length is more than 5% from one. None gives None."""
+    """Return the (n, 4) `quaternion` array with each row scaled to unit length, or None if `quaternion` is None.
+
+    `InputError` is raised if a length differs from 1 by more than 5%. Its message uses `table` and `columns` to say
+    where.
+    """
     if quaternion is None:
         return None
     length = np.linalg.norm(quaternion, axis=1, keepdims=True)
@@ -279,9 +300,11 @@ def _unit_quaternions(table: Table, columns: dict[Signal, int], quaternion: Arra
 
 
 def _from_rotations(table: Table, columns: dict[Signal, int], rows: Array | None) -> Array | None:
-    """Convert (n, 9) rotation matrices, written row by row, to (n, 4) quaternions (x, y, z, w). None gives None.
+    """Convert n rotation matrices, each given in `rows` as nine numbers row by row, to (n, 4) quaternions.
 
-    A sample with a NaN gives a quaternion of NaN, and any other that is not a rotation is refused.
+    The quaternions are ordered (x, y, z, w). If `rows` is None, return None. A matrix with a NaN gives a quaternion of
+    NaN. Any other matrix that is not a rotation raises `InputError`, whose message uses `table` and `columns` to say
+    where.
     """
     if rows is None:
         return None

@@ -17,12 +17,12 @@ from .recording import FileOptions, Recording
 JOINT_TRAJECTORY = "trajectory_msgs/msg/JointTrajectory"
 """The ROS message type of a joint trajectory."""
 SIGNALS = ("positions", "velocities", "accelerations")
-"""The fields of a trajectory's point that describe the motion."""
+"""The names of the fields of a ROS `JointTrajectoryPoint` with the joints' positions and their derivatives."""
 POSITION_TOLERANCE = 1e-6
 """The distance within which two joint positions count as the same, in radians or metres."""
 _POINT_KEYS = (*SIGNALS, "effort", "time_from_start")
 _UNITS_PER_SECOND = {"sec": 1, "secs": 1, "nanosec": 10**9, "nsecs": 10**9, "nsec": 10**9}
-"""How many units of each field of a ROS duration make a second."""
+"""The divisor that converts each field of a ROS duration to seconds: 1 for "sec", 10^9 for "nanosec", and so on."""
 _ARM = re.compile(r"(?:^|[/_])(psm\d|ecm|mtm[lr]|one|two|three)[/_]")
 """The pattern of an arm's prefix in a joint's name, such as `psm1_`."""
 _OLD_ARM_PREFIXES = {"one": "psm1", "two": "psm2", "three": "psm3"}
@@ -30,9 +30,13 @@ _OLD_ARM_PREFIXES = {"one": "psm1", "two": "psm2", "three": "psm3"}
 _ROS2_CONTROL_NAMES = {"tip_pitch": "wrist_pitch", "tip_yaw": "wrist_yaw"}
 """A map from the wrist joints' names in the dvrk_model package's ros2_control description to psmlab's names."""
 _FINGER = re.compile(r"jaw_(mimic_|finger_)?[12]")
-"""The pattern of the name of a finger's joint that mimics the jaw."""
+"""The regular expression for the name of a finger's URDF joint, such as `jaw_mimic_1`, which follows the jaw joint."""
 _LINKAGE = re.compile(r"pitch_((joint_)?[1-6]|front|back|bottom|top|end)|weight_slide")
-"""The pattern of the names of the parallelogram linkage's mimic joints, in dvrk_model, dvrk-ros and psmlab's URDF."""
+"""The regular expression for the names of the parallelogram linkage's passive URDF joints, such as `pitch_front`.
+
+These joints only follow other joints. The names are those in psmlab's URDF, and in the ROS packages dvrk_model and
+dvrk-ros.
+"""
 _GRIPPERS = {"tool_gripper1": -1.0, "tool_gripper2": 1.0}
 """The sign of each finger joint in WPI's and ORBIT-Surgical's models, which have no jaw joint.
 
@@ -47,14 +51,14 @@ A real PSM has no such joint, so a planned trajectory that moves it is refused.
 
 @dataclass(frozen=True)
 class TrajectoryMessage:
-    """The fields of a JointTrajectory, as they were read and before any check."""
+    """The fields of a ROS `JointTrajectory` message, exactly as they were read from a file, and not yet validated."""
 
     joint_names: Any
     """The joints' names, which should be a list of strings."""
     points: Any
     """The trajectory's points, which should be a list of dictionaries. A number in a point may be text."""
     frame_id: str = ""
-    """The frame in the message's header, which may name the arm."""
+    """The name of the coordinate frame in the ROS message's header. It may show the arm, as "PSM1_base" does."""
 
 
 def as_recording(message: TrajectoryMessage, source: str, options: FileOptions) -> Recording:
@@ -70,7 +74,10 @@ def as_recording(message: TrajectoryMessage, source: str, options: FileOptions) 
     names = _checked_list(message.joint_names, "joint_names", source)
     points = _checked_list(message.points, "points", source)
     if not all(isinstance(name, str) for name in names):
-        raise InputError(f"{source}: joint_names must be a list of names.")
+        raise InputError(
+            f"{source}: joint_names must be a list of names. "
+            "Write it as in joint_names: [yaw, pitch, insertion, roll, wrist_pitch, wrist_yaw]."
+        )
     to_joints, notes = _joint_mapping(names, source, options.name)
     if not any(_ARM.search(name.lower()) for name in names):
         refuse_plan_for_other_arm(source, options.name, message.frame_id)
@@ -81,7 +88,10 @@ def as_recording(message: TrajectoryMessage, source: str, options: FileOptions) 
     for k, point in enumerate(points):
         where = f"{source}, point {k + 1}"
         if not isinstance(point, dict):
-            raise InputError(f"{where} must have the keys positions and time_from_start.")
+            raise InputError(
+                f"{where} must have the keys positions and time_from_start. "
+                "An example of a point is {positions: [0, 0, 0.12, 0, 0, 0], time_from_start: {sec: 1}}."
+            )
         if unknown := list(point.keys() - _POINT_KEYS):
             raise InputError(f"{where}: {unknown_name('key', unknown[0], _POINT_KEYS)}")
         for row, key in enumerate(SIGNALS):
@@ -102,7 +112,10 @@ def as_recording(message: TrajectoryMessage, source: str, options: FileOptions) 
             )
     values = values @ to_joints
     if len(points) < 2:
-        raise InputError(f"{source} has one point, which is a goal with no start. Put the start before it.")
+        raise InputError(
+            f"{source} has one point, which is a goal with no start. Put the start before it. "
+            "That is, add a first entry to its points, with the joint positions to start from."
+        )
     if any(np.any(_numbers(point.get("effort", []), "effort", source)) for point in points):
         notes.append("The plan's efforts are not used: the controller works out its own.")
     if t.any():
@@ -144,10 +157,14 @@ def _joint_mapping(names: Sequence[str], source: str, arm: str | None) -> tuple[
         if plain[j] not in JOINT_NAMES:
             raise InputError(f"{source}: {unknown_name('joint', names[j][:80], JOINT_NAMES)}")
         if index_of.setdefault(plain[j], j) != j:
-            raise InputError(f"{source} has {plain[j]} twice: as {names[index_of[plain[j]]]}, and as {names[j]}.")
+            raise InputError(
+                f"{source} has {plain[j]} twice: as {names[index_of[plain[j]]]}, and as {names[j]}. "
+                "Keep only one of the two in joint_names, and in each point."
+            )
     if missing := [joint for joint in JOINT_NAMES[:JAW] if joint not in index_of]:
         raise InputError(
-            f"{source} has the joints {', '.join(names[:20]) or '(none)'}, and lacks a PSM's {', '.join(missing)}."
+            f"{source} has the joints {', '.join(names[:20]) or '(none)'}, and lacks a PSM's {', '.join(missing)}. "
+            "Add the missing joints to joint_names, and their positions to each point."
         )
     order = [index_of[joint] for joint in JOINT_NAMES if joint in index_of]
     if len(order) == JAW and (fingers := [names[j] for j in sorted(mimics) if _FINGER.fullmatch(plain[j])]):
@@ -174,9 +191,11 @@ def _joint_mapping(names: Sequence[str], source: str, arm: str | None) -> tuple[
 
 
 def refuse_plan_for_other_arm(source: str, asked: str | None, found: str) -> None:
-    """Refuse a plan if the text `found` names a different PSM than the one that the user `asked` for.
+    """Raise `InputError` if a planned joint trajectory was made for a different PSM than the one it is to run on.
 
-    A plan was checked for collisions only against the surroundings of its own arm.
+    `asked` is the arm's name that the user gave, such as "PSM1". `found` is text from the file that may name an arm,
+    such as a topic or a frame's name. `source` names the file in the message. The reason to refuse is that a trajectory
+    was checked for collisions only against the surroundings of its own arm.
     """
     if other := other_psm(asked, found):
         raise InputError(
@@ -194,7 +213,10 @@ def _checked_list(value: Any, key: str, where: str) -> list[Any]:
     if isinstance(value, str) and re.match(r"<(array|sequence) type", value):
         raise InputError(f"{where}: its {key} were not printed. Echo it again, without --noarr or --no-arr.")
     if not isinstance(value, list):
-        raise InputError(f"{where}: {key} must be a list; got {str(value)[:40]!r}.")
+        raise InputError(
+            f"{where}: {key} must be a list; got {str(value)[:40]!r}. "
+            "Write its entries in square brackets, with commas between them."
+        )
     if "..." in value:
         raise InputError(
             f"{where}: its {key} were cut short after {value.index('...')}, at '...'. "
@@ -204,7 +226,11 @@ def _checked_list(value: Any, key: str, where: str) -> list[Any]:
 
 
 def _numbers(value: Any, key: str, where: str) -> Array:
-    """Convert the list under a point's `key` to an array of finite numbers. `where` starts any error's message."""
+    """Convert `value`, a list from one point of a ROS joint trajectory, to an array of finite numbers.
+
+    `InputError` is raised if that is not possible. Its message names the field `key`, such as "positions", and starts
+    with `where`, which says which file and point the list is from.
+    """
     return np.array([_number(entry, key, where) for entry in _checked_list(value, key, where)])
 
 
@@ -215,7 +241,10 @@ def _number(value: Any, key: str, where: str) -> float:
     except (TypeError, ValueError):
         number = np.nan
     if not abs(number) < 1e12:
-        raise InputError(f"{where}: {str(value)[:40]!r} in {key} is not a finite number between -1e12 and 1e12.")
+        raise InputError(
+            f"{where}: {str(value)[:40]!r} in {key} is not a finite number between -1e12 and 1e12. "
+            "Correct that value in the file."
+        )
     return number
 
 
@@ -230,14 +259,22 @@ def _seconds(duration: Any, where: str) -> float:
 
 
 def _check_times(t: Array, q: Array, source: str) -> None:
-    """Refuse times that do not rise. A point may come twice with the same time, as it does where two plans meet."""
+    """Raise `InputError` unless the times `t` of a joint trajectory's points, in seconds, increase.
+
+    Two consecutive points may have the same time if their joint positions in `q` are the same too. That happens where
+    two planned trajectories were joined. `source` names the file in the error's message.
+    """
     steps = np.diff(t)
     moves = abs(np.diff(q, axis=0)).max(axis=1) > POSITION_TOLERANCE
     wrong = np.flatnonzero((steps < 0) | ((steps == 0) & moves))
     if wrong.size:
         k = wrong[0]
         raise InputError(
-            f"{source}: time_from_start must rise, but point {k + 2} is at {t[k + 1]:g} s, after {t[k]:g} s."
+            f"{source}: time_from_start must rise, but point {k + 2} is at {t[k + 1]:g} s, after {t[k]:g} s. "
+            "Give each point a later time than the point before it."
         )
     if t[-1] == t[0]:
-        raise InputError(f"{source}: every point is at {t[0]:g} s, so there is no motion.")
+        raise InputError(
+            f"{source}: every point is at {t[0]:g} s, so there is no motion. "
+            "Give each point a later time_from_start than the point before it."
+        )

@@ -15,20 +15,23 @@ _LIST = re.compile(
 )
 """The pattern of a cell that is a list, a tuple or an array, as Python or NumPy prints it."""
 _HAS_NUMBERS = re.compile(r"[\[(]\s*(?:np\.\w+\()?[-+.\d][-+.\de]*\)?[,\s]+(?:np\.\w+\()?[-+.\d]")
-"""The pattern of the start of a list of two or more numbers."""
+"""The regular expression that finds the start of a list of two or more numbers in a table's text, as in "[0.1, 0"."""
 _PLACEHOLDER = "\x01"
 """The character that, with a number after it, stands in for a list while a line is split into cells."""
 _TAIL_LENGTH = 5000
-"""The number of characters at the end of a text that are searched to see whether it has lists."""
+"""The number of characters at the end of a table's text that are searched for cells with a list, such as "[1, 2]"."""
 _BLANK = " \t\r,;|"
-"""The characters of a blank line. A spreadsheet writes an empty row as its delimiters alone."""
+"""The characters that a line of a text table may consist of and still count as blank.
+
+They include delimiters, because a spreadsheet writes an empty row as ",,,".
+"""
 
 
 def expand_list_cells(text: str, path: Path) -> str:
-    """Rewrite a table's text so that each entry of its lists has its own column. Other text is returned unchanged.
+    """Rewrite the `text` of a table whose cells hold lists, such as "[1, 2, 3]", with a column for each list entry.
 
-    A column `position` becomes `position_0`, `position_1` and so on; or `position_x` to `position_z`, if it has three
-    entries and the table has no list of joint names.
+    Text with no such lists is returned unchanged. A column `position` becomes `position_0`, `position_1` and so on. It
+    becomes `position_x` to `position_z` instead if it has three entries and the table has no list of joint names.
 
     Raises:
         InputError: The lists in one column differ in length. The message names the file `path`.
@@ -57,7 +60,8 @@ def expand_list_cells(text: str, path: Path) -> str:
             if len(entries) != width:
                 raise InputError(
                     f"{path}, row {n + 1}, column {j + 1}: its list has {len(entries)} entries, and the first row's "
-                    f"has {width}."
+                    f"has {width}. "
+                    "All the lists in one column must have the same number of entries."
                 )
         lines[n] = "\t".join(entry for entries in row for entry in entries)
     header = next((n for n in range(rows[0] - 1, -1, -1) if lines[n].strip(_BLANK)), None)
@@ -67,7 +71,11 @@ def expand_list_cells(text: str, path: Path) -> str:
 
 
 def _expanded_headings(names: list[str], widths: list[int]) -> list[str]:
-    """Return a heading for each entry of the columns `names`, whose lists have the lengths `widths`."""
+    """Return a table's new headings, after each column of lists has been split into one column for each list entry.
+
+    `names` has the old headings, and `widths` has the length of the lists in each column. For example, `effort` becomes
+    `effort_0`, `effort_1` and so on. A column of width 1 keeps its heading.
+    """
     has_joint_names = any(
         name.lower().endswith(("name", "names")) and width > 1 for name, width in zip(names, widths, strict=True)
     )

@@ -14,21 +14,28 @@ from ..models.dvrk.joint_names import ALIASES
 from ..models.geometry import JAW, JOINT_NAMES, ROLL
 
 Signal = tuple[str, int]
-"""One scalar signal, as (kind, index): ("q", 2) is the insertion's position.
+"""The type that identifies one scalar quantity in a data file, as a pair (kind, index of the component).
 
-The kind is a field of `Recording`, "rotation" or "rotvec". ("t", 0) is the time, and ("t", 1) is the nanoseconds of a
-stamp that is split into two columns.
+For example, ("q", 2) is the position of joint 2, the insertion. The kind is the name of a field of `Recording`, or
+"rotation" for a rotation matrix, or "rotvec" for a rotation vector. ("t", 0) is the time. ("t", 1) is the nanoseconds
+of a timestamp that is split into two columns.
 """
 
 TIP_NAMES = ("tip", "xyz", "p", "pos", "position", "positions", "path", "points")
-"""The names of an array or a list whose three entries are the tip's x, y and z."""
+"""The names that mark three values in a data file as the x, y and z of the tool's tip.
+
+They apply to an array with three columns, and to a table's column that has a list of three numbers in each cell.
+"""
 _JOINT_WORDS = {
     "q": ("q", "j", "js", "jp", "joint", "joints", "position", "positions", "pos", "theta"),
     "dq": ("dq", "qd", "qdot", "velocity", "velocities", "vel"),
     "effort": ("effort", "efforts", "tau", "torque", "torques"),
     "commanded_effort": ("commanded_effort", "setpoint_effort"),
 }
-"""The words that may name each kind of joint signal in a heading."""
+"""The words by which a column's name may say that it holds a joint's position, velocity or effort.
+
+The keys are fields of `Recording`. For example, "vel" is listed under "dq", so `yaw_vel` is the yaw's velocity.
+"""
 _TIME_WORDS = "t time times tout timestamp timestamps time_stamp stamp seconds sec secs"
 _LOCAL, _MEASURED, _NEUTRAL, _SETPOINT = 1, 2, 3, 4
 """The priorities of columns that hold the same signal, of which the one with the lowest number is read.
@@ -48,16 +55,19 @@ Of several columns for one signal, the one with the lowest number is read. A col
 such as `force_x` or `tracker_x`, is not taken to hold the signal.
 """
 _POSE = ("position", "quaternion", "rotation", "rotvec")
-"""The kinds of signal that are part of a pose."""
+"""The kinds of `Signal` that describe a pose: its position, and three ways to write its orientation.
+
+Those are a quaternion, a rotation matrix ("rotation"), and a rotation vector ("rotvec").
+"""
 _LIKE_JAW = re.compile(r"(jaws?|gripper|grip|grasper)(_?(angle|opening|position|pos))?$")
 _LIKE_TIME = re.compile(r"(elapsed|unix|posix|epoch|ros|wall|system|sim|sample|date)_?time(_?stamp)?|(time_)?elapsed")
 
 
 class RecognisedColumn(NamedTuple):
-    """What a column's name says about the column."""
+    """The meaning of a table column's name: the quantity in the column, its arm, and the column's priority."""
 
     signal: Signal
-    """The signal that the column holds."""
+    """The quantity that the table's column holds, as (kind, index). For example, ("q", 2) is the insertion."""
     arm: str = ""
     """The arm that the name mentions, such as "psm1", or "" if it mentions none."""
     rank: int = 0
@@ -69,12 +79,18 @@ class RecognisedColumn(NamedTuple):
 
 @cache
 def _spellings(first_number: int) -> dict[str, Signal]:
-    """Return the signal for every known column name, with the joints numbered from `first_number`."""
+    """Return a dictionary from each column name that psmlab knows, such as "yaw" or "qx", to the quantity it means.
+
+    `first_number`, 0 or 1, is the number of the first joint in names such as `q1`.
+    """
     return dict(_other_spellings()) | dict(_joint_spellings(first_number))
 
 
 def _other_spellings() -> Iterator[tuple[str, Signal]]:
-    """Yield each known name of the time and of a pose's components, with its signal."""
+    """Yield the known column names for the time and for a pose's components, each with the quantity that it means.
+
+    An example is the pair `("qx", ("quaternion", 0))`.
+    """
     for name in _TIME_WORDS.split():
         yield name, ("t", 0)
     for name in ("nanosec", "nsec", "nsecs"):
@@ -91,7 +107,11 @@ def _other_spellings() -> Iterator[tuple[str, Signal]]:
 
 
 def _joint_spellings(first_number: int) -> Iterator[tuple[str, Signal]]:
-    """Yield each known name of a joint signal, with that signal. The joints are numbered from `first_number`."""
+    """Yield each known column name for a joint's position, velocity or effort, with the quantity that it means.
+
+    An example is the pair `("yaw_vel", ("dq", 0))`. `first_number`, 0 or 1, is the number of the first joint in names
+    such as `q1`.
+    """
     for j, joint in enumerate(JOINT_NAMES):
         names = [joint, joint.replace("_", ""), f"outer_{joint}", *(old for old in ALIASES if ALIASES[old] == joint)]
         names += [f"{name}_joint" for name in names]
@@ -157,7 +177,8 @@ def standard_name(signal: Signal) -> str:
 def match_columns(table: Table, arm: str | None = None, setpoint: bool = False) -> tuple[dict[Signal, int], list[str]]:
     """Choose a column for each signal that a table's header names.
 
-    Bare names are preferred, then measured signals, and then the rest.
+    A signal is one scalar quantity, such as the yaw's position. If several columns hold it, a name with no prefix
+    (`yaw`) is preferred, then a measured or neutral one (`measured_yaw`), and last a setpoint (`setpoint_yaw`).
 
     Args:
         table: A table with a header.
@@ -185,7 +206,8 @@ def match_columns(table: Table, arm: str | None = None, setpoint: bool = False) 
         if first != j and recognised[first].rank == column.rank and (j not in times or not column.rank):
             raise InputError(
                 f"{table.path}: columns {first + 1} and {j + 1} both hold {standard_name(column.signal)}. "
-                "Choose with --columns."
+                "Choose with --columns. "
+                "For example, --columns t=1,q=2-8 reads the time from column 1 and the joints from 2 to 8."
             )
     if ("t", 1) in columns and not table.headings[columns.get(("t", 0), 0)].name.endswith(("sec", "secs", "seconds")):
         del columns["t", 1]
@@ -195,10 +217,10 @@ def match_columns(table: Table, arm: str | None = None, setpoint: bool = False) 
 
 
 def fallback_time_column(table: Table) -> dict[Signal, int]:
-    """Find the time's column in a table where none has one of the usual names for time.
+    """Find the column that holds the time, in a table where no column has a usual name for it, such as `t`.
 
     The first column of dates is chosen, or else the first rising column with a name such as `elapsed_time`. The result
-    maps the time's signal to that column, or is empty.
+    is `{("t", 0): index of the column}`, or an empty dictionary if there is no such column.
     """
     alike = [j for j, heading in enumerate(table.headings) if _LIKE_TIME.fullmatch(heading.name)]
     rising = [j for j in alike if (np.diff(table.values[:, j]) >= 0).all() and np.ptp(table.values[:, j]) > 0]
@@ -207,9 +229,10 @@ def fallback_time_column(table: Table) -> dict[Signal, int]:
 
 
 def command_columns(table: Table, joints: int) -> list[int]:
-    """Return the `command_` columns that `psmlab export` writes for the first `joints` joints.
+    """Return the indices of the table's columns of commanded joint positions: `command_yaw`, `command_pitch`, etc.
 
-    The list is empty if any of them is missing.
+    `psmlab export` writes such columns. `joints` is the number of joints to look for, starting with the yaw. The list
+    is empty if the column of any of those joints is missing.
     """
     names = [heading.name for heading in table.headings]
     wanted = [f"command_{joint}" for joint in JOINT_NAMES[:joints]]
@@ -217,10 +240,11 @@ def command_columns(table: Table, joints: int) -> list[int]:
 
 
 def marker_columns(table: Table) -> dict[Signal, int]:
-    """Return the column of each signal of a tracked marker's pose, or an empty dictionary if there is no position.
+    """Find the table's columns that hold the pose of a marker, as measured by an external position tracker.
 
-    Names such as `marker_x` are preferred to bare names such as `x`. The names `rx`, `ry` and `rz` are taken for a
-    rotation vector.
+    The result maps each component of the pose, such as ("position", 0) for x, to its column's index. It is empty if the
+    table has no column for x. Names such as `marker_x` are preferred to bare names such as `x`. The names `rx`, `ry`
+    and `rz` are taken for a rotation vector.
     """
     names = [re.sub(r"(^|_)r([xyz])$", r"\1rotvec_\2", heading.name) for heading in table.headings]
     for prefix in (r"(marker|tracker|tracked|fiducial|optical)_", ""):
@@ -291,5 +315,6 @@ def _refuse_misspelt(table: Table, unknown: list[int], matched: dict[Signal, int
         nearest = get_close_matches(heading.name, absent, n=1, cutoff=0.84)
         if nearest and not heading.name.endswith(f"_{nearest[0]}"):
             raise InputError(
-                f"{table.path}: unknown column '{heading.text}'. Did you mean '{nearest[0]}'? If not, use --columns."
+                f"{table.path}: unknown column '{heading.text}'. Did you mean '{nearest[0]}'? If not, use --columns. "
+                "That option says which columns to read, as in --columns t=1,q=2-8."
             )

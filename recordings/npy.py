@@ -16,14 +16,20 @@ from .recording import FileOptions, Recording
 
 
 def read_npy(path: Path, options: FileOptions) -> Recording:
-    """Read a .npy file of real numbers as a recording. `from_array` says which shapes it may have."""
+    """Read a .npy file as a recording: a 2-D array as a table with no header, or 4x4 matrices as tip poses."""
     check_readable(path)
     try:
         stored = np.lib.format.open_memmap(path, mode="r")
     except (ValueError, OSError, EOFError) as error:
-        raise InputError(f"{path} is not a plain array of numbers; pickled objects are not loaded ({error}).") from None
+        raise InputError(
+            f"{path} is not a plain array of numbers; pickled objects are not loaded ({error}). "
+            "Save an array of floats with numpy.save."
+        ) from None
     if stored.dtype.kind not in "fiu" or not stored.size:
-        raise InputError(f"{path} holds {stored.size} values of type {stored.dtype}, not an array of real numbers.")
+        raise InputError(
+            f"{path} holds {stored.size} values of type {stored.dtype}, not an array of real numbers. "
+            "Save a nonempty array of floats or integers with numpy.save."
+        )
     check_samples(max(stored.shape, default=0), str(path))
     return from_array(path, np.array(stored, dtype=float), options)
 
@@ -60,6 +66,9 @@ def _from_poses(path: Path, array: np.ndarray, options: FileOptions) -> Recordin
         raise InputError(f"{path}: {error}") from None
     wrong = np.flatnonzero(abs(poses[:, 3] - (0, 0, 0, 1)).max(axis=1) > 1e-6)
     if wrong.size:
-        raise InputError(f"{path}: the last row of pose {wrong[0]} is not 0 0 0 1. Are the poses transposed?")
+        raise InputError(
+            f"{path}: the last row of pose {wrong[0]} is not 0 0 0 1. Are the poses transposed? "
+            "Each must be a 4 x 4 homogeneous transform, with the position in its last column."
+        )
     position = np.where(lost, np.nan, poses[:, :3, 3] * LENGTHS[options.units or "m"])
     return Recording(str(path), position=position, quaternion=Rotation.from_matrix(poses[:, :3, :3]).as_quat())

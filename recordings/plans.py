@@ -24,7 +24,10 @@ from .recording import FileOptions, Recording
 MAX_POINTS = 500_000
 """The most points that all the joint trajectories of one file or topic may have together."""
 _GRASP_FIELDS = ("detach_posture", "grasp_posture", "pre_grasp_posture")
-"""The fields in which MoveIt keeps a JointTrajectory that is not part of a plan."""
+"""The names of the fields in which MoveIt's messages store a gripper's posture as a JointTrajectory.
+
+Those are not motions of the arm, so they are skipped when a file is searched for trajectories.
+"""
 _WRAPPER_TYPES = ("DisplayTrajectory", "RobotTrajectory", "FollowJointTrajectory", "ExecuteTrajectory")
 """Substrings that identify, by name, the ROS message types which are known to have a JointTrajectory inside them."""
 _TABLE_OPTIONS = ("columns", "layout", "by_row")
@@ -35,13 +38,16 @@ TrajectoriesByMessage = list[list[TrajectoryMessage]]
 
 
 def read_yaml_plan(path: Path, options: FileOptions) -> Recording:
-    """Read a plan from the YAML that `rostopic echo` or `ros2 topic echo` prints."""
+    """Read a planned joint trajectory from a YAML file that `rostopic echo` or `ros2 topic echo` printed."""
     documents = [document for document in read_yaml(path) if document]
     if any(isinstance(document, dict) and "rosbag2_bagfile_information" in document for document in documents):
         raise InputError(f"{path} only describes a bag. Give the bag's folder: {path.parent}")
     published = _collect_trajectories(documents, str(path))
     if not published:
-        raise InputError(f"{path} holds no trajectory_msgs/JointTrajectory: nothing in it has joint_names and points.")
+        raise InputError(
+            f"{path} holds no trajectory_msgs/JointTrajectory: nothing in it has joint_names and points. "
+            "Give a YAML file of such a message, as `ros2 topic echo --full-length` prints it."
+        )
     return _choose_plan(published, str(path), options)
 
 
@@ -108,7 +114,11 @@ def _matching_topics(topics: list[str], options: FileOptions) -> list[str]:
 
 
 def _refuse_undefined(reader: Any, path: Path, options: FileOptions) -> None:
-    """Refuse a bag with a topic that may hold a plan, but whose message type the bag does not define."""
+    """Raise `InputError` if a ROS bag may hold a planned trajectory that cannot be decoded.
+
+    That is so if a topic has a type that is known to contain a JointTrajectory, such as MoveIt's `DisplayTrajectory`,
+    but the bag lacks that type's definition. Only the topics that match `options` are considered.
+    """
     types = {link.topic: link.msgtype for link in reader.connections if link.msgtype not in reader.typestore.fielddefs}
     wrapper_topics = [topic for topic, kind in types.items() if any(name in kind for name in _WRAPPER_TYPES)]
     if undefined := _matching_topics(wrapper_topics, options):
@@ -140,19 +150,30 @@ def _as_plain_data(value: Any) -> Any:
 
 
 def _collect_trajectories(messages: Iterable[Any], source: str) -> TrajectoriesByMessage:
-    """Return the joint trajectories in each of `messages`, or an empty list if none of them has a point."""
+    """Return a list for each of the ROS `messages`, with the joint trajectories that are nested in that message.
+
+    If no message has a trajectory with points, the result is `[]`. `InputError`, naming the file `source`, is raised if
+    there are more than `MAX_POINTS` points in all.
+    """
     published: TrajectoriesByMessage = []
     count = 0
     for message in messages:
         published.append(list(_trajectories_in(message, source)))
         count += sum(len(trajectory.points) for trajectory in published[-1])
         if count > MAX_POINTS:
-            raise InputError(f"{source} has too many points: the limit is {MAX_POINTS:,}.")
+            raise InputError(
+                f"{source} has too many points: the limit is {MAX_POINTS:,}. "
+                "Save a shorter trajectory, or sample it less densely."
+            )
     return published if count else []
 
 
 def _trajectories_in(value: Any, source: str) -> Iterator[TrajectoryMessage]:
-    """Yield each joint trajectory with points that is nested in `value`, except for MoveIt's grasp postures."""
+    """Yield each nonempty JointTrajectory at any depth in `value`, a ROS message given as dictionaries and lists.
+
+    MoveIt's gripper postures, which have the same type, are skipped. `InputError`, naming the file `source`, is raised
+    if the message also moves a floating or a planar joint.
+    """
     if isinstance(value, dict) and {"joint_names", "points"} <= value.keys():
         if value["points"]:
             header = value.get("header")
@@ -161,7 +182,10 @@ def _trajectories_in(value: Any, source: str) -> Iterator[TrajectoryMessage]:
     elif isinstance(value, dict):
         floating = value.get("multi_dof_joint_trajectory")
         if isinstance(floating, dict) and floating.get("joint_names"):
-            raise InputError(f"{source} also moves a floating or a planar joint, which a PSM does not have.")
+            raise InputError(
+                f"{source} also moves a floating or a planar joint, which a PSM does not have. "
+                "Plan again for the arm's own joints only, so that multi_dof_joint_trajectory is empty."
+            )
         for key in value:
             if key not in (*_GRASP_FIELDS, "multi_dof_joint_trajectory"):
                 yield from _trajectories_in(value[key], source)
@@ -243,5 +267,8 @@ def _signal_or_nan(plan: Recording, key: str) -> Array:
 
 
 def _state_at(plan: Recording, row: int) -> Array:
-    """Return a plan's (2, joints) positions and velocities at point `row`. A missing velocity counts as zero."""
+    """Return the joint positions and velocities at point number `row` of the planned trajectory `plan`.
+
+    The result is (2, joints), with the positions first. A missing velocity counts as zero.
+    """
     return np.asarray(np.nan_to_num([_signal_or_nan(plan, key)[row] for key in ("q", "dq")]))

@@ -57,7 +57,10 @@ def read_recording(path: str | Path, options: FileOptions | None = None, *, with
     if is_bag(path):
         recording = read_bag(path, options, with_commands)
     elif options.topic not in (None, *JOINT_TOPICS):
-        raise InputError(f"{path} is no bag, so its topic can only be measured_js or setpoint_js; got {options.topic}.")
+        raise InputError(
+            f"{path} is no bag, so its topic can only be measured_js or setpoint_js; got {options.topic}. "
+            "Give one of those two with --topic, or leave out --topic."
+        )
     elif is_yaml(path):
         recording = read_yaml_plan(path, options)
     elif path.suffix.lower() == ".npy":
@@ -75,12 +78,18 @@ def read_recording(path: str | Path, options: FileOptions | None = None, *, with
         steps = np.diff(recording.t)
         actual_rate = 1 / np.median(steps[steps > 0])
         if abs(actual_rate / options.rate - 1) > 0.05:
-            raise InputError(f"{path} has times at {actual_rate:.4g} Hz, which contradicts --rate {options.rate:g}.")
+            raise InputError(
+                f"{path} has times at {actual_rate:.4g} Hz, which contradicts --rate {options.rate:g}. "
+                "Leave out --rate to use the file's own times."
+            )
     return recording
 
 
 def _read_table_file(path: Path, any_header: bool) -> Table:
-    """Read a workbook or a text file as a table, with a column for each entry of any lists. Refuse JSON and XML."""
+    """Read an Excel workbook or a text file as a table, and raise `InputError` if the file is JSON or XML.
+
+    A column whose cells hold lists, such as "[1, 2, 3]", is split into one column for each list entry.
+    """
     if path.suffix.lower() in (".xlsx", ".xlsm"):
         return read_spreadsheet(path, any_header, lambda text: expand_list_cells(text, path))
     text = read_text(path)

@@ -19,7 +19,7 @@ class FileOptions(Schema):
     """
 
     units: Literal["m", "dm", "cm", "mm", "um", "in"] | None = None
-    """The unit of the lengths whose header gives none. None means metres."""
+    """The unit of length of the file's columns whose heading states no unit. None means metres."""
     degrees: bool = False
     """Whether the angles whose header gives no unit are in degrees, and not radians."""
     joints: bool = False
@@ -35,7 +35,11 @@ class FileOptions(Schema):
     name: str | None = None
     """The name of the arm to read, such as "PSM1", from a file that has several."""
     topic: str | None = None
-    """The data to read: "measured_js", "setpoint_js", or the name of a bag's topic that has a joint trajectory."""
+    """The ROS topic whose data is read from the file, or None to choose one automatically.
+
+    "measured_js" is the measured joint states, and "setpoint_js" is the joint setpoints. Those two also choose among a
+    table's columns. Any other value names a bag's topic that has a planned joint trajectory.
+    """
     trajectory: PositiveInt | None = None
     """The number, counted from 1, of the joint trajectory to read from a file that has several."""
     columns: Annotated[str | None, BeforeValidator(columns_as_text)] = None
@@ -44,7 +48,7 @@ class FileOptions(Schema):
     Columns are counted from 1. docs/formats.md has the rules.
     """
     by_row: bool = False
-    """Whether a table with no header has a signal in each row, and not in each column."""
+    """Whether a table with no header is transposed, with one quantity in each row and one instant in each column."""
     from_tracker: ClassVar[bool] = False
     """Whether the file may hold measurements from an external position tracker. Only subclasses set this to True.
 
@@ -52,9 +56,9 @@ class FileOptions(Schema):
     and six or more columns is then read as joint positions.
     """
     marker_first: ClassVar[bool] = False
-    """Whether to prefer the columns with a tracked marker's pose, such as `marker_x`, to any other motion in a table.
+    """Whether to read a table's columns with the pose of a tracker's marker, such as `marker_x`, if it has them.
 
-    Only subclasses set this to True.
+    They are then read in place of any joint positions or tip poses in the table. Only subclasses set this to True.
     """
 
 
@@ -63,20 +67,24 @@ class Commands:
     """The joint setpoints that were sent to an arm's position servo during a recording."""
 
     t: Array
-    """The (n,) times of the commands, in seconds on the clock of the recording that they belong to."""
+    """The (n,) times at which the setpoints were logged, in seconds, on the same clock as `Recording.t`."""
     q: Array
     """The (n, joints) commanded positions, in rad, and m for the insertion."""
     dq: Array | None = None
     """The (n, joints) commanded velocities, in rad/s and m/s; or None if the servo was sent only positions."""
     held: bool = True
-    """Whether each row is one command that stays in force until the next (a zero-order hold).
+    """Whether each recorded setpoint stays in force until the next one (a zero-order hold).
 
-    If not, the rows are samples of a faster stream of commands, and are interpolated linearly.
+    If False, the setpoints were sent more often than they were recorded, and the recorded ones are interpolated
+    linearly.
     """
     delay: float = 0.0
-    """The time from a command's entry in `t` until the servo has that command, in seconds."""
+    """The delay, in seconds, from the time at which a setpoint was logged until the position servo received it."""
     guessed: bool = False
-    """Whether `delay` is only a guess, because the file did not record it. If so, estimate the delay from the data."""
+    """Whether the delay from logging a setpoint to the servo receiving it (`delay`) is only a guess.
+
+    That is so if the file did not record the delay. The caller should then estimate it from the data.
+    """
 
     def at(self, t: Array) -> tuple[Array, Array]:
         """Return the setpoints that the servo has at the given times, allowing for `delay`.
@@ -131,7 +139,10 @@ class Recording:
     t: Array | None = None
     """The (n,) times of the samples, in seconds from the first."""
     position: Array | None = None
-    """The (n, 3) positions of the tip, in m in the arm's base frame. An external tracker's may be in any frame."""
+    """The (n, 3) positions of the tool's tip, in m in the arm's base frame.
+
+    Positions that were measured by an external tracker may be in any coordinate frame.
+    """
     quaternion: Array | None = None
     """The (n, 4) orientations of the tip as unit quaternions (x, y, z, w), in the same frame as `position`."""
     jaw: Array | None = None
@@ -148,19 +159,22 @@ class Recording:
     notes: tuple[str, ...] = ()
     """Sentences that tell the user how the file was read, such as which columns were ignored."""
     commanded_effort: Array | None = None
-    """The (n, joints) efforts that the amplifiers were asked for, in N m and N. `effort` is what they delivered."""
+    """The (n, joints) joint efforts that were requested from the motors' amplifiers, in N m (N for the insertion).
+
+    The efforts that the amplifiers actually delivered are in `Recording.effort`.
+    """
     commands: Commands | None = None
     """The setpoints that were sent to the arm's position servo.
 
     This is None unless the file has them and was read with `with_commands=True`.
     """
     start: float = 0.0
-    """The file's original timestamp, in seconds, for the moment at which `t` is zero.
+    """The timestamp that the data file gives for its first sample, in seconds. `Recording.t` is counted from it.
 
     It is set only for recorded joint signals. It is 0 for a path of the tip or a planned trajectory.
     """
     ddq: Array | None = None
-    """The (n, joints) joint accelerations of a plan, in rad/s^2, and m/s^2 for the insertion."""
+    """The (n, joints) joint accelerations, in rad/s^2 (m/s^2 for the insertion). Only a planned trajectory has them."""
     is_plan: bool = False
     """Whether the samples are a motion planner's points, which are exact and must not be smoothed.
 

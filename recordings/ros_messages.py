@@ -39,16 +39,25 @@ def new_state_indices(stamps: Array, source: str) -> NDArray[np.intp]:
     """
     valid = np.flatnonzero(stamps)
     if not len(valid):
-        raise InputError(f"Every message of {source} has a zero stamp, which marks invalid data.")
+        raise InputError(
+            f"Every message of {source} has a zero stamp, which marks invalid data. "
+            "The dVRK sets header.stamp to zero while it has no valid state. Record the arm again."
+        )
     steps = stamps[valid][1:] - np.maximum.accumulate(stamps[valid])[:-1]
     backward = np.flatnonzero(steps < -_SAME_STAMP)
     if backward.size:
-        raise InputError(f"In {source}, time runs backward at message {valid[backward[0] + 1] + 1}.")
+        raise InputError(
+            f"In {source}, time runs backward at message {valid[backward[0] + 1] + 1}. "
+            "That message's timestamp is earlier than a previous one's. Cut the recording there."
+        )
     return valid[np.r_[True, steps > _SAME_STAMP]]
 
 
 def check_frame(frame: str, source: str) -> None:
-    """Refuse poses whose `frame` is not the arm's own base frame, which the dVRK calls `PSM1_base` or the like."""
+    """Raise `InputError` unless `frame`, the name of the coordinate frame of a file's poses, means the arm's base.
+
+    Names such as the dVRK's `PSM1_base` are accepted, and so is an empty name. `source` names the file in the message.
+    """
     if re.fullmatch(r"(/?(dvrk/)?psm\d?[_/]?)*(base|base_link|rcm|rcm_link)?", frame.lower()):
         return
     whose = "the camera's" if re.match(r"/?(ecm|cam)", frame.lower()) else "not the arm's own"
@@ -76,9 +85,10 @@ def normalise_ros_table(table: Table, arm: str | None) -> Table:
 
 
 def _names_by_joint(table: Table, arm: str | None) -> dict[int, str]:
-    """Return new names, by column, for the numbered entries of a message that lists its joints' names.
+    """Return new names for the numbered columns of a table of ROS JointState messages, by column index.
 
-    For example, `position0` may become `position_yaw`. A column that is not needed gets an empty name.
+    Each number is replaced by the joint that the message lists at that index, so `position0` may become `position_yaw`.
+    A column that is not needed gets an empty name. `arm` names the arm to read if the messages have several.
     """
     lists: dict[str, list[int]] = {}
     for j, heading in enumerate(table.headings):
@@ -126,10 +136,10 @@ def merge_topic_rows(table: Table, time: int, leader: int, others: list[int]) ->
 
 
 def _with_echo_header(table: Table) -> Table:
-    """Add a header to a table from `ros2 topic echo --csv`, and drop its invalid and repeated states.
+    """Return a table that `ros2 topic echo --csv` printed, with the header added that this command leaves out.
 
-    That command writes no header. Its columns are the stamp's two parts, the frame, and then the message's fields. Any
-    other table is returned as it is.
+    Its columns are the timestamp's seconds and nanoseconds, the coordinate frame's name, and then the message's fields.
+    Rows with a zero or a repeated timestamp are dropped. Any other table is returned as it is.
     """
     words = np.isnan(table.values[0])
     if table.headings or table.width < 10 or words[:2].any() or not words[2]:
@@ -158,7 +168,10 @@ def _timed_by_stamps(table: Table, column: int) -> Table:
 
 
 def _constant_texts(table: Table, columns: list[int]) -> list[str]:
-    """Return the joint names in `columns`, and refuse a table in which they change from row to row."""
+    """Return the joint names that are written in the cells of the table's columns with the indices `columns`.
+
+    Every row must have the same names. `InputError` is raised if they change from one row to another.
+    """
     first = [table.text(0, j) for j in columns]
     for i in range(len(table.values)):
         if [table.text(i, j) for j in columns] != first:

@@ -12,14 +12,14 @@ from ..files.units import Heading, parse_heading
 from .names import Signal, recognise, recognise_all, standard_name
 
 _JOINT_COUNTS = (3, 6, 7)
-"""The numbers of joints that a signal may have: 3 without the wrist, 6 without the jaw, or all 7."""
+"""The allowed numbers of columns for a joint quantity: 3 without the wrist, 6 without the jaw, or all 7."""
 _COLUMN_COUNTS = {"t": (1, 2), "position": (3,), "quaternion": (4,), "rotation": (9,), "rotvec": (3,)}
-"""The numbers of columns that each kind of signal may take."""
+"""The numbers of columns that `--columns` accepts for each quantity, such as 4 for "quaternion"."""
 _COLUMN_COUNTS |= dict.fromkeys(("q", "dq", "effort", "commanded_effort"), _JOINT_COUNTS)
 _SIGNAL_ALIASES = {"time": "t", "joints": "q", "xyz": "position", "tip": "position", "velocity": "dq", "tau": "effort"}
 _SIGNAL_ALIASES["rotation_vector"] = "rotvec"
 _MAX_LISTED = 12
-"""The most entries that `describe_columns` lists."""
+"""The most column names, or runs of similar names, that an error message lists when it describes a table."""
 COLUMNS_ADVICE = (
     "Say which columns hold which signals with --columns, as in --columns t=1,q=2-8 or --columns "
     "t=1,position=2-4,quaternion=5-8."
@@ -39,6 +39,9 @@ def columns_as_text(value: Any) -> Any:
 
 def select_columns(table: Table, text: str) -> tuple[Table, dict[Signal, int]]:
     """Find the columns that the text of `--columns` names.
+
+    `text` says which columns of `table` hold which signals (quantities such as the time or a joint's position). It
+    consists of entries of the form SIGNAL=COLUMNS, as in "t=1,q=2-8".
 
     Returns:
         The table, with any units that `text` gives put in its headings; and the index of the column for each signal.
@@ -83,21 +86,27 @@ def _signals(kind: str, count: int, entry: str) -> list[Signal]:
     counts = _COLUMN_COUNTS.get(kind, (1,))
     if count not in counts:
         raise InputError(
-            f"--columns: '{entry}' gives {count} columns, and {kind} takes {' or '.join(map(str, counts))}."
+            f"--columns: '{entry}' gives {count} columns, and {kind} takes {' or '.join(map(str, counts))}. "
+            "Change the columns after the '=' so that their number fits."
         )
     return [single.signal] if single else [(kind, k) for k in range(count)]
 
 
 def _columns_of(table: Table, item: str, kind: str) -> list[int]:
-    """Return the indices of the columns that one `item` of `--columns` names, for signals of the given `kind`.
+    """Return the indices, from 0, of the table's columns that `item` names in the text of the `--columns` option.
 
-    An item is a number or a range, counted from 1; the name of a column, a group or an array; or a pattern with `*` and
-    `?`.
+    `item` is one of the comma-separated values after an "=", such as "2-8" in "q=2-8". It may be a column's number or a
+    range of numbers, counted from 1. It may be a column's name, or the stem that several columns share, such as "tip"
+    for `tip_x`, `tip_y` and `tip_z`, or an array's name. It may also be a pattern with `*` and `?`. `kind` is the
+    quantity before the "=", such as "q", and is used to put the columns in order.
     """
     if span := re.fullmatch(r"(\d+)(?:\s*[-:]\s*(\d+))?", item):
         first, last = int(span[1]), int(span[2] or span[1])
         if not 1 <= first <= last <= table.width:
-            raise InputError(f"--columns: {table.path} has columns 1 to {table.width}; got {item}.")
+            raise InputError(
+                f"--columns: {table.path} has columns 1 to {table.width}; got {item}. "
+                "Give column numbers in that range, with the lower number first, as in 2-4."
+            )
         return _in_named_order(table, list(range(first - 1, last)), kind)
     name = re.sub(r"[^\w*?]+", "_", item.lower()).strip("_")
     headings = table.headings

@@ -11,7 +11,10 @@ from ..files.text import check_expansion, check_readable
 from .recording import Recording
 
 _SIGNALS = ("t", "position", "quaternion", "jaw", "q", "dq", "ddq")
-"""The signals that are saved, which are those that a scenario follows. Efforts and commands are not saved."""
+"""The names of the fields of a `Recording` that `save_recording` writes as arrays: the times and the motion.
+
+They are all that is needed to replay the motion. Efforts and the servo's commands are not saved.
+"""
 
 
 def save_recording(recording: Recording, path: Path) -> None:

@@ -110,7 +110,10 @@ def write_joint_trajectory(
     stamps, signals = _checked_trajectory(t, q, dq, ddq)
     limit = _MAX_YAML_POINTS if is_yaml(path) else MAX_POINTS
     if len(stamps) > limit:
-        raise InputError(f"{path} would have {len(stamps):,} points; the limit is {limit:,}. Lower --control-rate.")
+        raise InputError(
+            f"{path} would have {len(stamps):,} points; the limit is {limit:,}. Lower --control-rate. "
+            "The trajectory has one point for each control period."
+        )
     names = list(JOINT_NAMES[: signals[0].shape[1]])
     if is_yaml(path):
         with atomic_replace(path) as draft, draft.open("w", encoding="utf-8") as file:
@@ -118,7 +121,10 @@ def write_joint_trajectory(
         return
     topic = f"/{name.strip('/')}/joint_trajectory"
     if not re.fullmatch(r"(/[A-Za-z_]\w*)+", topic, re.ASCII):
-        raise InputError(f"'{name}' cannot be part of a topic: a name in ROS has letters, digits and underscores.")
+        raise InputError(
+            f"'{name}' cannot be part of a topic: a name in ROS has letters, digits and underscores. "
+            "Give the arm a name such as PSM1."
+        )
 
     def messages(new: MessageFactory) -> Iterator[tuple[int, str, Any]]:
         times = (new("builtin_interfaces/Duration", *divmod(stamp, 10**9)) for stamp in stamps)
@@ -133,13 +139,23 @@ def write_joint_trajectory(
 def _checked_trajectory(
     t: ArrayLike, q: ArrayLike, dq: ArrayLike | None, ddq: ArrayLike | None
 ) -> tuple[list[int], list[Array]]:
-    """Check a trajectory, and return its times in nanoseconds and [q, dq, ddq]. A rate of None has no columns."""
+    """Validate a joint trajectory, and return its times in nanoseconds and the list of arrays [q, dq, ddq].
+
+    If `dq` or `ddq` is None, its array has the shape (n, 0). `InputError` is raised for a wrong shape, a value that is
+    not finite, or times that are out of order or out of range.
+    """
     times = finite_array(t, "The times")
     joints = finite_array(q, "The positions")
     if times.ndim != 1 or len(times) < 2 or joints.shape not in ((len(times), JAW), (len(times), JAW + 1)):
-        raise InputError(f"Give two or more times, and 6 or 7 joints for each; got {times.shape} and {joints.shape}.")
+        raise InputError(
+            f"Give two or more times, and 6 or 7 joints for each; got {times.shape} and {joints.shape}. "
+            "Those are the shapes of `t` and `q`, which must be (n,) and either (n, 6) or (n, 7)."
+        )
     if times[0] < 0 or times[-1] > MAX_DURATION or (np.diff(np.rint(1e9 * times)) <= 0).any():
-        raise InputError(f"The times must rise, from zero or more, to at most {MAX_DURATION:,.0f} s.")
+        raise InputError(
+            f"The times must rise, from zero or more, to at most {MAX_DURATION:,.0f} s. "
+            "Check `t`, the times of the trajectory's points, which must be in seconds."
+        )
     signals = [joints]
     for key, rate in zip(SIGNALS[1:], (dq, ddq), strict=True):
         signals.append(joints[:, :0] if rate is None else finite_array(rate, f"The {key}"))

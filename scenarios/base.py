@@ -38,7 +38,7 @@ Numbers = Annotated[tuple[float, ...], BeforeValidator(lambda value: np.atleast_
 Names = Annotated[tuple[str, ...], BeforeValidator(lambda value: [value] if isinstance(value, str) else value)]
 """A field type for a tuple of names, which also accepts a single name."""
 TOUCH_ALL = "all"
-"""The entry of `Scenario.touches` that allows contact with everything in the world."""
+"""The word that, in a scenario's `touches` list, allows the tool to touch every surface and object."""
 
 
 class Scenario(Schema):
@@ -54,14 +54,17 @@ class Scenario(Schema):
     kind: ClassVar[str] = "scenario"
     """The name of this kind of scenario in files and on the command line, in lower case with hyphens."""
     usual_arm: ClassVar[str] = "blender"
-    """The name of the arm that runs this kind of scenario when the user names none."""
+    """The name of the built-in arm model, such as "blender", on which this kind of scenario runs by default."""
     fixed_timing: ClassVar[bool] = False
     """Whether this kind of scenario relies on its exact timing to test the control loop.
 
     If so, setting `fastest`, which would retime the motion, is an error.
     """
     duration: Positive | None = None
-    """The time in seconds to which the whole motion is stretched or squeezed. None keeps its `natural_duration`."""
+    """The time, in seconds, that the whole motion should take. The motion is slowed down or sped up to fit.
+
+    With None, the motion keeps the scenario's own timing.
+    """
     fastest: Share = None
     """A request to retime the path to be as quick as possible, using this fraction of the speed and effort limits.
 
@@ -74,7 +77,10 @@ class Scenario(Schema):
     A single angle is held throughout. With several, the jaw moves to each in turn and stops there.
     """
     jaw_times: Numbers = ()
-    """The time in seconds at which the jaw reaches each angle of `jaw`. By default they are evenly spread."""
+    """The times, in seconds, at which the jaw reaches the angles that the scenario's `jaw` field lists.
+
+    By default the times are spread evenly from the start of the motion to its end.
+    """
     remark: str = ""
     """Free text that is added to the run's notes and its report."""
     world: World | None = None
@@ -83,10 +89,10 @@ class Scenario(Schema):
     Moving, scaling or retiming the scenario's path does not move these things, or change when the pushes happen.
     """
     touches: Names | None = None
-    """The things in `world` that the tool is allowed to touch. A path that hits anything else is refused.
+    """The surfaces and objects that the tool is allowed to touch. A path that hits anything else is refused.
 
-    Give objects by name and surfaces as "surface 1", "surface 2" and so on, or give "all". None allows the surfaces and
-    the loose objects.
+    Give objects by name and surfaces as "surface 1", "surface 2" and so on, or give "all". None allows all surfaces,
+    and the objects that are free to move.
     """
 
     @model_validator(mode="after")
@@ -155,7 +161,7 @@ class Scenario(Schema):
         return self.own_world().merged_with(self.world)
 
     def in_world(self, world: World | None) -> Self:
-        """Return a copy of the scenario with more things in its `world`.
+        """Return a copy of the scenario with more surfaces, objects and pushes (external forces) around the arm.
 
         Args:
             world: The surfaces, objects and pushes to add, in the base frame. None adds nothing.
@@ -205,6 +211,9 @@ class Scenario(Schema):
 
     def with_cable_allowance(self, arm: Arm, calibration: Calibration | None, compensation: Calibration | None) -> Self:
         """Return the scenario with extra clearance for the arm's cable-drive error.
+
+        Cable-drive error is the difference between the joints' true positions and those that the motors' encoders
+        indicate.
 
         Only a scenario that plans its own path around obstacles, such as `Around`, changes.
 
@@ -328,7 +337,10 @@ class Scenario(Schema):
         return float(speed_share(arm, dq).max()), feasibility.required_slowdown(arm, q, dq, ddq)
 
     def _sampled(self, arm: Arm, rate: float) -> Trajectory:
-        """Sample the motion over its `total_duration` at `rate`, in Hz, without the final checks of `plan`."""
+        """Return the whole motion as a joint trajectory that is sampled at `rate`, in Hz.
+
+        Unlike `Scenario.plan`, this does not go on to check the trajectory against the arm's limits or for collisions.
+        """
         return self._trajectory(arm, _tick_times(self.total_duration(), rate))
 
     def _retimed(self, arm: Arm, rate: float, share: float) -> Trajectory:
@@ -350,7 +362,10 @@ class Scenario(Schema):
         return Trajectory(t, q, dq, ddq, (*notes, *retimed.notes(self.total_duration())))
 
     def _trajectory(self, arm: Arm, t: Array) -> Trajectory:
-        """Return the trajectory at the times `t`, in seconds, with the jaw profile and the scenario's notes."""
+        """Return the joint trajectory at the times `t`, in seconds, together with the scenario's notes for the user.
+
+        If the scenario's `jaw` field has angles, the jaw follows those.
+        """
         jaw_times, stretch = self._jaw_schedule(arm)
         q, dq, ddq = _sample_all(partial(self._joints, arm, jaw_times * stretch), t)
         notes: list[str] = []
@@ -375,15 +390,17 @@ class Scenario(Schema):
         return Progress(q, dq, ddq)
 
     def _jaw_schedule(self, arm: Arm) -> tuple[Array, float]:
-        """Return the times in seconds at which the jaw reaches each angle of `jaw`, and a factor to multiply them by.
+        """Return the times in seconds at which the jaw reaches the angles in the `jaw` field, and a slowdown factor.
 
-        The factor is normally 1. If `jaw_times` would move the jaw too fast and `duration` lengthens the motion, the
-        factor is above 1, so that the jaw slows down too.
+        The caller multiplies the times by the factor, which is normally 1. It is above 1 if the `jaw_times` field would
+        move the jaw too fast and the `duration` field lengthens the motion. The jaw then slows down with the rest of
+        the motion.
         """
         if self.jaw_times and not 0 <= self.jaw_times[0] <= self.jaw_times[-1] <= self.total_duration() + 1e-9:
             raise InputError(
                 f"`jaw_times` must lie within the motion, which takes {self.total_duration():g} s, but they run from "
-                f"{self.jaw_times[0]:g} to {self.jaw_times[-1]:g} s."
+                f"{self.jaw_times[0]:g} to {self.jaw_times[-1]:g} s. "
+                "Change `jaw_times`, the times at which the jaw reaches its angles, or lengthen --duration."
             )
         if len(self.jaw_times) < 2:
             return np.array(self.jaw_times or np.linspace(0, self.total_duration(), len(self.jaw))), 1.0
@@ -409,7 +426,7 @@ class TipScenario(Scenario):
 
     @abstractmethod
     def tip_motion(self, t: Array) -> TipMotion:
-        """Return the motion of the tip before `placement` is applied.
+        """Return the tip's motion before the user's scaling, rotation and shift of the path (`placement`) is applied.
 
         Args:
             t: The (n,) times in seconds, from 0 to `natural_duration`.
@@ -419,9 +436,9 @@ class TipScenario(Scenario):
         """
 
     def corners(self) -> Array:
-        """Return the (n, 3) corner points of the scenario's path, in m, before `placement` is applied.
+        """Return the (n, 3) corner points of the tip's path, in m, before `placement` scales or moves them.
 
-        A user can show where the path should lie by touching the wanted places of these corners with the arm's tip.
+        A user can position the path by teaching: moving the arm's tip to the place where each corner should be.
 
         Raises:
             InputError: This kind of scenario has no corners.
@@ -443,7 +460,7 @@ class TipScenario(Scenario):
         return self.placement.apply(self.tip_motion(np.linspace(0, self.natural_duration(), count))).pose
 
     def joint_motion(self, arm: Arm, t: Array) -> Progress:
-        """Return the joint motion that takes the tip along the placed path.
+        """Return the joint motion that takes the tip along its path, as scaled, rotated and shifted by `placement`.
 
         Args:
             arm: The model of the arm, for the inverse kinematics.

@@ -21,11 +21,14 @@ class BlockO(PoseMoves):
 
     kind = "block-o"
     scale: Positive = 0.5
-    """The size of the figure, as a multiple of its full size of 196 x 256 mm."""
+    """The size of the octagon that the tip traces, as a multiple of its full size of 196 x 256 mm."""
     rotation: Triple = (0.0, 0.0, 0.0)
-    """The figure's rotation about `offset`, in degrees about the base frame's fixed x, then y, then z axis."""
+    """The octagon's rotation, in degrees about the base frame's fixed x, then y, then z axis.
+
+    The centre of rotation is the lower left corner of the octagon's bounding rectangle, which is at `offset`.
+    """
     offset: Triple = (-0.049, -0.064, -0.12)
-    """The position of the lower left corner of the figure's bounding rectangle, in m in the base frame."""
+    """The position of the octagon, in m in the base frame: that of the lower left corner of its bounding rectangle."""
 
     def corners(self) -> Array:
         """Return the octagon's (8, 3) corners, in m in the base frame, before `placement` is applied.
@@ -35,9 +38,10 @@ class BlockO(PoseMoves):
         return np.asarray(self.scale * _BLOCK_O @ rotation_from_degrees(self.rotation)[:, :2].T + self.offset)
 
     def poses(self) -> Array:
-        """Return the tip's (16, 4, 4) poses before `placement`, at the start and the end of each edge.
+        """Return the tip's (16, 4, 4) poses in the base frame, at the start and the end of each of the octagon's edges.
 
-        Each corner thus has two poses: the tool arrives in one, and rotates to the other.
+        Each corner thus has two poses: the tool arrives in one, and rotates to the other. The user's scaling, rotation
+        and shift of the whole path (`placement`) is not yet applied.
         """
         corners = self.corners()
         z = -rotation_from_degrees(self.rotation)[:, 2]

@@ -29,10 +29,16 @@ PARAMETER_NAMES = (
     *(f"{link}.{name}" for link in LINK_NAMES for name in _LINK_PARAMETER_NAMES),
     *(f"{name}.motor_inertia" for name in ACTUATOR_NAMES),
 )
-"""The names of the 147 parameters, in the order of the regressor's columns: ten for each link, then the motors."""
+"""The names of the arm's 147 inertial parameters, in the order of the columns of the dynamics regressor.
+
+Each of the 14 links has ten parameters. The inertias of the seven motors come last.
+"""
 _FIRST_MOTOR_COLUMN = 10 * N_LINKS
 _UNIT_BODIES = np.eye(10)
-"""The inertial parameters of ten imaginary bodies, each with one parameter at one and the rest at zero."""
+"""A 10x10 identity matrix, whose row k is the ten inertial parameters of a body that has only parameter k, at 1.
+
+The force and moment that such a body needs give the column for that parameter in the dynamics regressor.
+"""
 _vector = scratch(7)
 
 
@@ -54,9 +60,10 @@ def _unit_wrench(links: Array, i: int, k: int) -> tuple[Vector, Vector]:
 
 @kernel
 def regressors(model: Record, q: Array, dq: Array, dq_r: Array, ddq_r: Array, y: Array) -> None:
-    """Write the regressor for each row of the (n, 7) inputs into the (n, 7, 147) `y`, which must start as zeros.
+    """Write into `y` the regressor Y of Slotine and Li for each of n states, so that the joint efforts are Y @ theta.
 
-    `dq_r` and `ddq_r` are the reference velocities and accelerations.
+    Theta is the vector of the arm's 147 inertial parameters. `y` is (n, 7, 147), and must start as zeros. `q` and `dq`
+    are the (n, 7) joint positions and velocities. `dq_r` and `ddq_r` are the reference velocities and accelerations.
     """
     plus, minus, still = link_table(), link_table(), link_table()
     half_sum, half_difference, rest = _vector(), _vector(), _vector()

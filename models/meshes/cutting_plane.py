@@ -18,7 +18,7 @@ _CONVEXITY_TOLERANCE = 1e-3
 _MIN_CONVEX_SHARE = 0.1
 """The fraction of a surface's area that a convex region must exceed, for a cut that separates it to be preferred."""
 _SAMPLE_SIZE = 600
-"""The largest number of triangles on which a candidate cut is evaluated."""
+"""The most triangles of a mesh that are used to compare candidate planes for cutting the mesh in two."""
 _MAX_FACE_PLANES = 4
 """The most candidate cutting planes that are taken from the planes in which a mesh's triangles lie."""
 _IMBALANCE_COST = 0.05
@@ -60,7 +60,7 @@ def _area(triangles: Array) -> float:
 
 
 def _is_convex(triangles: Array) -> bool:
-    """Return whether the triangles form a convex surface, in which no corner is in front of any triangle."""
+    """Return whether the triangles form a convex surface: no corner lies on the outer side of any triangle's plane."""
     normals = _normals(triangles)
     heights = _distinct(triangles.reshape(-1, 3)) @ normals.T - np.sum(normals * triangles[:, 0], axis=1)
     return bool((heights <= _CONVEXITY_TOLERANCE * np.linalg.norm(normals, axis=1)).all())
@@ -101,7 +101,11 @@ def _across_axes(triangles: Array, furthest_out: Array) -> Iterator[tuple[Array,
 
 
 def _along_faces(triangles: Array) -> Iterator[tuple[Array, float]]:
-    """Yield the planes of large triangles that lie in a concavity, each as a unit normal and an offset."""
+    """Yield candidate planes for cutting a mesh, each as a unit `normal` and an `offset` with `normal @ x = offset`.
+
+    Each is the plane of one of the largest `triangles`. Only planes with some of the mesh on both sides are yielded,
+    such as that of a tray's inner wall.
+    """
     corners = triangles.reshape(-1, 3)
     normals = _normals(triangles)
     size = np.ptp(corners, axis=0).max()
@@ -142,12 +146,19 @@ def _cost(triangles: Array, normal: Array, offset: float, tolerance: float) -> f
 
 
 def _distinct(points: Array) -> Array:
-    """Return the (n, 3) `points` without duplicates, which are found by rounding one projection of each point."""
+    """Return the (n, 3) `points` with duplicates removed.
+
+    For speed, each point is reduced to one number, x + e y + pi z. Points are duplicates if that agrees to six
+    decimals.
+    """
     return np.asarray(points[np.unique((points @ (1.0, np.e, np.pi)).round(6), return_index=True)[1]])
 
 
 def _heights(triangles: Array, normal: Array, offset: float) -> Array:
-    """Return the (n, 3) signed distances of the triangles' corners in front of a plane, with tiny ones set to zero."""
+    """Return the (n, 3) signed distances, in mm, from the plane `normal @ x = offset` to the corners of n triangles.
+
+    A distance is positive on the side that `normal` points to. One smaller than `_PLANE_TOLERANCE` is set to zero.
+    """
     heights = triangles @ normal - offset
     return np.where(abs(heights) < _PLANE_TOLERANCE, 0.0, heights)
 
@@ -177,7 +188,10 @@ def _crossings(triangles: Array, heights: Array) -> Array:
 
 
 def _clipped(triangles: Array, normal: Array, offset: float) -> Array:
-    """Return the parts of the triangles that are in front of a plane, as (m, 3, 3) triangles."""
+    """Cut the `triangles` by the plane `normal @ x = offset`, and return what is on the side that `normal` points to.
+
+    The result is an (m, 3, 3) array of triangles.
+    """
     from trimesh.intersections import slice_faces_plane
 
     heights = _heights(triangles, normal, offset)

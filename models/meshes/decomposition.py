@@ -16,21 +16,27 @@ from .cutting_plane import cut_in_two, split_by_plane
 from .distance import MeshDistance, Protrusion
 
 MAX_CORNERS = 5000
-"""The largest number of corners that one convex piece may have."""
+"""The most vertices that each of the convex pieces into which a mesh is cut may have."""
 _FEW_CORNERS = 64
-"""The number of corners up to which a hull is kept whole. A hull with more corners is simplified."""
+"""The most vertices that a convex hull may have and be used as it is. A hull with more vertices is simplified."""
 _MAX_BODIES = 256
-"""The largest number of connected parts that are decomposed separately."""
+"""The most disconnected components that a mesh may have, for each to be cut into convex pieces by itself.
+
+A mesh with more components is treated as one.
+"""
 _MIN_THICKNESS = 0.03
 """The thickness, in mm, that is added behind a flat region of a mesh, since a physics engine needs a solid shape."""
 _DECIMALS = 4
-"""The number of decimals to which the pieces' corners are rounded, in mm."""
+"""The number of decimal places that are kept of the coordinates, in mm, of a mesh's convex pieces."""
 _ROUNDING = 0.001
-"""A bound, in mm, on how far a corner is moved by rounding to `_DECIMALS` and by an engine's single precision."""
+"""An upper bound, in mm, on how far rounding moves a vertex of one of a mesh's convex pieces.
+
+It covers both the rounding to `_DECIMALS` decimal places and a physics engine's single-precision numbers.
+"""
 _POINTS_TO_TIGHTEN = 200_000
 """The most points that may be measured to tighten the final bound on how far the convex pieces are from the mesh."""
 _LARGE_FACET_SHARE = 0.03
-"""The fraction of the mesh's area above which a flat face counts as large."""
+"""The fraction of a mesh's area that a flat face must exceed to guide the mesh's first cuts into convex pieces."""
 
 
 class Decomposition(NamedTuple):
@@ -43,20 +49,23 @@ class Decomposition(NamedTuple):
 
 
 class _Piece(NamedTuple):
-    """A patch of the mesh, the convex piece that stands in for it, and the distances between the two."""
+    """One convex piece of a decomposed mesh, with the mesh's triangles that it approximates, and its errors."""
 
     patch: Array
-    """The (n, 3, 3) triangles of the mesh that the piece stands in for."""
+    """The (n, 3, 3) triangles of the original mesh that this convex piece approximates, in mm."""
     hull: Array
     """The (m, 3, 3) triangular faces of the convex piece."""
     uncovered: float
     """How far the mesh's triangles in `patch` stick out of the convex piece that represents them, in mm."""
     protrusion: Protrusion
-    """Bounds on how far the piece protrudes from the mesh, in mm."""
+    """The lower and upper bounds, in mm, on how far this convex piece sticks out of the original mesh."""
 
     @property
     def deviation(self) -> float:
-        """A bound on the distance between the piece and the mesh in either direction, including rounding, in mm."""
+        """A bound, in mm, on how far this convex piece sticks out of the mesh, or its triangles out of the piece.
+
+        The bound includes the error of rounding the piece's corners.
+        """
         return max(self.uncovered, self.protrusion.at_most) + _ROUNDING
 
 

@@ -11,7 +11,10 @@ from ...common.arrays import Array
 from ...common.extras import require
 
 _BATCH_SIZE = 50_000
-"""The largest number of triangles in one call of libigl. Ctrl-C can act only between two calls."""
+"""The most triangles whose distances to a mesh are measured in one call of the geometry library libigl.
+
+Ctrl-C can act only between two calls, so this keeps each call short.
+"""
 
 
 class Protrusion(NamedTuple):
@@ -25,7 +28,7 @@ class Protrusion(NamedTuple):
     It is infinite if `MeshDistance.protrusion` stopped early because a point was beyond its `abort_distance`.
     """
     point: Array
-    """The (3,) point at which the distance `at_least` was found."""
+    """The (3,) point that sticks out furthest from the mesh, among the points that were measured on the triangles."""
 
 
 class MeshDistance:

@@ -26,7 +26,10 @@ _STL_FACE = 50
 _GLB_HEADER = 20
 """The number of bytes before the JSON text in a GLB file."""
 _FACE_IN_TEXT = {"stl": rb"(?i)\bfacet\s+normal", "obj": rb"(?m)^[ \t]*f[ \t]"}
-"""The regular expression that matches once for each face, for each text format that has no count of its faces."""
+"""The regular expressions with which the faces in a text STL file and in an OBJ file are counted, by file suffix.
+
+Each matches once for each face. These two formats do not state their number of faces.
+"""
 _FACES_IN_COLLADA = rb"<(?:triangles|polylist|polygons)\b[^>]*?\bcount=[\"'](\d+)"
 """The regular expression that captures the count of each group of faces in a COLLADA file."""
 
@@ -125,9 +128,10 @@ def _flip_inverted_bodies(mesh: Any) -> None:
 
 
 def _encloses_volume(mesh: Any) -> bool:
-    """Return whether the mesh's faces traverse every edge equally often in both directions.
+    """Return whether the mesh has no holes, judged by its edges.
 
-    This also holds for closed parts that share a face or an edge, which trimesh does not call watertight.
+    Each triangle's corner order gives its edges a direction. The test is that every edge occurs equally often in both
+    directions. It also passes closed solids that share a face or an edge, which trimesh does not call watertight.
     """
     forward, backward = (edges[np.lexsort(edges.T)] for edges in (mesh.edges, mesh.edges[:, ::-1]))
     return bool(np.array_equal(forward, backward))

@@ -20,7 +20,7 @@ class Branch:
     q: Array
     """The (6,) joint positions, without the jaw, in rad (m for the insertion)."""
     ruled_out_by: tuple[str, ...]
-    """The names of the joints that are beyond their limits. There are none if the arm can take this solution."""
+    """The names of the joints that this inverse-kinematics solution puts beyond their limits, if any."""
 
 
 def all_branches(arm: Arm, pose: ArrayLike) -> list[Branch]:

@@ -113,7 +113,10 @@ def _energies(arm: Arm, q: Any) -> tuple[Any, Any]:
 
 
 def _frames(arm: Arm, q: Any) -> Iterator[tuple[Any, Any]]:
-    """Yield each link's rotation and origin in the base frame, as the product of the exponentials of its chain."""
+    """Yield the rotation matrix and the origin of each link in the base frame, at the joint positions `q`.
+
+    Each pose is computed as a product of exponentials, over the joints from the base to that link.
+    """
     for i in range(len(LINKS)):
         rotation, shift = np.eye(3), np.zeros(3)
         for k in chain_to(i):

@@ -43,7 +43,7 @@ The norm combines the angle in rad and the distance in m.
 _LENGTH_UNIT = float(JOINT_SCALE[INSERTION])
 """The position error, in m, that counts as much as an orientation error of 1 rad when `solve_ik` computes a step."""
 _MAX_STEP = 0.5
-"""The furthest that any joint moves in one step, in rad, or for the insertion in units of `_LENGTH_UNIT`."""
+"""The furthest that any joint moves in one iteration of `solve_ik`, in rad (in units of 0.1 m for the insertion)."""
 
 _jacobians, _errors, _matrix, _vector = scratch(1, 6, 6), scratch(6, 1), scratch(7, 7), scratch(7)
 
@@ -199,9 +199,10 @@ def _iterate(
     q: Array,
     errors: Array,
 ) -> int:
-    """Move the (1, 7) `q` toward `target` in place, and return how many error norms were written into `errors`.
+    """Run iterative inverse kinematics toward the tip's (4, 4) pose `target`, updating the (1, 7) joints `q` in place.
 
-    The iteration ends when the error is within `tolerance`, or `errors` is full.
+    The norm of the pose error at each iteration is written into `errors`, and the number of entries written is
+    returned. The iteration ends when the error is within `tolerance`, or `errors` is full.
     """
     jacobians, error, step = _jacobians(), _errors(), _vector()
     for k in range(len(errors)):

@@ -34,9 +34,12 @@ class DhRow(NamedTuple):
     theta: float
     """The joint angle, which is the rotation about the z axis with the joint at zero, in rad."""
     driver: int
-    """The index, in a joint vector, of the joint that moves this row."""
+    """The index of the joint (0 for the yaw, 1 for the pitch, and so on) that moves this Denavit-Hartenberg row."""
     multiplier: float = 1.0
-    """The ratio of this row's motion to that of its `driver`. It is zero for a fixed row."""
+    """The factor from the position of the driving joint to the angle or offset of this Denavit-Hartenberg row.
+
+    It is -1 for a pivot that rotates against its joint, and zero for a row that does not move.
+    """
 
     def along_x(self) -> Array:
         """Return the (4, 4) transform of the rotation by `alpha` about x and the translation by `a` along x."""
@@ -63,11 +66,11 @@ class DhModel:
     convention: Literal["modified", "standard"]
     """The order within each row: "modified" (Craig's) moves along x and then z, and "standard" along z and then x."""
     rows: Sequence[DhRow]
-    """The rows of the table, from the base to the wrist yaw."""
+    """The rows of the Denavit-Hartenberg table, in order from the arm's base to its wrist-yaw joint."""
     base: Array
-    """The (4, 4) pose of the table's first frame in the arm's base frame."""
+    """The (4, 4) pose, in the arm's base frame, of the frame at which the Denavit-Hartenberg chain starts."""
     tool: Array
-    """The (4, 4) pose of the tip in the table's last frame."""
+    """The (4, 4) pose of the tool's tip, relative to the last frame of the Denavit-Hartenberg chain."""
 
     def forward_kinematics(self, q: ArrayLike) -> Array:
         """Compute the tip's pose by multiplying out the table.
@@ -152,7 +155,7 @@ class ScrewModel:
     screws: Array
     """The (8, 6) screw axes at q = 0, each ordered (w, v), with lengths in m."""
     drivers: Sequence[int]
-    """The index, in a joint vector, of the joint that moves each screw."""
+    """For each of the eight screw axes, the index of the joint (0 for the yaw, and so on) that drives it."""
     home: Array
     """The tip's (4, 4) pose in the base frame at q = 0."""
 

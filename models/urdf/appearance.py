@@ -30,7 +30,7 @@ class Part:
     """A box or a cylinder that is drawn as a part of a link, placed in the base frame at q = 0."""
 
     shape: Literal["box", "cylinder"]
-    """The kind of shape. A cylinder's axis is the part's own z axis."""
+    """The kind of shape that is drawn: "box" or "cylinder". A cylinder's axis is the z axis of its own frame."""
     size: tuple[float, ...]
     """A box's three edge lengths, or a cylinder's radius and length, in m."""
     center: Vector
@@ -38,9 +38,9 @@ class Part:
     rpy: Vector
     """The part's rotation in rad, about the base's fixed x axis, then its fixed y, then its fixed z."""
     colour: str
-    """The name of the part's material in `COLOURS`."""
+    """The name of the colour in which this shape is drawn, such as "steel". It is a key of `COLOURS`."""
     mates: bool = False
-    """Whether the part is meant to overlap a part of another link, as a pin or a sleeve is."""
+    """Whether this drawn shape is meant to overlap a shape of another link, as a pivot's pin or a sleeve does."""
 
 
 def box(x: Span, y: Span, z: Span, colour: str) -> Part:
@@ -62,9 +62,10 @@ def rod(axis: str, span: Span, at: Span, radius: float, colour: str, mates: bool
 
 
 def bar(x: Span, start: Span, end: Span, width: float, colour: str) -> list[Part]:
-    """Return the parts of a bar with round ends, between the pivots `start` and `end`, each given as (y, z).
+    """Return a box and two cylinders that together draw a flat bar with round ends, parallel to the y-z plane.
 
-    The bar fills the interval `x`, and `width` is its size across its length in the y-z plane.
+    `start` and `end` are the centres of its ends, as (y, z). `x` is the interval that its thickness fills, and `width`
+    is its width in the y-z plane. Lengths are in m.
     """
     dy, dz = end[0] - start[0], end[1] - start[1]
     size = (abs(x[1] - x[0]), math.hypot(dy, dz), width)
@@ -89,12 +90,15 @@ def _centred(half: float) -> Span:
 
 
 def parts(instrument: Instrument) -> dict[str, list[Part]]:
-    """Return the visual parts of each link and of "base", by name, for an arm with this `instrument`."""
+    """Return the boxes and cylinders with which an arm that carries `instrument` is drawn, in a list for each link.
+
+    The dictionary's keys are the links' names, and "base".
+    """
     return {**_linkage(), **_tool(instrument)}
 
 
 def _linkage() -> dict[str, list[Part]]:
-    """Return the visual parts of the base and of the links that do not depend on the instrument, by link name."""
+    """Return the boxes and cylinders that draw the arm's base, yaw link and parallelogram, by link name."""
     pivot = {link.name: (link.anchor[1], link.anchor[2]) for link in LINKS}
     back, front, bottom, top, end = (pivot[f"{name}_link"] for name in ("back", "front", "bottom", "top", "end"))
     front_top = (front[0] + bottom[0] - back[0], bottom[1])
@@ -143,7 +147,7 @@ def _linkage() -> dict[str, list[Part]]:
 
 
 def _tool(instrument: Instrument) -> dict[str, list[Part]]:
-    """Return the visual parts of the insertion's carriage and of the instrument's links, by link name."""
+    """Return the boxes and cylinders that draw the `instrument` and the carriage that inserts it, by link name."""
     top = HOUSING_HEIGHT
     wrist = top - instrument.shaft_length
     tip = wrist - instrument.wrist_length

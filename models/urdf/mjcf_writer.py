@@ -76,7 +76,8 @@ def frame(pose: Array) -> dict[str, Array]:
 def empty_model(step: float, gravity: Array) -> Element:
     """Return an MJCF model with no bodies, with the time `step` in s and the `gravity` vector in m/s^2.
 
-    Its constraints are as stiff as the time step allows, which a grasp at true scale needs.
+    Its contacts and constraints are as stiff as the time step allows. That is needed to grasp objects as small as real
+    surgical ones.
     """
     model = Element("mujoco", model="psm")
     stiff = {"solref": (2 * step, 1), "solimp": STIFFEST_SOLIMP}
@@ -167,9 +168,10 @@ def add_visual_geoms(bodies: dict[str, Element], arm: Arm, links: Iterable[str])
 
 
 def mjcf_tree(arm: Arm) -> Element:
-    """Return a self-contained MJCF model of `arm`, with as much of its drives as MJCF can express.
+    """Return a self-contained model of `arm` in MJCF, MuJoCo's XML format, as an element tree.
 
-    The model lacks everything that `LEFT_OUT` lists.
+    It has the links, the motors' inertia, friction, springs and the position servo. It lacks the effects that
+    `LEFT_OUT` lists, such as the amplifiers' lag and sensor noise.
     """
     model = empty_model(0.001, arm.model.gravity)
     model.insert(0, Comment(f" Written by psmlab. The world's origin is the RCM. Left out: {'; '.join(LEFT_OUT)}. "))
@@ -223,9 +225,10 @@ def _add_friction(model: Element, arm: Arm) -> None:
 
 
 def _add_actuators(model: Element, arm: Arm) -> Iterator[float]:
-    """Add seven position servos and then seven effort actuators, and yield each one's control value at `HOME`.
+    """Add seven position servos and then seven effort actuators to the MJCF `model`, and yield the input of each.
 
-    Those values hold the arm at home. The actuators are added only as the generator is consumed.
+    Each input is the value at which that actuator holds the arm at its home joint positions, `HOME`. The actuators
+    are added only as the generator is consumed.
     """
     actuators = add(model, "actuator")
     servo = arm.parameters.servo
@@ -254,6 +257,9 @@ def _add_actuators(model: Element, arm: Arm) -> Iterator[float]:
 
 
 def _in_tree_order(model: Element, q: Iterable[float]) -> list[float]:
-    """Return MuJoCo's `qpos` for the seven joint positions `q`: the position of every joint, in the model's order."""
+    """Convert the arm's seven joint positions `q` to MuJoCo's `qpos` vector for the MJCF `model`.
+
+    That vector has an entry for every joint, including the passive ones, in the order in which `model` defines them.
+    """
     travel = dict(zip((link.joint for link in LINKS), np.array(q)[DRIVER] * MULTIPLIER, strict=True))
     return [travel[joint.attrib["name"]] for joint in section(model, "worldbody").iter("joint")]

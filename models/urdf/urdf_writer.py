@@ -19,7 +19,10 @@ from .appearance import COLOURS, Part, parts
 SHIPPED_URDF = Path(__file__).with_name("psm.urdf")
 """The path of the URDF file that comes with psmlab, which describes the built-in arm named "blender"."""
 MASSLESS = Inertial(mass=0, center=(0, 0, 0), inertia=(0,) * 6)
-"""The mass properties of a link that is only a frame. Without them, PyBullet would give the link a mass of 1 kg."""
+"""Zero mass and inertia, for a URDF link that only marks a coordinate frame, such as the tip.
+
+If a link states no mass properties, PyBullet gives it a mass of 1 kg.
+"""
 
 
 def urdf_file(parameters: ArmParameters) -> Path:

@@ -17,14 +17,14 @@ from ..planning.timing import QUINTIC_PEAK, QUINTIC_PEAK_ACCELERATION, Polynomia
 from .path_planner import CLEARANCE_TOLERANCE, PathPlanner
 
 _JOINT_SPEED = 0.5
-"""The peak speed of a joint in a move, as a share of its speed limit."""
+"""The highest speed that a joint may reach in a planned move around obstacles, as a fraction of its speed limit."""
 _JOINT_ACCELERATION = 1.0
 """The limit on a joint's acceleration in a planned move, in units of that joint's speed limit per second.
 
 With a value of 1, a joint would take one second to accelerate from rest to its speed limit.
 """
 _MIN_MOVE_TIME = 0.2
-"""The minimum duration of a move, in seconds."""
+"""The minimum duration, in seconds, of each straight segment of a path that is planned around obstacles."""
 _OVERLAPS = (*(0.4 / 1.5**k for k in range(6)), 0.0)
 """The overlaps in time that are tried, from largest to smallest, to round the corner between two straight moves.
 
@@ -40,9 +40,9 @@ class Moves:
     """A sequence of straight quintic moves in joint space, which may overlap in time to round the corners."""
 
     corners: Array
-    """The (n + 1, 7) joint positions that the n moves run between, in rad (m for the insertion)."""
+    """The (n + 1, 7) joint positions at the ends of the path's n straight moves, in rad (m for the insertion)."""
     seconds: Array
-    """The duration of each move, in seconds."""
+    """The duration, in seconds, of each of the path's straight moves from one corner to the next."""
     overlaps: Array
     """The time by which each move starts before the previous one has ended, in seconds."""
 
@@ -88,8 +88,8 @@ class Moves:
     def rounded(self, planner: PathPlanner) -> "Moves":
         """Return a copy in which each move starts before the previous one ends, which rounds the path's corners.
 
-        Each corner gets the largest of `_OVERLAPS` at which the tool keeps the distances from obstacles that `planner`
-        requires.
+        At each corner, the overlaps in time that `_OVERLAPS` lists are tried, from the largest down. The first is used
+        at which the tool stays as far from the obstacles as `planner` requires.
         """
         overlaps = np.zeros(len(self.seconds))
         for k in range(1, len(overlaps)):

@@ -42,14 +42,23 @@ class Piece(NamedTuple):
     For a shape that belongs to the tool, the points are given with all of the arm's joints at zero.
     """
     radius: float = 0.0
-    """The distance by which the hull is grown in every direction, in m. With two points, that makes a capsule."""
+    """The distance, in m, by which this collision shape extends beyond the convex hull of its points, all around.
+
+    With two points, the shape is a capsule of this radius.
+    """
     disc: float = 0.0
-    """The radius in m of a cylinder whose axis runs between the piece's two points. It is zero for other shapes."""
+    """The cylinder's radius in m if this collision shape is a cylinder, and otherwise zero.
+
+    A cylinder has two `points`, which are the ends of its axis.
+    """
     link: int = -1
-    """The index of the link that carries the piece, or -1 for a piece of an obstacle."""
+    """The index of the arm's link that this convex collision shape moves with, or -1 if it belongs to an obstacle."""
 
     def moved(self, by: Array, link: int = -1) -> "Piece":
-        """Return the piece with its points moved by the 4x4 transform `by`, and attached to `link`."""
+        """Return this collision shape, moved by the 4x4 transform `by` and attached to the link of index `link`.
+
+        A `link` of -1 makes it a shape of an obstacle.
+        """
         return self._replace(points=self.points @ by[:3, :3].T + by[:3, 3], link=link)
 
 
@@ -77,7 +86,7 @@ def names_in(world: World) -> list[str]:
 
 
 def touchable_names(world: World) -> list[str]:
-    """Return the names of the world's surfaces and loose objects, which a tool may touch by default."""
+    """Return the names of what the tool may touch by default: the world's surfaces, and its objects that can move."""
     return names_in(world)[: len(world.surfaces)] + [prop.name for prop in world.loose]
 
 
@@ -90,9 +99,10 @@ def obstacles_of(world: World) -> list[Body]:
 
 
 def body_of(prop: Prop) -> Body:
-    """Return the collision geometry of the object `prop`, which is normally its convex pieces.
+    """Return the collision geometry of `prop`, an object in the scene, at its pose in the base frame.
 
-    If the object comes from a mesh that those pieces only approximate, the mesh's exact triangles are used instead.
+    This is normally the convex shapes of which the object is built. If the object comes from a mesh that those shapes
+    only approximate, the mesh's exact triangles are used instead.
     """
     if prop.triangle_mesh and prop.triangle_mesh.deviation:
         return Body(prop.name, [], (prop.triangle_mesh, prop.pose))
@@ -137,9 +147,9 @@ def body_of_held_object(arm: Arm, prop: Prop, q: Array) -> Body:
 
 
 def standing_tool(name: str, arm: Arm, q: ArrayLike) -> Prop:
-    """Return the tool of an arm that stands at the joints `q`, as a fixed object in that arm's base frame.
+    """Return an obstacle called `name` in the shape of the tool of `arm`, held still at the joint positions `q`.
 
-    Other arms treat that object as an obstacle.
+    The obstacle is a fixed object in that arm's base frame. Other arms use it to avoid hitting this arm's tool.
     """
     parts = list(_capsules_at(arm, with_jaw(q)))
     return Prop(name=name, fixed=True, parts=parts, colour=(0.4, 0.42, 0.46), standing_tool=True)
@@ -165,7 +175,10 @@ def _swept_finger(arm: Arm, finger: Piece, narrowest: float, widest: float) -> P
 
 
 def _piece_of_solid(solid: Solid) -> Piece:
-    """Return the collision shape of an object's part, in that part's own frame."""
+    """Return the convex collision shape of `solid`, in the solid's own coordinate frame.
+
+    A solid is one of the primitives, such as a box or a cylinder, of which an object in the scene is built.
+    """
     if solid.radius is None:
         return Piece(np.array(solid.points) if solid.size is None else _UNIT_CUBE * solid.size)
     ends = np.outer((-0.5, 0.5), (0, 0, solid.length or 0.0))

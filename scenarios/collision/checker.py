@@ -32,7 +32,7 @@ class Collision(RefusedPath):
 
 
 class Hit(NamedTuple):
-    """The first place along a path at which a part of the tool comes within its margin of an obstacle."""
+    """The first place along a path at which the tool comes closer to an obstacle than is allowed."""
 
     row: float
     """The index of the path's sample at which the tool first comes too near the obstacle.
@@ -40,9 +40,9 @@ class Hit(NamedTuple):
     The index is fractional if that happens between samples: 2.5 is halfway from sample 2 to sample 3.
     """
     part: int
-    """The index of the part, in `CollisionChecker.parts`."""
+    """The tool's part (shaft, wrist, fingers or held object) that comes too near, by its index in the checker."""
     obstacle: int
-    """The index of the obstacle, in `CollisionChecker.obstacles`."""
+    """The obstacle that the tool comes too near, as an index into the list of names `CollisionChecker.obstacles`."""
 
 
 class CollisionChecker:
@@ -77,7 +77,7 @@ class CollisionChecker:
         self._meshes = {k: MeshClearance(arm, tool, *body.mesh) for k, body in enumerate(obstacles) if body.mesh}
 
     def gaps(self, q: ArrayLike) -> Array:
-        """Return the distance from each part of the tool to each obstacle.
+        """Return the distance from each part of the tool (shaft, wrist, fingers, any held object) to each obstacle.
 
         Args:
             q: The joint positions, as one vector of 7 or as (n, 7). A jaw that is left out is zero.
@@ -106,6 +106,9 @@ class CollisionChecker:
 
     def first_within(self, q: Array, margins: ArrayLike) -> Hit | None:
         """Find where a path first brings a part of the tool within its margin of an obstacle.
+
+        The tool's parts are the shaft, the wrist, the fingers and any held object. A margin is the distance that one
+        part must keep from one obstacle.
 
         The check is continuous, so it also covers the motion between the samples.
 
@@ -154,6 +157,9 @@ class CollisionChecker:
 
     def clear_share_of_move(self, start: Array, end: Array, least: Array) -> float:
         """Return the fraction of a move that the joints can make without a collision, in whatever order they move.
+
+        A move takes the joints from `start` to `end`. The tool's parts are the shaft, the wrist, the fingers and any
+        held object.
 
         The fraction compares each distance from the tool to an obstacle at `start` with a bound on how far the tool
         travels.
@@ -240,12 +246,18 @@ class CollisionChecker:
 
 
 def _body_indices(bodies: Sequence[Body]) -> NDArray[np.intp]:
-    """Return, for each piece of all the `bodies` in turn, the index of the body that it belongs to."""
+    """Return an array with an entry for each convex shape of all the `bodies`: the index of that shape's body.
+
+    A body is a part of the tool, or an obstacle. For bodies with two shapes and one shape, the result is [0, 0, 1].
+    """
     return np.array([k for k, body in enumerate(bodies) for _ in body.pieces], np.intp)
 
 
 def _piece_table(arm: Arm, all_pieces: list[Piece]) -> NDArray[Any]:
-    """Return a `PIECE` record for each of the pieces, for compiled code. The `body` field is left at zero."""
+    """Return the convex collision shapes `all_pieces` as a structured array of the type `PIECE`, for compiled code.
+
+    The field `body`, which says which tool part or obstacle a shape belongs to, is left at zero for the caller to fill.
+    """
     table = np.zeros(len(all_pieces), PIECE)
     ends = np.cumsum([len(piece.points) for piece in all_pieces])
     table["first"], table["stop"] = np.r_[0, ends[:-1]], ends

@@ -88,7 +88,11 @@ def fill_link_transforms(model: Record, q: Array, poses: Array) -> None:
 
 @kernel
 def fill_travel_bounds(tool: Array, q: Array, out: Array) -> None:
-    """Fill the (n - 1, pieces) `out` with the `travel_bound` of each piece from each row of `q` to the next."""
+    """Write into `out` an upper bound, in m, on how far each convex shape of the tool moves in each step of a path.
+
+    `q` has the path's (n, 7) joint positions, and `tool` is the array of the shapes. `out` is (n - 1, shapes), and its
+    row k is for the straight joint move from `q[k]` to `q[k + 1]`.
+    """
     for k in range(len(q) - 1):
         for p in range(len(tool)):
             out[k, p] = travel_bound(tool[p], q[k], q[k + 1])
@@ -123,14 +127,15 @@ def measure_gaps(
 def sweep(
     model: Record, points: Array, tool: Array, world: Array, q: Array, margins: Array, workspace: Array
 ) -> tuple[float, int, int]:
-    """Find where a piece of the tool first comes within its margin of an obstacle, along straight lines through `q`.
+    """Find where the tool first comes too near an obstacle, on straight joint moves through the (n, 7) `q`.
 
-    `margins` is (tool pieces, world pieces), in m, and a negative one leaves that pair out. `workspace` must be zeros
-    of the shape (3 + world pieces, tool pieces).
+    `tool` and `world` are arrays of the convex shapes of the tool and of the obstacles, whose vertices are in `points`.
+    `margins` is (tool shapes, obstacle shapes), and has the distance in m that each two shapes must keep. A negative
+    distance skips that check. `workspace` must be zeros of the shape (3 + obstacle shapes, tool shapes).
 
     Returns:
-        The fractional row of `q`, the index of the tool's piece, and that of the world's piece. The row is -1 if the
-            path keeps all margins.
+        The index into `q` (2.5 is halfway from `q[2]` to `q[3]`), the index of the tool's shape, and that of the
+            obstacle's shape. The first is -1 if the path keeps all the distances.
     """
     poses, moved, speed, soonest, due = _poses(), workspace[0], workspace[1], workspace[2], workspace[3:]
     for k in range(max(len(q) - 1, 1)):

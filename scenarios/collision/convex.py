@@ -15,16 +15,20 @@ from ...models.maths.algebra import ZERO, add, apply, cross, dot, row, scale, se
 PIECE = layout(
     first=int, stop=int, link=int, body=int, ball=3, ball_radius=(), radius=(), disc=(), middle=(), reach=(), levers=7
 )
-"""The record that describes one convex piece to compiled code.
+"""The NumPy structured type that describes one convex collision shape to compiled code.
 
-`first` and `stop` are its range of rows in a table of points. `link` and `body` are the link and the body that it
-belongs to. `ball` and `ball_radius` give its bounding sphere, and `radius` and `disc` are as in `Piece`. `middle`,
-`reach` and `levers` bound how far it moves with the joints: see `travel_bound`.
+The shape's vertices are the rows `first:stop` of a shared table of points. `link` is the index of the arm's link that
+carries it. `body` is the index of the tool part or obstacle that it belongs to. `ball` and `ball_radius` are the centre
+and radius of its bounding sphere. `radius` is how far it extends beyond its vertices' hull, and `disc` is its radius if
+it is a cylinder. `middle`, `reach` and `levers` bound how far it moves with the joints, as `travel_bound` explains.
 """
 _PRECISION = 1e-7
-"""The gap between the upper and the lower bound on a distance, in m, at which GJK stops."""
+"""The accuracy, in m, at which the GJK algorithm for the distance between two convex shapes stops iterating.
+
+It is compared with the difference between the algorithm's upper and lower bounds on the distance.
+"""
 _ROUNDS = 60
-"""The maximum number of GJK iterations for one pair of pieces."""
+"""The most iterations that the GJK algorithm may take to find the distance between two convex shapes."""
 _simplex = scratch(4, 6)
 """Scratch space for the simplex of up to four vertices that the GJK distance algorithm keeps for two convex shapes.
 
@@ -35,7 +39,11 @@ point of their Minkowski difference. Columns 3 to 5 hold that point of the movin
 
 @inline
 def _furthest(points: Array, piece: Record, along: Vector) -> Vector:
-    """Return the support point of a piece, without its `radius`: its furthest point in the direction `along`."""
+    """Return the point of the convex shape `piece` that is furthest in the direction `along` (its support point).
+
+    `points` is the table that holds the shape's vertices. The shape's `radius`, by which it is grown all around, is
+    ignored.
+    """
     best = row(points, piece.first, 0)
     for k in range(piece.first + 1, piece.stop):
         if dot(sub(row(points, k, 0), best), along) > 0:
@@ -123,9 +131,11 @@ def gap_lower_bound(points: Array, moving: Record, pose: Array, fixed: Record) -
 
 @inline
 def gap(points: Array, moving: Record, pose: Array, fixed: Record) -> tuple[float, Vector, Vector]:
-    """Return the distance between a moving piece at the 4x4 `pose` and a fixed piece, and the nearest point of each.
+    """Return the distance between two convex shapes, the nearest point on `moving`, and the nearest point on `fixed`.
 
-    The distance, in m, is never too high, and is zero if the pieces meet. The points are in the base frame.
+    `moving` is first transformed by the 4x4 `pose`. `points` is the table that holds both shapes' vertices. The
+    distance, in m, is never overestimated, and is zero if the shapes touch or overlap. The points are in the base
+    frame.
     """
     (rotation, position), simplex, filled, distance = split(pose), _simplex(), 0, 0.0
     near = add(position, apply(rotation, row(points, moving.first, 0)))

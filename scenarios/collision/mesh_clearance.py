@@ -29,7 +29,10 @@ _PRISM_SIDES = 96
 
 
 class MeshClearance:
-    """The distances, in m, from the `pieces` of an arm's tool to one `mesh` at the 4x4 `pose` in the base frame."""
+    """A calculator of the distances, in m, between an arm's tool and one obstacle that is a triangle mesh.
+
+    `pieces` has the tool's convex collision shapes. `pose` is the 4x4 pose of `mesh` in the arm's base frame.
+    """
 
     def __init__(self, arm: Arm, pieces: list[Piece], mesh: TriangleMesh, pose: Array) -> None:
         self._fcl = require("fcl", "mesh")
@@ -43,14 +46,15 @@ class MeshClearance:
         self._request = self._fcl.DistanceRequest(enable_nearest_points=True)
 
     def gaps(self, q: Array, travel: Array, groups: NDArray[np.integer]) -> tuple[Array, Array]:
-        """Return the distance from each group of pieces to the mesh, at each row of the (n, 7) joint positions `q`.
+        """Return the distances from groups of the tool's convex shapes to the mesh, at the (n, 7) joint positions `q`.
 
-        `groups` has a group number for each piece. `travel` bounds how far each piece moves from each row to the next,
-        which spares measuring a piece that cannot be its group's nearest.
+        A group is usually one part of the tool, such as the shaft, and `groups` has each shape's group number. `travel`
+        is (n - 1, shapes), and bounds how far each shape moves, in m, between consecutive rows of `q`. It is used to
+        skip a shape that cannot be the nearest of its group.
 
         Returns:
-            The (n, groups) distances in m. Also a (groups, 6) array for the last row, with each group's nearest point
-                and then the mesh's, in m in the base frame.
+            The (n, groups) distances in m, and a (groups, 6) array of nearest points at the last row of `q`. Each row
+                of that array has the point on the tool and then the point on the mesh, in m in the base frame.
         """
         gaps = np.full((len(q), groups.max() + 1), np.inf)
         nearest = np.zeros((groups.max() + 1, 6))
@@ -135,7 +139,11 @@ class MeshClearance:
 
 @lru_cache(maxsize=16)
 def _trees_of(mesh: TriangleMesh) -> tuple[Any, MeshDistance]:
-    """Return the mesh's FCL collision object, and a `MeshDistance` that tells what is inside it. Both are in mm."""
+    """Return two search structures for `mesh`, both with lengths in mm.
+
+    The first is a collision object of the Flexible Collision Library (FCL), for distances. The second is a
+    `MeshDistance`, which tells whether a point is inside the mesh.
+    """
     vertices, faces = mesh.arrays()
     return _collision_object(_MM * vertices, faces), MeshDistance(_MM * vertices, faces, mesh.closed)
 

@@ -17,13 +17,16 @@ from .search import NoPathFound, search_path
 _MAX_RETREAT = 0.2
 """The furthest that the tool backs straight out from something that it may touch, in m."""
 _RETREAT_STEP = 0.001
-"""The step by which a retreat is lengthened until the tool is clear, in m."""
+"""The increment, in m, of the distances that the planner tries when it backs the tool straight out from an obstacle."""
 CLEARANCE_TOLERANCE = 5 * CONTACT_TOLERANCE
 """How much closer to an obstacle than the required distance a planned path may bring the tool, in m."""
 
 
 class PlannedPath(NamedTuple):
-    """A planned path in three sections, each an (n, 7) array of joint positions that are joined by straight lines."""
+    """A planned path in three sections: backing away from an obstacle, the main motion, and the approach to the goal.
+
+    Each section is an (n, 7) array of joint positions, which are joined by straight lines in joint space.
+    """
 
     retreat: Array
     """The path's starting joint positions as a (1, 7) array, if the tool must first back away from an obstacle.
@@ -49,25 +52,33 @@ class PathPlanner:
     checker: CollisionChecker
     """The collision checker, which has the arm and the obstacles."""
     margins: Array
-    """The (parts, obstacles) distances to keep, in m. A pair whose margin is `IGNORED` may touch."""
+    """The distance, in m, that each part of the tool (such as the shaft) must keep from each obstacle.
+
+    The shape is (tool parts, obstacles). The negative value `IGNORED` allows that part to touch that obstacle.
+    """
     seed: int = 0
     """The seed of the random search. The same seed gives the same path."""
     timeout: float = 10.0
-    """The timeout of one search, in seconds."""
+    """The time, in seconds, after which the search for one collision-free path gives up."""
 
     @classmethod
     def with_margins(
         cls, checker: CollisionChecker, margins: ArrayLike, seed: int = 0, timeout: float = 10.0
     ) -> "PathPlanner":
-        """Build a planner that keeps `margins` from every obstacle: one distance in m, or one for each part."""
+        """Build a planner that keeps the tool at least the distance `margins`, in m, from every obstacle.
+
+        `margins` is one number, or one for each part of the tool: the shaft, the wrist, the fingers and any held
+        object.
+        """
         pair_margins = np.broadcast_to(np.reshape(margins, (-1, 1)), (len(checker.parts), len(checker.obstacles)))
         return cls(checker, pair_margins.astype(float), seed, timeout)
 
     def plan_between(self, start: Array, goal: Array) -> PlannedPath:
-        """Plan a path from the 7 joint positions `start` to `goal`.
+        """Plan a collision-free path from the 7 joint positions `start` to the 7 joint positions `goal`.
 
         Raises:
-            NoPathFound: No path was found. The message is a clause that names the obstacle.
+            NoPathFound: No path was found. The message names the obstacle, and is worded to be part of a longer
+                sentence.
         """
         *retreat, first = self.retreat_from(start)
         *approach, last = self.retreat_from(goal)

@@ -25,16 +25,16 @@ JOINT_WEIGHTS = np.array([0.15, 0.15, 1.0, 0.015, 0.025, 0.025])
 Each is roughly how far the fingers move, in m, for 1 rad of that joint's motion (1 m for the insertion).
 """
 _RANGE_SHARE = 0.97
-"""The share of each joint's range, about its middle, in which the search samples."""
+"""The fraction of each joint's range, centred on the range's middle, from which the path search draws positions."""
 _EXTRA_CLEARANCE = 0.001
 """The extra distance from obstacles, in m, that a path keeps if possible when it is shortened.
 
 It is added to the required distance, to leave space for rounding the path's corners later.
 """
 _FIRST_ITERATIONS = 1500
-"""The number of iterations that RRT-Connect gets in the first attempt. Each further attempt gets twice as many."""
+"""The iteration limit of the first attempt to find a path with the RRT-Connect planner. It doubles at each retry."""
 _SHORTCUTS = 120
-"""The number of shortcuts that each pass of OMPL's path simplifier tries."""
+"""The number of times that one pass of OMPL's path simplifier tries to replace a stretch of path by a straight line."""
 _ompl_lock = threading.Lock()
 """The lock that allows one search at a time, because OMPL has one global source of seeds."""
 
@@ -171,7 +171,11 @@ class _SearchSpace:
         return self._with_shortcuts(corners, self._margins + self._extra_clearance / 2, 0)
 
     def _with_shortcuts(self, corners: Array, margins: Array, tries: int = _SHORTCUTS) -> Array:
-        """Return the path after OMPL's simplifier has tried `tries` shortcuts, and removed needless corners."""
+        """Shorten the path through the (n, 7) joint positions `corners`, and return the new path's corners.
+
+        The planning library OMPL makes `tries` attempts to replace a stretch of the path by a straight line, and
+        removes needless corners. Each change must keep the tool at the distances `margins`, in m, from the obstacles.
+        """
         info = self._space_information(margins)
         path = self._geometric.PathGeometric(info, self._states(info, corners))
         simplifier = self._geometric.PathSimplifier(info)
@@ -182,9 +186,11 @@ class _SearchSpace:
         return np.vstack([corners[0], self._joints(path.getStates())[1:-1], corners[-1]])
 
     def _with_even_wrist_motion(self, corners: Array, margins: Array) -> Array:
-        """Return the path with the roll and each wrist joint moving evenly from end to end, if that stays clear.
+        """Return the path through the (n, 7) joint positions `corners`, with needless rotations of the wrist removed.
 
-        A needless rotation of those joints adds little to the path's length, so the shortcuts do not remove it.
+        The roll, wrist pitch and wrist yaw are each made to change linearly along the path, if the tool then still
+        keeps its distance from the obstacles. Ordinary path shortening misses such rotations, because they add little
+        to the length.
         """
         travelled = np.array([path_length(corners[: k + 1]) for k in range(len(corners))])
         for joint in range(ROLL, JAW):
@@ -203,7 +209,11 @@ class _SearchSpace:
         return not hit
 
     def _space_information(self, margins: Array) -> Any:
-        """Return an OMPL `SpaceInformation` whose motion validator checks continuously against `margins`."""
+        """Return the `SpaceInformation` that gives the planning library OMPL the joints' bounds and the valid moves.
+
+        A straight joint move is valid if, all along it, the tool keeps the distances `margins`, in m, from the
+        obstacles.
+        """
 
         def is_clear(*states: Any) -> bool:
             return self._is_clear(self._joints(states), margins)
@@ -222,12 +232,19 @@ class _SearchSpace:
         return info
 
     def _states(self, info: Any, corners: Array) -> list[Any]:
-        """Convert (n, 7) joint positions to OMPL states."""
+        """Convert the (n, 7) joint positions `corners` to a list of states of the planning library OMPL.
+
+        A state has the first six joints, each times its entry in `JOINT_WEIGHTS`. `info` is the `SpaceInformation` that
+        allocates the states.
+        """
         states = [info.allocState() for _ in corners]
         for state, q in zip(states, corners, strict=True):
             state[0:JAW] = (q[:JAW] * JOINT_WEIGHTS).tolist()
         return states
 
     def _joints(self, states: Any) -> Array:
-        """Convert OMPL states to (n, 7) joint positions, with the jaw as it is at the start."""
+        """Convert `states` of the planning library OMPL, each six weighted joint positions, to (n, 7) joint positions.
+
+        The search does not move the jaw, so each row gets the jaw's angle at the path's start.
+        """
         return np.array([[*state[0:JAW] / JOINT_WEIGHTS, self._jaw] for state in states])

@@ -7,14 +7,17 @@ from ...common.errors import InputError
 from ..planning.timing import QUINTIC_PEAK, Polynomial, Progress
 
 SPEED = 1.0
-"""The limit on the speed of a move from one goal to the next. A value of 1 means 1 rad/s, or 0.1 m/s for a length."""
+"""The speed limit of the moves between a data file's rows, when the arm stops at each row as a separate goal.
+
+The unit is 1 rad/s for an angle, and 0.1 m/s for a length.
+"""
 ACCELERATION = 4.0
 """The limit on the acceleration of a move from one goal to the next.
 
 A value of 1 means 1 rad/s^2 for an angle, and 0.1 m/s^2 for a length.
 """
 DWELL = 0.1
-"""The time for which the motion rests at each goal, in seconds."""
+"""The time, in seconds, for which the arm rests at each row of a data file, when the rows are separate goals."""
 _MIN_MOVE_TIME = 0.2
 """The minimum duration of a move, in seconds. Without it, a tiny move would be a jolt."""
 _PEAK_ACCELERATION = 5.774
@@ -37,7 +40,10 @@ class Goals:
 
     def __init__(self, samples: Array, size: Array, t: Array | None) -> None:
         if len(samples) < 2:
-            raise InputError(f"a path needs at least two samples, but this one has {len(samples)}.")
+            raise InputError(
+                f"a path needs at least two samples, but this one has {len(samples)}. "
+                "Give a row for the start, and one for each position to move to."
+            )
         self._samples = samples
         self._steps = np.diff(samples, axis=0)
         distance = abs(self._steps / size).max(axis=1)

@@ -24,15 +24,17 @@ OWN_SHARE = 0.003
 This much change is allowed even if the signal has no noise.
 """
 WHOLE_SHARE = 0.0005
-"""An RMS change that smoothing may always make to a signal, as a fraction of the motion of the most active signal.
+"""The RMS change that smoothing may always make to any signal of a file, relative to the signal that varies most.
 
-A signal's motion is its standard deviation, after the signal is divided by its scale, such as 1 rad or 0.1 m.
+The change is this fraction of the largest standard deviation among the signals. To be comparable, each signal is first
+divided by its scale, such as 1 rad or 0.1 m.
 """
 NOISE_LIMIT_BOUNDS = (0.002, 0.015)
-"""The lowest and the highest value of the limit above which a signal's scatter is too large to be sensor noise.
+"""The (lowest, highest) allowed values of the threshold that separates sensor noise from real jumps in a signal.
 
-The limit is computed with `NOISE_SHARE`, and then clipped to these values. The unit is 1 rad for an angle, and 0.1 m
-for a length.
+The threshold applies to the standard deviation of a signal's random variation from sample to sample. It is
+`NOISE_SHARE` times the largest standard deviation of any signal in the file, clipped to these bounds. The unit is 1 rad
+for an angle, and 0.1 m for a length.
 """
 NOISE_SHARE = 0.08
 """The largest scatter that counts as sensor noise, as a fraction of the standard deviation of the most active signal.
@@ -43,11 +45,15 @@ Scatter is a signal's random variation from sample to sample. The limit that thi
 _DIFFERENCE_ORDER = 6
 """The order of the finite differences from which a signal's noise is estimated."""
 _MAX_REPEAT = 10
-"""The most rows in a run of identical rows that are attributed to a sensor which updates slower than it is logged."""
-_MAX_QUANTUM = 0.001
-"""The limit below which a signal's smallest step may be one encoder count, or one step of rounding.
+"""The most times that a log may repeat each reading, for the repeats to be put down to a slowly updating sensor.
 
-The unit is 1 rad for an angle, and 0.1 m for a length.
+Up to this limit, the signal's noise is also estimated with the repeats skipped.
+"""
+_MAX_QUANTUM = 0.001
+"""The upper limit on the size of one encoder count, or one rounding step, that is recognised in a recorded signal.
+
+If a signal's smallest change between samples is this large or larger, the signal is not treated as quantised. The unit
+is 1 rad for an angle, and 0.1 m for a length.
 """
 _MAX_COARSE_LOSS = 0.15
 """The most that smoothing may change a widely scattered signal before a file's rows are treated as separate goals.
@@ -66,7 +72,10 @@ _MIN_CATCH_UP = 0.002
 A smaller jump may be just one encoder count. The unit is 1 rad for an angle, and 0.1 m for a length.
 """
 _MIN_ROWS = 24
-"""The number of rows that are needed to tell noise from motion."""
+"""The fewest samples that a recorded signal must have for its noise to be told from its motion.
+
+A shorter signal is taken to have no noise.
+"""
 
 
 class SeparateGoals(Exception):
