@@ -43,7 +43,7 @@ def read_arrays(path: Path) -> dict[str, Array]:
 
 
 def _is_signal(array: Any) -> bool:
-    """Return whether a value is an array of more than one real number."""
+    """Return whether `array` is a NumPy array of integers or floats that has at least two elements."""
     return isinstance(array, np.ndarray) and array.dtype.kind in "fiu" and array.size > 1
 
 
@@ -98,9 +98,10 @@ def _from_mat(path: Path) -> Iterator[tuple[str, Any]]:
 
 
 def _fields(record: Any, prefix: str) -> Iterator[tuple[str, Any]]:
-    """Yield the dotted name and the value of each leaf of a nested struct or HDF5 group.
+    """Yield the dotted name, such as `log.q`, and the value of each innermost field of a MATLAB struct or HDF5 group.
 
-    MATLAB's internal entries are skipped, and so is text in an HDF5 file, which would look like integers.
+    `record` is the struct or the group, which may be nested. `prefix` is put in front of each name.
+    MATLAB's internal entries are skipped. So is text in an HDF5 file, which would look like integers.
     """
     for name, value in record.items():
         if name.startswith(("__", "#")) or getattr(value, "attrs", {}).get("MATLAB_class") == b"char":

@@ -18,7 +18,10 @@ def refuse_overwrite(path: Path, force: bool) -> None:
     """
     parent = next(folder for folder in path.absolute().parents if folder.exists())
     if not parent.is_dir() or not os.access(parent, os.W_OK):
-        raise InputError(f"Cannot write {path}: {parent} is not a writable folder.")
+        raise InputError(
+            f"Cannot write {path}: {parent} is not a writable folder. "
+            "Choose another output path, or change that folder's permissions."
+        )
     claim(path)
     refuse_existing(path, force)
 

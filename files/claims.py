@@ -17,10 +17,13 @@ from ..common.errors import InputError
 
 @dataclass(frozen=True)
 class _Scope:
-    """The record of the locked outputs and the files in use, which lasts for the outermost `with claims():` block."""
+    """The output files that one psmlab command has locked, and the files that it reads or will replace.
+
+    One such object lasts for the outermost `with claims():` block.
+    """
 
     stack: ExitStack
-    """The callbacks that release the locks when the block ends."""
+    """The callbacks that unlock the command's output files when the outermost `with claims():` block ends."""
     held: set[Path] = field(default_factory=set)
     """The absolute paths of the outputs that this process has locked, with symbolic links resolved."""
     is_input: dict[tuple[int, ...], bool] = field(default_factory=dict)

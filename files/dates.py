@@ -35,14 +35,14 @@ compact date and time, such as 20240131_120000.
 
 
 def is_date(cell: str) -> bool:
-    """Return whether a cell's text is a time of day, with or without a date."""
+    """Return whether `cell`, the text of one cell of a data table, is a time of day, with or without a date."""
     return any(pattern.fullmatch(cell) for pattern in _DATE_PATTERNS)
 
 
 def dates_to_seconds(cells: Sequence[str]) -> Array | None:
-    """Convert times of day to seconds since the midnight before the first of them.
+    """Convert the timestamps in `cells`, such as "12:00:00", to seconds since the midnight before the first one.
 
-    Return None if any cell has no time of day, or if the times are all the same.
+    Return None if any of the texts has no time of day, or if the times are all the same.
     """
     times = []
     dates = []

@@ -16,7 +16,7 @@ from ..common.arrays import Array
 from ..common.chunks import CHUNK_ROWS, chunk_slices
 
 Log = dict[str, Array]
-"""A run's signals by name, each with one row for each tick."""
+"""The type of a run's log: a dict from each signal's name to an array with one row for each control period."""
 LOG_FILE = "log.npz"
 """The name of the log file of a finished run."""
 PARTIAL_LOG_FILE = "log.partial"
@@ -24,7 +24,11 @@ PARTIAL_LOG_FILE = "log.partial"
 
 
 def append_rows(path: Path, signals: Log) -> None:
-    """Append rows to a partial log, as one more .npy record array. If the write fails, the file is left as it was."""
+    """Append the samples in `signals` to the file `path`, which is the `log.partial` of a run in progress.
+
+    The samples are written as one NumPy structured array in .npy format, with a field for each signal.
+    If the write fails, the file is left as it was.
+    """
     rows = np.empty(len(signals["t"]), [(name, float, value.shape[1:]) for name, value in signals.items()])
     for name, value in signals.items():
         rows[name] = value
@@ -57,11 +61,14 @@ def write_archive(path: Path, count: int, names: Iterable[str], signal: Callable
 
 
 class PartialLog:
-    """A reader of a `log.partial` file. If the file's last array was cut short, that array is left out.
+    """A reader of `log.partial`, the log file of a run that is still going or was killed.
+
+    The file is a series of .npy arrays, each with the next samples of the run. If the last array was only partly
+    written, it is left out.
 
     Attributes:
-        count: The number of rows.
-        names: The names of the signals.
+        count: The number of samples (rows) in each signal.
+        names: The names of the logged signals, such as "t" and "q".
     """
 
     def __init__(self, path: Path) -> None:
@@ -110,11 +117,11 @@ class PartialLog:
 
 
 class ArchivedLog:
-    """A reader of a `log.npz` file.
+    """A reader of `log.npz`, the log file of a finished run.
 
     Attributes:
-        count: The number of rows.
-        names: The names of the signals.
+        count: The number of samples (rows) in each signal.
+        names: The names of the logged signals, such as "t" and "q".
     """
 
     def __init__(self, path: Path) -> None:
@@ -158,7 +165,10 @@ def _read_npy_header(file: IO[bytes]) -> tuple[tuple[int, ...], bool, Any]:
 
 
 def _member_chunks(member: IO[bytes], name: str, count: int) -> Iterator[Array]:
-    """Yield one array of an .npz file in chunks of rows. Raise `ValueError` unless it has `count` rows."""
+    """Yield the array in `member`, an open .npy file inside an .npz archive, in chunks of consecutive rows.
+
+    Raise `ValueError` unless the array has `count` rows. `name` is the array's name, for the error's message.
+    """
     shape, fortran_order, dtype = _read_npy_header(member)
     if shape[:1] != (count,):
         raise ValueError(f"{name} has shape {shape}")

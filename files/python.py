@@ -54,10 +54,10 @@ def absolute_class_name(name: str) -> str:
 
 
 def source_hashes(*sources: object) -> dict[str, str]:
-    """Return the SHA-256 hash of each file that defines one of the user's classes in `sources`, keyed by path.
+    """Return the SHA-256 hash of each Python file that defines a user's class among the arguments, keyed by path.
 
-    Each item of `sources` may be a class, or a name of the form `file.py:Class`. Items of any other type are skipped.
-    So are classes that belong to psmlab, and classes with no source file, such as those defined in a notebook.
+    Each argument may be a class, or a name of the form `file.py:Class`. Arguments of any other type are skipped. So are
+    classes that belong to psmlab, and classes with no source file, such as those defined in a notebook.
     """
     paths = []
     for source in sources:

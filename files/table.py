@@ -32,10 +32,13 @@ It matches a word of up to two characters, one that contains "yaw", or one that 
 a ROS export do.
 """
 _MAX_SIGNAL_ROWS = 40
-"""The most rows that a file may have to be read as transposed, with a signal's name and samples in each row."""
+"""The most data rows that a file may have, if psmlab is to read each row as one signal.
+
+In such a file, each row starts with the signal's name, and goes on with that signal's samples.
+"""
 
 Splitter = Callable[[str], list[str]]
-"""A function that splits a line into its cells."""
+"""The type of a function that splits one line of a text table, such as a CSV file, into the texts of its cells."""
 
 
 @dataclass(frozen=True)
@@ -46,25 +49,26 @@ class Table:
     """
 
     path: Path
-    """The file that the table came from, for messages."""
+    """The path of the file that the table was read from, which error messages quote."""
     values: Array
     """The (samples, signals) array of numbers, in the file's own units."""
     headings: tuple[Heading, ...] = ()
     """The heading of each column, or an empty tuple if the file has no header."""
     lines: Sequence[int] = ()
-    """The line of the file that each row of `values` came from, counted from 1.
+    """For each row of the array `values`, the number of the line in the file that it came from, counted from 1.
 
-    If `transposed` is true, each line of the file became a column of `values`, and there is one entry for each column.
+    If the attribute `transposed` is true, each line of the file became a column of `values`. There is then one line
+    number for each column.
     """
     transposed: bool = False
-    """Whether the file has a signal in each row, so that `values` is its transpose."""
+    """Whether each line of the file holds one signal, and has become one column of this table's array `values`."""
     bad_cells: dict[tuple[int, int], str] = field(default_factory=dict)
     """The text of each cell that is not a number, keyed by the cell's indices.
 
     The key is (sample index, signal index). If `transposed` is true, the key is (signal index, sample index).
     """
     notes: tuple[str, ...] = ()
-    """Sentences that tell the user how the file was read."""
+    """Remarks for the user on how the file was read, such as which sheet of an Excel workbook was used."""
     dates: tuple[int, ...] = ()
     """The indices of the columns that held dates or times of day, which have been converted to seconds."""
 
@@ -84,7 +88,10 @@ class Table:
             is_allowed_gap = gaps and text.lower() in ("", "nan", "n/a", "#n/a")
             if not is_allowed_gap:
                 problem = f"'{text[:40]}' is not a finite number" if text else "the cell is empty"
-                raise InputError(f"{self.where(int(i), j)}: {problem}.")
+                raise InputError(
+                    f"{self.where(int(i), j)}: {problem}. "
+                    "Put a number in that cell, or remove the sample from the file."
+                )
         return values
 
     def text(self, i: int, j: int) -> str:
@@ -118,7 +125,11 @@ class Table:
 
 
 def read_table(path: Path, any_header: bool = False) -> Table:
-    """Read a text file, and parse it with `parse_table`."""
+    """Read the text file `path`, such as a CSV file, and return it as a `Table` of numbers.
+
+    `parse_table` does the parsing. If `any_header` is true, a header that does not match the columns is ignored, and
+    does not raise `InputError`.
+    """
     return parse_table(path, read_text(path), any_header)
 
 
@@ -140,7 +151,10 @@ def parse_table(path: Path, text: str, any_header: bool = False) -> Table:
     lines = [n for n, line in enumerate(all_lines, 1) if line.strip(_PADDING + ",;|")]
     body = [n for n in lines if not COMMENT.match(all_lines[n - 1].lstrip(_PADDING))]
     if not body:
-        raise InputError(f"{path} has no rows of numbers.")
+        raise InputError(
+            f"{path} has no rows of numbers. "
+            "It has only blank lines or comments. Give a table of numbers, with one sample in each row."
+        )
     sample = [all_lines[n - 1] for n in body[-50:]]
     delimiter = find_delimiter(sample)
     split = splitter_for(delimiter)
@@ -149,7 +163,10 @@ def parse_table(path: Path, text: str, any_header: bool = False) -> Table:
 
     first = next((k for k, n in enumerate(body) if _is_data(split(all_lines[n - 1]))), None)
     if first is None:
-        raise InputError(f"{path} has no rows of numbers; its last row is '{sample[-1][:60]}'.")
+        raise InputError(
+            f"{path} has no rows of numbers; its last row is '{sample[-1][:60]}'. "
+            "Give a table of numbers, with commas, semicolons, tabs or spaces between them."
+        )
     while first and _is_damaged_data([split(all_lines[n - 1]) for n in body[max(first - 2, 0) : first + 1]]):
         first -= 1
     body = body[first:]
@@ -208,7 +225,11 @@ def _refuse_sections(path: Path, values: Array, bad_cells: dict[tuple[int, int],
 
 
 def find_delimiter(sample: list[str]) -> str | None:
-    """Return the delimiter that most of the lines in `sample` have, or None if white space separates their cells."""
+    """Return the character that separates the cells in `sample`, which is a list of lines from a text table.
+
+    The result is the first of semicolon, tab, vertical bar and comma that occurs in more than half of the lines.
+    If there is no such character, the result is None, which means that white space separates the cells.
+    """
     for candidate in ";\t|,":
         if sum(candidate in line.strip().rstrip(";") for line in sample) * 2 > len(sample):
             return candidate
@@ -249,11 +270,13 @@ def _is_data(cells: list[str]) -> bool:
 
 
 def _is_damaged_data(rows: list[list[str]]) -> bool:
-    """Return whether the second-to-last of `rows` is a data row with some bad cells, and not a header.
+    """Return whether the line just above a table's first clear line of data is also data, and not a header.
 
-    The last of `rows` is known to be data. Only the columns in which that last row has numbers are examined. The row in
-    question is data if each of its cells there is a number or a missing-value mark, such as `n/a`. It is also data if
-    some of those cells are numbers, and the row above it has no numbers and so can be the header.
+    `rows` has two or three consecutive lines, each split into cells. The last is known to be data, and the line before
+    it is the one in doubt. Only the columns in which the last line has numbers are examined.
+
+    The doubtful line is data if each examined cell is a number or a missing-value mark, such as `n/a`. It is also data
+    if some of those cells are numbers, and the line above it has no numbers and so can be the header.
     """
     *above, row, data = rows
     if len(row) > len(data) or all(is_unit(cell) or cell in ("", "-", "1") for cell in row):
@@ -269,9 +292,11 @@ def _is_damaged_data(rows: list[list[str]]) -> bool:
 def _find_headings(
     path: Path, preamble: list[tuple[int, str]], delimiter: str | None, width: int
 ) -> tuple[Heading, ...]:
-    """Find the header among the (line number, text) pairs above the data, and return its headings, if any.
+    """Return the name and the unit of each column of a text table, or () if the table has no header line.
 
-    A row of units under the header gives the headings their units. `width` is the data's number of columns.
+    `preamble` has a (line number, text) pair for each line above the data, and is searched for the header.
+    If a line of units follows the header, it supplies the units that the header does not give.
+    `width` is the number of columns in the data.
     """
     units: list[str] = []
     for number, line in reversed(preamble):

@@ -28,7 +28,10 @@ def check_readable(path: Path, max_bytes: int = MAX_FILE_BYTES) -> None:
     if size == 0:
         raise InputError(f"{path} is empty.")
     if size > max_bytes:
-        raise InputError(f"{path} has {size / 2**20:,.0f} MiB; the limit is {max_bytes / 2**20:,.0f} MiB.")
+        raise InputError(
+            f"{path} has {size / 2**20:,.0f} MiB; the limit is {max_bytes / 2**20:,.0f} MiB. "
+            "Check that it is the right file. If it is a recording, save a shorter part of it."
+        )
 
 
 def check_expansion(path: Path, unpacked: int) -> None:
@@ -62,7 +65,11 @@ def read_text(path: Path, max_bytes: int = MAX_FILE_BYTES) -> str:
 
 
 def _decode(content: bytes) -> str:
-    """Decode bytes by their byte order mark; or else as UTF-16 if every other byte is zero, as UTF-8, or as cp1252."""
+    """Return the bytes `content` of a text file as a string, detecting their encoding.
+
+    A byte order mark decides the encoding, if there is one. Otherwise the encoding is UTF-16 if about every second
+    byte at the start is zero. Otherwise it is UTF-8, or cp1252 if the bytes are not valid UTF-8.
+    """
     for mark, encoding in _BYTE_ORDER_MARKS:
         if content.startswith(mark):
             return content.decode(encoding).lstrip("\ufeff")

@@ -21,16 +21,18 @@ _NOT_STRUCTURE = re.compile(
 )
 """The pattern of a comment or any of TOML's four kinds of string, in which brackets and dots mean nothing."""
 _LONG_KEY = re.compile(rf"(?:\.[ \t]*+[\w-]++[ \t]*+){{{MAX_NESTING}}}")
-"""The pattern of a dotted key with more than `MAX_NESTING` parts."""
+"""The regular expression for a dotted TOML key, such as `a.b.c`, that joins more than `MAX_NESTING` names."""
 _HEADER = re.compile(r"^[ \t]*+\[[^,\n]*+$", re.MULTILINE)
 """The pattern of a line that is a table's header, such as `[gains]`."""
 
 
 def read_toml(path: Path, version: int) -> dict[str, Any]:
-    """Return a TOML file's content, with its keys in lower case and without its `format` key.
+    """Return a TOML file's content, with its keys in lower case.
+
+    The key `format`, which gives the version number of the file's format, is checked and left out of the result.
 
     Raises:
-        InputError: The file is not valid TOML, is too large or too deeply nested, or has a format newer than `version`.
+        InputError: The file is not valid TOML, is too large or too deeply nested, or has a `format` above `version`.
     """
     text = read_text(path, MAX_SETTINGS_BYTES)
     check_nesting(text, str(path))
@@ -50,13 +52,23 @@ def check_nesting(text: str, source: str) -> None:
     bare = _NOT_STRUCTURE.sub(lambda match: "" if match[0][0] == "#" else "s", text)
     depths = accumulate(1 if bracket in "[{" else -1 for bracket in re.sub(r"[^][{}]+", "", bare))
     if _LONG_KEY.search(bare) or any(depth > MAX_NESTING for depth in depths):
-        raise InputError(f"{source} is nested too deeply: the limit is {MAX_NESTING} levels of tables or lists.")
+        raise InputError(
+            f"{source} is nested too deeply: the limit is {MAX_NESTING} levels of tables or lists. "
+            "Check that it is a psmlab settings file, and that its brackets are closed."
+        )
     if bare.count("=") + sum(1 for _ in _HEADER.finditer(bare)) > MAX_KEYS:
-        raise InputError(f"{source} has too many keys and tables: the limit is {MAX_KEYS:,}.")
+        raise InputError(
+            f"{source} has too many keys and tables: the limit is {MAX_KEYS:,}. "
+            "Check that it is a psmlab settings file."
+        )
 
 
 def check_format(found: Any, version: int, path: Path) -> None:
-    """Refuse the format number `found` in the file `path`, unless it is a whole number from 1 to `version`."""
+    """Raise `InputError` unless psmlab can read the version of the file format that the TOML file `path` declares.
+
+    `found` is the value of the file's key `format`. It must be a whole number from 1 to `version`, which is the newest
+    format that psmlab reads.
+    """
     if type(found) is not int:
         raise InputError(
             f"{path}: format must be a whole number, such as {version}; got {found!r}. The key 'format' gives the "
@@ -65,7 +77,7 @@ def check_format(found: Any, version: int, path: Path) -> None:
     if not 1 <= found <= version:
         raise InputError(
             f"{path} has format {found!r}, and this psmlab reads up to format {version}. "
-            "If a newer psmlab wrote it, upgrade."
+            "The key 'format' gives the version of the file format. If a newer psmlab wrote it, upgrade psmlab."
         )
 
 

@@ -32,7 +32,10 @@ _SPELLINGS = (
 
 
 def per_second(units: dict[str, float]) -> dict[str, float]:
-    """Return the units of speed, such as `mm/s`, that go with a table of units of length or angle."""
+    """Return a dict of units of speed, made from the dict `units` of units of length or angle.
+
+    Both dicts map a unit's name to its size in SI units. For example, {"mm": 0.001} gives {"mm/s": 0.001}.
+    """
     return {f"{name}/s": factor for name, factor in units.items()}
 
 

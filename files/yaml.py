@@ -12,7 +12,7 @@ from .text import read_text
 MAX_VALUES = 5_000_000
 """The most values that a YAML file may hold, counted with every alias expanded."""
 _NO_KEY = object()
-"""A sentinel which means that no mapping key is waiting for its value."""
+"""A marker that the YAML reader holds in place of a key, when it is not between a mapping's key and its value."""
 
 
 def is_yaml(path: Path) -> bool:
@@ -44,7 +44,11 @@ def read_yaml(path: Path) -> list[Any]:
 
 
 def _build_documents(yaml: Any, events: Iterable[Any], path: Path) -> list[Any]:
-    """Build the documents from the YAML parser's events, so that each limit is checked before the memory is spent."""
+    """Return the documents of the YAML file `path` as lists, dicts and strings, built from the parser's `events`.
+
+    The limits on the number of values and on the depth of nesting are checked after each event. So a file that exceeds
+    them raises `InputError` before it can fill the memory.
+    """
 
     def refusal(problem: str) -> InputError:
         return InputError(f"{path}, line {event.start_mark.line + 1}: {problem}.")
@@ -70,8 +74,8 @@ def _build_documents(yaml: Any, events: Iterable[Any], path: Path) -> list[Any]:
         elif isinstance(event, yaml.NodeEvent):
             if "python/" in (event.tag or ""):
                 raise refusal(
-                    "it holds Python objects, which are never loaded. Save the text that `rostopic echo` or `ros2 "
-                    "topic echo` prints for the message instead"
+                    "the file holds Python objects, which are never loaded. Save the text that `rostopic echo` or "
+                    "`ros2 topic echo` prints for the message instead"
                 )
             if isinstance(event, yaml.ScalarEvent):
                 value = event.value
@@ -85,7 +89,10 @@ def _build_documents(yaml: Any, events: Iterable[Any], path: Path) -> list[Any]:
             continue
         count += 1
         if count > MAX_VALUES:
-            raise InputError(f"{path} has too many values: the limit is {MAX_VALUES:,}.")
+            raise InputError(
+                f"{path} has too many values: the limit is {MAX_VALUES:,}. "
+                "If it is a recording, save a shorter part of it."
+            )
         parent = parents[-1]
         if isinstance(parent, list):
             parent.append(value)
@@ -93,18 +100,24 @@ def _build_documents(yaml: Any, events: Iterable[Any], path: Path) -> list[Any]:
             parent[key] = value
             key = _NO_KEY
         elif not isinstance(value, str):
-            raise refusal("a key must be a name, and not a list or a mapping")
+            raise refusal("a YAML key (the text before a colon) must be a name, and not a list or a mapping")
         elif value in parent:
-            raise refusal(f"the key '{value[:40]}' comes twice. Between two messages there must be a line of ---")
+            raise refusal(
+                f"the key '{value[:40]}' comes twice. "
+                "Remove one of the two. If the file has several ROS messages, put a line of --- between them"
+            )
         else:
             key = value
         if isinstance(event, yaml.CollectionStartEvent):
             if len(parents) > MAX_NESTING:
-                raise refusal(f"it is nested too deeply: the limit is {MAX_NESTING} levels")
+                raise refusal(f"the file is nested too deeply: the limit is {MAX_NESTING} levels of lists or mappings")
             parents.append(value)
     return documents
 
 
 def _is_flat(value: Any) -> bool:
-    """Return whether a value is a scalar or a list of scalars, which is all that an alias may stand for."""
+    """Return whether a parsed YAML `value` is a scalar or a list of scalars.
+
+    psmlab allows a YAML alias (`*name`) to refer only to such a value.
+    """
     return isinstance(value, str) or (isinstance(value, list) and all(isinstance(entry, str) for entry in value))

@@ -23,10 +23,12 @@ def simulator_effort(arm: Arm, effort: Array) -> Array:
 
 
 def view_row(simulator: ArmView, t: float, q: Array, effort: Array) -> Log:
-    """Return a log with one row, for a viewer to display.
+    """Return the simulated arm's state at one instant, in the form of a run's log, for a viewer to display.
 
-    The row has the time `t`, the joint positions `q`, the joint `effort` and the tip's position. If the simulation has
-    something for the tool to touch, the row also has the contact force, and the logged signals of any objects.
+    The result maps each signal's name to an array with one sample. It has the time `t`, the joint positions `q`, the
+    joint `effort` and the tip's position. If the simulation has something for the tool to touch, the result also has
+    the
+    contact force, and the logged signals of any objects.
     """
     row: dict[str, Any] = {"t": t, "q": q, "effort": effort, "tip": simulator.arm.forward_kinematics(q)[:3, 3]}
     if simulator.world.solid:

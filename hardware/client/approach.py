@@ -22,20 +22,24 @@ MAX_SPEED_RATIO = 0.3
 Full speed is that of the dVRK's `move_jp` command. The acceleration is limited to the same fraction.
 """
 COMMANDS = ["state_command", "move_jp", "jaw/move_jp", "jaw/servo_jp", "trajectory_j/set_ratio"]
-"""The command topics that are needed to bring the arm to the start."""
+"""The dVRK command topics that psmlab uses to home a real arm, and to move it to the start of its trajectory."""
 _SEPARATE_RATIOS = ("ratio_v", "ratio_a")
-"""The names of the dVRK's two separate ratios for moves: one for the speed, and one for the acceleration."""
+"""The dVRK's names for the fractions of full speed and of full acceleration that its move commands may use."""
 _MAX_SILENCE = 1.0
 """The longest allowed gap in the arm's state messages while it homes or moves to its start pose, in seconds."""
 _MAX_SAG = 0.05 * JOINT_SCALE[:JAW]
-"""How far each of the six joints may end from the start of the path, in rad and in m for the insertion."""
-_MIN_IDLE_TIME = 0.3
-"""How long the arm must stay idle for its homing to count as finished, in seconds.
+"""The largest position error allowed in each of the six joints, after a real arm has moved to its start pose.
 
-While an arm homes, it is idle for a moment between any two of its steps, and may already say that it is homed.
+The values are in rad, and in m for the insertion.
+"""
+_MIN_IDLE_TIME = 0.3
+"""How long a real arm must report that it is not busy before its homing counts as finished, in seconds.
+
+The dVRK homes an arm in several stages. Between two stages the arm is briefly not busy, and may already report that
+it is homed.
 """
 _JAW_SETPOINT_TOLERANCE = 0.01
-"""How far the jaw's setpoint may be from the angle that psmlab asked for, in rad."""
+"""The largest difference, in rad, between the jaw angle that psmlab asks for and the setpoint that the dVRK reports."""
 _JAW_TOLERANCE = 0.15
 """The largest amount, in rad, by which the jaw's measured opening may fall short of the commanded opening."""
 
@@ -171,7 +175,8 @@ def _at_reduced_speed(remote: RemoteArm) -> Iterator[None]:
         if remote.latest.get(RATIO_TOPICS[0]) != reduced:
             raise PsmlabError(
                 f"psmlab asked {remote.name} to move slowly, but the arm does not confirm the reduced speed on its "
-                f"topic {RATIO_TOPICS[0]}. So psmlab will not move it to the start of the path."
+                f"topic {RATIO_TOPICS[0]}. So psmlab will not move it to the start of the path. "
+                "Check that no other program is setting the arm's speed, and run again."
             )
         yield
     except BaseException:
@@ -219,10 +224,11 @@ def _jaw_within_limits(model: Arm, q: Array) -> float:
 
 
 def _keep_jaw(remote: RemoteArm, jaw: float) -> None:
-    """End a move by commanding the jaw to the angle `jaw`, in rad, which also holds the other joints.
+    """End a dVRK move command by sending the jaw angle `jaw`, in rad, on the topic `jaw/servo_jp`.
 
-    On dVRK 2.3, any other position command after a move, even `hold`, makes the jaw jump. That version mistakes the
-    angle of the tool's fourth disc for that of the jaw.
+    That command also makes the other joints hold their positions. On dVRK 2.3, any other position command after a move,
+    even `hold`, makes the jaw jump. That version mistakes the angle of the tool's fourth drive disc for the jaw's
+    angle.
     """
     remote.send("jaw/servo_jp", Joints(remote.clock.time(), (jaw,)))
 
@@ -260,7 +266,10 @@ def _move(remote: RemoteArm, topic: str, goal: Iterable[float]) -> None:
 
     remote.send(topic, Joints(remote.clock.time(), tuple(goal)))
     if not remote.wait_for(done, 60.0):
-        raise PsmlabError(f"{remote.name} did not finish its move to the start of the path within a minute.")
+        raise PsmlabError(
+            f"{remote.name} did not finish its move to the start of the path within a minute. "
+            "Check the dVRK's console for errors, and run again."
+        )
     remote.may_be_busy = False
     remote.wait_for(lambda: remote.taken_over, 0.2)  # for the servo to settle
     remote.check_health()

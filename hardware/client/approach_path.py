@@ -30,7 +30,7 @@ obstacle-avoiding scenario `around` uses its `clearance` setting in place of thi
 _CLEARANCE_FRACTIONS = (1.0, 0.3, 0.05)
 """The factors by which the planner scales the required distance from obstacles, in turn, until it finds a path."""
 _TOUCHING_GAP = 5e-5
-"""The gap, in m, below which a part of the tool counts as touching an obstacle."""
+"""The distance, in m, below which the tool counts as touching an obstacle when a path to the start pose is planned."""
 _MIN_HOP = 0.001
 """A lower bound, in m, on the tool's distance from an obstacle, used when a path is cut into short moves.
 
@@ -38,7 +38,10 @@ The nearer an obstacle is, the shorter each move must be. The bound applies to a
 start or the end of the path. Without the bound, the moves would shrink to zero length at the contact.
 """
 _SAME_JAW = 0.02
-"""The tolerance on the jaw's angle, in rad: a jaw that is already this near to its goal is not moved."""
+"""The tolerance on the jaw's angle, in rad, when a real arm is moved to the start of its trajectory.
+
+If the jaw is already this near to its starting angle, the planned path has no waypoint that moves the jaw.
+"""
 
 
 def direct_waypoints(model: Arm, q: Array, goal: Array) -> list[Array]:
@@ -147,9 +150,12 @@ class ApproachPlanner:
     def _plan(self, checker: CollisionChecker, ignored: Array, q: Array, goal: Array) -> PlannedPath:
         """Return a collision-free path from the joint positions `q` to the joint positions `goal`.
 
-        Obstacles that are marked in the mask `ignored` may be passed through. If no path is found, the search is
-        repeated with a smaller required distance from the obstacles. The distance is never reduced for the
-        obstacle-avoiding scenario `around`, which has a setting for it.
+        `ignored` has a boolean for each obstacle, which is True if the path may pass through that obstacle.
+
+        If no path is found, the search is repeated with a smaller required distance from the obstacles. The exception
+        is an
+        experiment with the obstacle-avoiding scenario `around`. There the user sets the distance, so it is never
+        reduced.
         """
         search_settings = (self._around_scenario.seed, self._around_scenario.timeout) if self._around_scenario else ()
         *earlier, last = (
@@ -166,8 +172,11 @@ def _split_into_hops(checker: CollisionChecker, min_gaps: Array, start: Array, e
     """Yield waypoints that cut the straight joint-space line from `start` to `end` into short moves.
 
     Each move is short enough to be free of collisions even if the joints move one after another, in any order.
-    `min_gaps` is a (tool parts, obstacles) array in m. A part is treated as being at least that far from each obstacle,
-    so that the moves do not shrink to zero length at a contact.
+
+    `min_gaps` is an array of distances in m. It has a row for each part of the tool, such as the shaft, and a column
+    for
+    each obstacle. Each part of the tool is treated as being at least that far from each obstacle, so that the moves do
+    not shrink to zero length at a contact.
     """
     while (moving := np.count_nonzero(abs(end - start) > 1e-9)) > 0:
         fraction = checker.clear_share_of_move(start, end, min_gaps) if moving > 1 else 1.0

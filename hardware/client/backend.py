@@ -31,7 +31,8 @@ from .state_age import StateAgeLimit
 _OWN_SIGNALS = ("stamp", "state_age", "lateness", "missed")
 """The names of the timing signals that `DvrkBackend` adds to a run's log.
 
-In a raw log row, their columns come just before those of the time stamp and the values of the dVRK's setpoint.
+During a run, the values of each control period are stored in one flat array. In that array these signals come just
+before the dVRK's setpoint, which is stored as its time stamp followed by its values.
 """
 _OWN = slice(OWN.start, OWN.start + len(_OWN_SIGNALS))
 _SETPOINT_STAMP = _OWN.stop
@@ -84,9 +85,9 @@ class DvrkBackend(RealArm):
     """
 
     name = "dvrk"
-    """The backend's name, as given to `--backend`. The arm's name is in `address`."""
+    """The name that selects this backend with the option `--backend`. It is not the arm's name, such as "PSM1"."""
     own_columns = len(_OWN_SIGNALS) + 1 + 7 * len(SETPOINT_SIGNALS)
-    """The number of columns that this backend adds to a row of the log, for timing and for the arm's setpoint."""
+    """How many extra numbers this backend logs in each control period: timing data, and the dVRK's servo setpoint."""
 
     def __init__(
         self,
@@ -246,7 +247,8 @@ class DvrkBackend(RealArm):
             if self._streaming and abs(gap) > self._max_state_age + self._dt:
                 raise SafetyStop(
                     "The arm's state stalled, or its clock jumped: the time stamps of the joint states in two "
-                    f"consecutive control periods differ by {gap * 1e3:.0f} ms."
+                    f"consecutive control periods differ by {gap * 1e3:.0f} ms. "
+                    "Check the network, and the load and the clock of the dVRK's computer."
                 )
         except SafetyStop:  # if this process was itself stalled, the arm only seems to be at fault
             if self._streaming:
@@ -365,14 +367,19 @@ class DvrkBackend(RealArm):
         return signals
 
     def details(self) -> dict[str, Any]:
-        """Return the entry "hardware" of run.json: the arm's address, its state rate and the rehearsal's results."""
+        """Return {"hardware": ...}, which describes this run on a real arm in the run's file run.json.
+
+        The entry has the arm's ROS name, transport and domain, and the rate of its joint states in Hz. It also has the
+        results of the rehearsal, which is the simulation of the run that psmlab makes before the arm moves.
+        """
         return {"hardware": self._details}
 
     def log_before_start(self) -> tuple[dict[str, Array], str] | None:
-        """Return the log of a run that ended while the arm was homing, or was moving to the start.
+        """Return the log of a run that ended while the arm was homing, or was moving to the start of its trajectory.
 
         Returns:
-            The log, and a sentence that says how the arm was left; or None if the run was never confirmed.
+            A pair: the log, and a sentence for the user that says how the arm was left. The result is None if the user
+            never confirmed that the arm may move.
         """
         if self._confirmed_at is None:
             return None
@@ -383,7 +390,10 @@ class DvrkBackend(RealArm):
         return approach_log(self._remote, self._experiment, self._confirmed_at), sentence
 
     def _leave_arm_safe(self) -> None:
-        """End whatever psmlab has the arm doing (a stream, homing or a move), and record how the arm was left."""
+        """Stop any servo commands, homing or move command that psmlab has started on the arm.
+
+        This also stores a sentence for the user on how the arm was left, such as "The arm has been left alone."
+        """
         remote = self._remote
         self._outcome = "The arm has been told to hold its position."
         if self._streaming:
@@ -431,10 +441,14 @@ class DvrkBackend(RealArm):
         self._deadline += lateness // self._dt * self._dt
 
     def _check_arm(self, error_class: type[PsmlabError], since: float = 0.0) -> None:
-        """Raise `error_class` if the arm is in use, or differs from the model in its kinematics, tool or efforts.
+        """Raise the exception `error_class` if someone else is using the arm, or if it does not match psmlab's model.
 
-        The tool and the efforts matter only for effort control, and only states after the stamp `since` are compared.
-        An arm that is not homed may know neither its tool nor its joints, and is checked as far as it can be.
+        The tip's pose is compared with the model's under any controller. Under effort control, the tool's type and the
+        measured joint efforts are compared too. Only efforts with a time stamp later than `since`, in seconds, are
+        used.
+
+        An arm that is not homed may not know its tool or its joint positions. Comparisons that need those are then
+        skipped.
         """
         remote = self._remote
         model = self._model
@@ -460,5 +474,7 @@ class DvrkBackend(RealArm):
         if not remote.wait_for(lambda: not remote.compensates_gravity, 2.0):
             raise PsmlabError(
                 f"{remote.name} goes on compensating gravity, although psmlab asked it to stop. The controller's "
-                "efforts already include gravity, which would be counted twice, so the run cannot start."
+                "efforts already include gravity, which would be counted twice, so the run cannot start. "
+                "Check that no other program turns the compensation on, or use --controller ik, which sends joint"
+                " positions."
             )

@@ -38,9 +38,10 @@ _SI_PITCH_SURPLUS = 2.0
 On a PSM Classic, neither a tilted base nor a payload causes so large an error.
 """
 _TOP_OF_RAIL = (0.0, 0.04, 0.35)
-"""Where a load on the insertion's rail is assumed to sit, in m in the frame of `end_link`.
+"""The assumed position of an unknown load on the rail along which the tool is inserted, as (x, y, z) in m.
 
-The point is over the shaft, half a metre from the RCM.
+psmlab tries such a load as an explanation when a real arm's efforts differ from its model's. The coordinates are in
+the frame of the model's link `end_link`. The point is over the tool's shaft, half a metre from the RCM.
 """
 _SI_DESCRIPTION = "a PSM Si, which has a Classic's kinematics and no counterweights"
 
@@ -103,15 +104,26 @@ class EffortComparison:
     """
 
     motion: tuple[Array, Array, Array]
-    """The mean joint positions, velocities and accelerations in each window, as three (windows, 7) arrays."""
-    expected: Array
-    """The efforts that the model expects, including friction."""
-    surplus: Array
-    """The measured efforts minus the expected ones."""
-    effort_tolerance: Array
-    """The largest difference from the expected effort that is tolerated.
+    """The joint positions, velocities and accelerations of the real arm, averaged over consecutive intervals of time.
 
-    It is infinite for a joint at its limit, where the hard stop may take any effort.
+    Each of the three arrays has one row for each interval, and seven columns, one for each joint.
+    """
+    expected: Array
+    """The joint efforts that the arm's model predicts, including friction, in N m and in N for the insertion.
+
+    The array has one row for each interval of time over which the efforts are averaged, and six columns for the joints.
+    """
+    surplus: Array
+    """The joint efforts that the real arm measured, minus those that its model predicts.
+
+    The array has one row for each interval of time over which the efforts are averaged, and six columns for the joints.
+    The values are in N m, and in N for the insertion.
+    """
+    effort_tolerance: Array
+    """The largest difference allowed between each measured joint effort and the model's prediction of it.
+
+    The values are in N m, and in N for the insertion. The tolerance is infinite for a joint at its position limit,
+    because the mechanical end stop may resist any effort there.
     """
 
     @classmethod
@@ -137,10 +149,13 @@ class EffortComparison:
         return cls((q, dq, ddq), expected[:, :JAW], (effort - expected)[:, :JAW], tolerance[:, :JAW])
 
     def scaled_residual(self, added: Array) -> Array:
-        """Return the measured minus the predicted efforts, after the efforts `added` are added to the prediction.
+        """Return the measured minus the predicted joint efforts, after the efforts `added` are added to the prediction.
 
-        `added` is a (windows, 7) array. Each difference is divided by its tolerance in `effort_tolerance`, and the
-        result is flattened to one dimension.
+        `added` has one row for each interval of time over which the efforts were averaged, and seven columns for the
+        joints.
+        Each difference is divided by the largest difference allowed, so a magnitude above 1 is a mismatch. The result
+        is
+        flattened to one dimension.
         """
         return np.asarray((self.surplus - added[:, :JAW]) / self.effort_tolerance).ravel()
 

@@ -79,19 +79,26 @@ class Guard:
         """Whether the guard has reported that it has cleared the servo's velocity."""
 
     def wait_until_ready(self) -> None:
-        """Block until the guard has connected to the arm. Raise `PsmlabError` if it fails to, or takes over 40 s."""
+        """Block until the guard (the watchdog process) has connected to the arm.
+
+        Raise `PsmlabError` if the guard fails to connect, or takes more than 40 s.
+        """
         if not self._channel.waiting(40.0) or self._channel.read() != READY:
             raise PsmlabError(
                 "The guard process could not reach the arm. It is the watchdog that holds the arm if psmlab stalls "
-                "or dies, so psmlab streams no commands without it."
+                "or dies, so psmlab streams no commands without it. "
+                "Check the connection to the arm with `psmlab check`, and run again."
             )
 
     def beat(self, servo_jp: Joints | None = None, jaw: float = math.nan) -> None:
-        """Send the guard a heartbeat. Call this with each position command, or before each effort command.
+        """Send the guard (the watchdog process) a heartbeat, which shows that the control loop is still running.
+
+        Call this with each position command, or before each effort command.
 
         Args:
-            servo_jp: The six positions and velocities for the guard to relay to the arm, if there are any.
-            jaw: The jaw's angle to relay with them, in rad; or NaN to send the jaw nothing.
+            servo_jp: The six joint positions and velocities for the guard to pass on to the arm, or None for no
+                command.
+            jaw: The jaw's angle to pass on with them, in rad; or NaN to send the jaw nothing.
 
         Raises:
             SafetyStop: If the guard has ended or stalled, or if this process has stalled since its last heartbeat.
@@ -113,7 +120,10 @@ class Guard:
         self._write()
 
     def release(self) -> None:
-        """Make the guard end the stream at once, by closing the pipe to it. Do not wait for it."""
+        """Make the guard (the watchdog process) stop the arm at once, by closing the pipe to that process.
+
+        This returns without waiting for the arm to stop.
+        """
         self._channel.close()
 
     def dismiss(self) -> bool:
@@ -154,11 +164,12 @@ class Guard:
             self._kill()
             raise SafetyStop(
                 f"The guard process has not answered for {silence * 1e3:.0f} ms: it has stalled. It is the watchdog "
-                "that holds the arm if psmlab stalls or dies, so the run cannot go on without it."
+                "that holds the arm if psmlab stalls or dies, so the run cannot go on without it. "
+                "Close other programs that load this computer, and run again."
             )
 
     def _kill(self) -> None:
-        """Kill the guard process, since one that has frozen would command the arm whenever it woke."""
+        """Kill the guard (the watchdog process), so that it cannot send the arm old commands after a stall."""
         self._gone = True
         self._polled_at = None
         self._channel.kill()
@@ -196,9 +207,10 @@ def hold(
 
 
 def main() -> None:
-    """Run the guard process, which talks to the controller on its standard input and output.
+    """Run the guard, the watchdog process that stops the arm if psmlab's control process stalls or dies.
 
-    Its one argument is JSON, with the arm's address and the heartbeat's timeout in seconds.
+    The guard talks to the control process on its standard input and output. Its one command-line argument is a JSON
+    list of the arm's address and the longest wait for a heartbeat, in seconds.
     """
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):  # `pkill python` must leave the guard alive
         signal.signal(number, signal.SIG_IGN)

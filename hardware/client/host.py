@@ -39,7 +39,10 @@ class GuardChannel(Protocol):
 
 
 class PipeChannel:
-    """A `GuardChannel` made of two pipes between processes. `child` is the other process, if this one started it."""
+    """A two-way byte channel between psmlab's control process and its watchdog process, made of two pipes.
+
+    `child` is the process at the other end, if this process started it; and otherwise None.
+    """
 
     def __init__(self, reading: FileIO, writing: FileIO, child: "subprocess.Popen[bytes] | None" = None) -> None:
         self._reading = reading
@@ -82,10 +85,11 @@ class Host:
         return address.open()
 
     def start_guard(self, address: Address, timeout: float) -> GuardChannel:
-        """Start a guard process for the arm at `address`, and return the channel to it.
+        """Start the guard (the watchdog process) for the arm at `address`, and return a two-way byte channel to it.
 
-        `timeout` is the heartbeat's timeout, in seconds. The guard gets a session of its own, so that Ctrl-C, Ctrl-Z
-        and a signal to psmlab's process group do not reach it.
+        `timeout` is how long the guard waits for a heartbeat before it stops the arm, in seconds. The guard runs in a
+        Unix
+        session of its own, so that Ctrl-C, Ctrl-Z and a signal to psmlab's process group do not reach it.
         """
         code = "from psmlab.hardware.client.guard import main; main()"
         settings = json.dumps([astuple(address), timeout])

@@ -46,9 +46,10 @@ class Inspection:
     state_rate_hz: float
     """The rate at which the arm publishes its state, in Hz."""
     state_age_ms: float | None
-    """The age of the newest joint state, in ms; or None if the arm has no valid state.
+    """The age of the arm's newest joint state message, in ms; or None if the arm has no valid joint state.
 
-    It is this machine's clock minus the stamp, so between two machines it includes the difference of their clocks.
+    The age is the time on this computer's clock minus the message's time stamp. If the dVRK runs on another computer,
+    the age therefore includes any offset between the two computers' clocks.
     """
     fk_error_mm: float | None
     """The distance between the model's tip and the tip that the arm reports, in mm; or None if it is not known."""
@@ -60,7 +61,10 @@ class Inspection:
     compensates_gravity: bool
     """Whether the dVRK is adding its own gravity compensation to the arm's efforts."""
     problem: str
-    """What would stand in the way of a run at present, in sentences. It is empty if nothing would."""
+    """A message that says why psmlab would refuse to run on the arm at present, or "" if no reason was found.
+
+    Examples are an arm in the state FAULT, an arm that someone is using, and a tip pose that differs from the model's.
+    """
     effort_problem: str = ""
     """A message that says why psmlab would refuse effort control of this arm, or "" if no reason was found.
 
@@ -124,9 +128,10 @@ def describe_busy_arm(remote: RemoteArm) -> str:
 
 
 def describe_model_mismatch(remote: RemoteArm, model: Arm, since: float = 0.0) -> str:
-    """Return a message that says why efforts computed from `model` must not go to the arm; or "" if they may.
+    """Return a message that says why `model` is unfit for effort control of the real arm `remote`; or "" if it is fit.
 
-    The arm's tool is compared with the model's, and so are the efforts that it measured after the stamp `since`.
+    The tool that the arm reports is compared with the model's tool. The joint efforts that the arm measured after the
+    time `since`, in seconds on the dVRK's clock, are compared with those that the model predicts.
     """
     if is_si(model.parameters):
         return SI_GETS_NO_EFFORTS
@@ -165,12 +170,16 @@ def kinematic_error(remote: RemoteArm, model: Arm) -> tuple[float, float]:
     if not reported.stamp:
         raise SafetyStop(
             f"{remote.name} gives no valid local/measured_cp (the pose of its tip), so psmlab cannot check its "
-            "model's kinematics against the arm."
+            "model's kinematics against the arm. "
+            "Check that the arm is homed, with a tool mounted."
         )
     remote.wait_for(lambda: remote.reports_its_tool and remote.latest["measured_js"].stamp >= reported.stamp, 0.5)
     stamps, joints = remote.positions()
     if not len(stamps):
-        raise SafetyStop(f"{remote.name} has sent no valid state of both its joints and its jaw. Is a tool engaged?")
+        raise SafetyStop(
+            f"{remote.name} has sent no valid state of both its joints and its jaw. Is a tool engaged? "
+            "Mount a tool and home the arm, so that its drive discs couple to the tool."
+        )
     computed = model.forward_kinematics([np.interp(reported.stamp, stamps, joint) for joint in joints.T])
     # The arm knows nothing of --tool-offset, so the tip without that offset is compared too.
     without_offset = computed[:3, 3] + computed[:3, :3] @ model.model.standard_in_tip[:3, 3]

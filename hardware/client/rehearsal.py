@@ -65,14 +65,17 @@ def check_settings(experiment: Experiment) -> None:
     """Raise `InputError` if the experiment's settings are not allowed on hardware. No arm needs to be connected."""
     path = experiment.trajectory
     if not experiment.safety.enabled:
-        raise InputError("The safety monitor cannot be turned off on hardware.")
+        raise InputError("The safety monitor cannot be turned off on hardware. Leave out --no-safety.")
     if experiment.compensation and experiment.compensation.example:
         raise InputError(
             f"The calibration '{experiment.compensation.name}' is an example from another lab's arm, and would make "
             "your arm less accurate. Fit a calibration to your own tool with `psmlab calibrate`."
         )
     if abs(path.dq[[0, -1]]).max() > 1e-3:
-        raise InputError("On hardware a motion must start and end at rest, and this one does not.")
+        raise InputError(
+            "On hardware a motion must start and end at rest, and this one does not. "
+            "Choose a motion whose joint velocities are zero at both ends, or run this one in simulation."
+        )
     if experiment.controller_class.mode == "position":
         return
     for arm in (experiment.model, experiment.arm):
@@ -98,18 +101,21 @@ def check_settings(experiment: Experiment) -> None:
 
 
 def rehearse(experiment: Experiment, state_rate: float) -> dict[str, float]:
-    """Simulate the run with realistic drives and the arm's delay, and check its stability as `psmlab response` does.
+    """Simulate a run before it goes to a real arm, and check the controller's stability as `psmlab response` does.
+
+    The simulation has realistic motor drives, and the delay that is expected in the real arm's control loop.
 
     Args:
         experiment: The experiment that is to run on the real arm.
-        state_rate: The rate at which that arm publishes its state, in Hz.
+        state_rate: The rate at which that arm publishes its joint state, in Hz.
 
     Returns:
-        The simulated "delay" in seconds, and the errors "tip_rms_mm", "orientation_max_deg" and "jaw_max_deg". For any
-            controller but `ik`, the worst stability margins are there too, named as in `Margins.as_dict`.
+        A dict with the simulated "delay" in seconds, and the tracking errors "tip_rms_mm", "orientation_max_deg" and
+        "jaw_max_deg". For any controller but `ik`, the dict also has the worst stability margins, named as in
+        `Margins.as_dict`.
 
     Raises:
-        InputError: If the state comes too slowly for effort control, or the rehearsal fails.
+        InputError: If `state_rate` is too low for effort control, or if the simulated run or the stability check fails.
     """
     if experiment.trajectory.world.shared:  # the whole scene has been rehearsed already, with its world
         experiment = experiment.following(replace(experiment.trajectory, world=World()))

@@ -33,19 +33,21 @@ The first topic has one fraction for both, the second has the speed's, and the t
 _SETUP_ONLY_TOPICS = ("local/measured_cp", "gravity_compensation/setpoint_js")
 """The periodic topics that are needed only to check the arm before a run, and not while commands are sent to it."""
 _ALWAYS_PUBLISHED = "body/jacobian"
-"""A periodic topic that comes even before the arm is homed, at the same period as the joint state.
+"""The name of a topic that the dVRK publishes as often as its joint state, even before the arm is homed.
 
-Before dVRK 2.4, an arm publishes no joint state until it knows its joints.
+Before dVRK 2.4, an arm publishes no joint state until it knows its joint positions. Until then, this topic shows
+that the arm is running, and at what rate it publishes.
 """
 _HISTORY_LENGTH = 30_000
 """The number of past joint states, and of past setpoints, that are kept."""
 _SAME_SAMPLE = 5e-5
-"""The difference between two stamps, in seconds, below which their messages count as the same sample.
+"""The difference in time stamps, in seconds, below which two joint state messages count as the same measurement.
 
-The dVRK's bridge stamps a sample anew each time that it sends it, so a repeat differs by about a microsecond.
+The dVRK's ROS bridge may send one measurement several times. It computes the stamp again each time, so the stamps of
+the copies differ by about a microsecond.
 """
 _MAX_CLOCK_DRIFT = 2e-4
-"""The largest drift assumed between clocks: the seconds that the dVRK's clock loses in each second of ours."""
+"""The largest assumed drift of the dVRK's clock behind this computer's clock, in seconds per second."""
 
 
 class RemoteArm:
@@ -141,7 +143,10 @@ class RemoteArm:
         self.round_trip = min(self.round_trip, self.clock.monotonic() - self._ratio_sent_at)
 
     def _on_joints(self, topic: str, joints: Joints) -> None:
-        """Store a measured state of the arm or of its jaw, unless it repeats the previous sample."""
+        """Store the message `joints` from `topic`, which is `measured_js` or `jaw/measured_js`.
+
+        A message is ignored if its time stamp shows that it is a copy of the previous measurement on that topic.
+        """
         now = self.clock.monotonic()
         previous = self.latest.get(topic)
         if previous and joints.stamp and abs(joints.stamp - previous.stamp) < _SAME_SAMPLE:
@@ -178,7 +183,12 @@ class RemoteArm:
 
     @property
     def _arrivals(self) -> deque[float]:
-        """The recent arrival times of `measured_js` or of `_ALWAYS_PUBLISHED`, whichever has had more messages."""
+        """The recent arrival times, in seconds, of the messages on one topic that the arm publishes periodically.
+
+        The topic is `measured_js` or `body/jacobian`, whichever has had more messages. Before dVRK 2.4, an arm that is
+        not
+        homed publishes only the second.
+        """
         return max(self._state_arrivals, self._other_arrivals, key=len)
 
     def prepare_commands(self, topics: list[str]) -> None:
@@ -193,9 +203,9 @@ class RemoteArm:
             raise PsmlabError(f"{self.name} does not listen to {', '.join(without_listener)}.{hint}")
 
     def listen_only_for_a_stream(self) -> None:
-        """Unsubscribe from the periodic topics that a stream of commands does not need.
+        """Unsubscribe from the arm's periodic topics that are not needed while psmlab sends servo commands.
 
-        The dVRK publishes every periodic topic as often as the joint state, and each costs as much to receive.
+        The dVRK publishes every periodic topic as often as the joint state, and each takes as much CPU time to receive.
         """
         for topic in (*_SETUP_ONLY_TOPICS, _ALWAYS_PUBLISHED):
             self.transport.unsubscribe(topic)
@@ -224,9 +234,10 @@ class RemoteArm:
 
     @property
     def knows_its_joints(self) -> bool:
-        """Whether the arm's newest joint state is valid, which a stamp other than zero shows.
+        """Whether the arm's newest joint state is valid. The dVRK marks an invalid state with a time stamp of zero.
 
-        After `disable` an arm may still say that it is homed, and yet give zero stamps until it has power again.
+        After the command `disable`, an arm may still report that it is homed. Its joint states are nevertheless invalid
+        until it has power again.
         """
         return bool(self.latest["measured_js"].stamp)
 
@@ -248,7 +259,10 @@ class RemoteArm:
 
     @property
     def idle_for(self) -> float:
-        """The seconds since the arm last reported an operating state; or zero, while the arm is busy."""
+        """How long the arm has been idle, in seconds, counted from its newest `operating_state` message.
+
+        The result is zero while the arm reports that it is busy.
+        """
         return 0.0 if self.state.is_busy else self.clock.monotonic() - self._state_heard_at
 
     @property
@@ -260,7 +274,10 @@ class RemoteArm:
         """
         jaw = self.latest.get("jaw/setpoint_js")
         if not (jaw and jaw.stamp and jaw.position):
-            raise SafetyStop(f"{self.name} publishes no valid jaw/setpoint_js. Is a tool engaged?")
+            raise SafetyStop(
+                f"{self.name} publishes no valid jaw/setpoint_js. Is a tool engaged? "
+                "Mount a tool and home the arm, so that its drive discs couple to the tool."
+            )
         return float(jaw.position[0])
 
     @property
@@ -302,7 +319,10 @@ class RemoteArm:
         return np.array(stamps), np.reshape(values, (-1, 3, 7))
 
     def positions(self) -> tuple[Array, Array]:
-        """Return the n stamps and the (n, 7) joint positions of all valid states in `history`."""
+        """Return the time stamps and the joint positions of the n valid joint states that were most recently received.
+
+        The stamps are in seconds. The positions are an (n, 7) array, in rad and in m for the insertion.
+        """
         stamps, values = self.states()
         return stamps, np.ascontiguousarray(values[:, 0])
 
@@ -344,23 +364,35 @@ class RemoteArm:
         jaw = self.latest.get("jaw/measured_js")
         now = self.clock.monotonic()
         if not joints.stamp:
-            raise SafetyStop(f"{self.name} marks its joint state as invalid, with a zero stamp.")
+            raise SafetyStop(
+                f"{self.name} marks its joint state as invalid, with a zero stamp. "
+                "The dVRK does that while an arm has no power or is not homed. Check the arm in the dVRK's "
+                "console."
+            )
         try:
             pick = _joint_picker(joints.names, self.name)
         except InputError as error:
             raise SafetyStop(str(error)) from None
         if not jaw or not jaw.stamp:
-            raise SafetyStop(f"{self.name} has no valid state of its jaw. Is a tool engaged?")
+            raise SafetyStop(
+                f"{self.name} has no valid state of its jaw. Is a tool engaged? "
+                "Mount a tool and home the arm, so that its drive discs couple to the tool."
+            )
         age = self.age(joints.stamp)
         worst = max(age, now - self._arrived_at["jaw/measured_js"])
         if worst > oldest:
             raise SafetyStop(
-                f"Stale state: the newest state from {self.name} is {worst * 1e3:.0f} ms old. Is it still running?"
+                f"Stale state: the newest state from {self.name} is {worst * 1e3:.0f} ms old. Is it still running? "
+                "Check the dVRK software and the network connection to it."
             )
         try:
             values = _state_rows(joints, jaw, pick)
         except IndexError:
-            raise SafetyStop(f"The joint state of {self.name} lacks positions, velocities or efforts.") from None
+            raise SafetyStop(
+                f"The joint state of {self.name} lacks positions, velocities or efforts. "
+                "psmlab needs all three on the topics measured_js and jaw/measured_js. Check the program that "
+                "publishes them."
+            ) from None
         return joints.stamp, age, np.array(values)
 
     def _on_setpoint(self, arm: Joints) -> None:
@@ -382,11 +414,13 @@ class RemoteArm:
                 self.setpoint_history.append(row)
 
     def setpoint(self) -> Array:
-        """Return the mean of the arm's setpoints since the last call, as 22 numbers.
+        """Return the mean of the servo setpoints that the arm has published since the last call, as 22 numbers.
 
-        They are the stamp, and seven positions, seven velocities and seven efforts. A mean is taken because the servo's
-        effort jumps with each command. With no new setpoint the last result is repeated, and until the first one comes
-        all the numbers are zero.
+        The numbers are the time stamp in seconds, seven joint positions, seven velocities and seven efforts. A mean is
+        taken
+        because the servo's effort jumps with each command.
+
+        If no new setpoint has come, the previous result is returned again. Before the first setpoint, all 22 are zero.
         """
         count = len(self._setpoints)
         if count:
@@ -394,19 +428,31 @@ class RemoteArm:
         return self._setpoint
 
     def check_health(self) -> None:
-        """Raise `SafetyStop` if the arm has reported an error, is not enabled and homed, or has been taken over."""
+        """Raise `SafetyStop` if the arm has reported an error, is not enabled and homed, or someone else controls it.
+
+        Someone else controls the arm if a person has pressed its clutch button, or another program has moved it.
+        """
         if self.errors:
             raise SafetyStop(f"{self.name} reported an error: {self.errors[0]}")
         state = self.state
         if not state.ready:
-            raise SafetyStop(f"{self.name} is {state.state}{'' if state.is_homed else ' and not homed'}.")
+            raise SafetyStop(
+                f"{self.name} is {state.state}{'' if state.is_homed else ' and not homed'}. "
+                "The arm must stay enabled and homed during a run. Look for the cause in the dVRK's console."
+            )
         self.taken_over |= self.ending.pressed or (state.is_busy and not self.may_be_busy)
         if self.taken_over:
-            raise SafetyStop(f"Someone has pressed the clutch of {self.name}, or another program has moved it.")
+            raise SafetyStop(
+                f"Someone has pressed the clutch of {self.name}, or another program has moved it. "
+                "Run again when nobody else is using the arm."
+            )
 
 
 def make_ending(transport: Transport) -> StreamEnder:
-    """Return a `StreamEnder`, which ends a stream of servo commands safely, set up to send over `transport`."""
+    """Return a `StreamEnder` that publishes on `transport`, the connection to an arm.
+
+    A `StreamEnder` is the object that stops an arm safely after a series of servo commands.
+    """
     return StreamEnder(
         partial(send_ending_command, transport), transport.clock, partial(transport.has_publisher, CLUTCH)
     )
@@ -415,9 +461,10 @@ def make_ending(transport: Transport) -> StreamEnder:
 def listen_for_the_clutch(
     transport: Transport, ending: StreamEnder, after_message: Callable[[], None] = lambda: None
 ) -> None:
-    """Subscribe `ending` to every topic on which some version of the dVRK reports its clutch.
+    """Pass the messages of every topic on which a dVRK may report its clutch button to `ending`.
 
-    `after_message` is called after each of those messages.
+    `ending` is the object that stops the arm, and it must know whether the button is pressed. The topics are subscribed
+    to on `transport`. The function `after_message` is called after each of their messages.
     """
 
     def pass_on(hear: Callable[[Any], None], value: Any) -> None:
@@ -449,13 +496,18 @@ _JointPicker = Callable[[Sequence[float]], tuple[float, ...]]
 
 @lru_cache(maxsize=8)
 def _joint_picker(names: tuple[str, ...], arm: str) -> _JointPicker:
-    """Return a function that picks the six joints, in psmlab's order, from the values of a message with these `names`.
+    """Return a function that selects the six joints' values from a joint state message, in psmlab's order of joints.
 
-    `arm` is the arm's name, for the `InputError` that is raised if the names are not those of a PSM with a tool.
+    `names` are the joint names in the message. If they are not those of a PSM with a tool, `InputError` is raised.
+    `arm` is the arm's name, for that error's message.
     """
     return itemgetter(*joint_order(names, arm))
 
 
 def _state_rows(joints: Joints, jaw: Joints, pick: _JointPicker) -> list[list[float]]:
-    """Return the positions, the velocities and the efforts of the arm and its jaw, as three rows of seven."""
+    """Return three lists of seven numbers: the positions, the velocities and the efforts of the six joints and the jaw.
+
+    `joints` and `jaw` are the state messages of the arm and of its jaw. `pick` is a function that selects the six
+    joints' values from the arm's message, in psmlab's order.
+    """
     return [[*pick(arm_values), jaw_values[0]] for arm_values, jaw_values in zip(joints[1:4], jaw[1:4], strict=True)]

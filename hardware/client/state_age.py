@@ -33,10 +33,10 @@ class StateAgeLimit:
             raise self._safety_stop(f"A message takes {round_trip * 1e3:.0f} ms to the arm and back")
 
     def check(self, age: float, seconds: float) -> None:
-        """Raise `SafetyStop` if the state has been too old for too long. Call this before each effort command.
+        """Raise `SafetyStop` if the arm's joint states have kept arriving too late for stable effort control.
 
-        `age` is the age of the state that the effort was computed from, and `seconds` the time since the previous tick.
-        Both are in seconds.
+        Call this before each effort command. `age` is the age of the joint state from which the efforts were computed.
+        `seconds` is the time since the previous control period. Both are in seconds.
         """
         self._overdue = max(
             0.0, self._overdue + (seconds if age + self._round_trip > self._max_delay else -seconds / 2)

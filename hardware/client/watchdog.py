@@ -19,7 +19,7 @@ A heartbeat has a time stamp, six joint positions, six joint velocities and the 
 the arm. The guard does not pass on values that are NaN.
 """
 READY = b"ready\n"
-"""What the guard sends the controller once it has connected to the arm."""
+"""The bytes that the guard (the watchdog process) sends the control process once the guard has connected to the arm."""
 ACKNOWLEDGED = b"."
 """The byte with which the guard (the watchdog process) acknowledges heartbeats from the control process.
 
@@ -33,18 +33,21 @@ From then until it has finished stopping the arm, the guard sends this byte in p
 DONE = b"!"
 """The byte that the guard (the watchdog process) sends the control process when it has finished stopping the arm."""
 _TOPICS = (*COMMANDS, "jaw/servo_jp")
-"""The command topics that the guard publishes on."""
+"""The arm's command topics on which the guard (the watchdog process) passes on positions and stops the arm."""
 
 
 class _HeartbeatResumed(Exception):
-    """Raised to interrupt the guard while it stops the arm, when the controller sends a heartbeat or disconnects."""
+    """Raised in the watchdog process to interrupt a stop of the arm that began because heartbeats had ceased.
+
+    It is raised when the control process sends another heartbeat, or closes its connection to the watchdog.
+    """
 
 
 class Watchdog:
-    """The watchdog that runs in the guard process.
+    """The watchdog that stops the arm if psmlab's control process stalls or dies. It runs in a process of its own.
 
-    It reaches the arm over `transport` and the controller over `channel`. `timeout` is how long the controller may be
-    silent, in seconds.
+    `transport` is the connection to the arm, and `channel` is the connection to the control process. `timeout` is how
+    long the control process may send no heartbeat before the arm is stopped, in seconds.
     """
 
     def __init__(self, transport: Transport, channel: GuardChannel, timeout: float) -> None:
@@ -158,9 +161,11 @@ class Watchdog:
             raise _HeartbeatResumed
 
     def _while_answering(self, seconds: float) -> None:
-        """Send the control process a sign of life, and then wait for `seconds`. This is used while stopping the arm.
+        """Send the control process one byte, to show that this watchdog is still running, and then wait for `seconds`.
 
-        The byte sent is `VELOCITY_CLEARED` once the servo's commanded velocity is zero, and `ACKNOWLEDGED` before.
+        The watchdog waits in this way between the commands with which it stops the arm. The byte is `VELOCITY_CLEARED`
+        once
+        the servo's commanded velocity is zero, and `ACKNOWLEDGED` before that.
         """
         self._channel.write(VELOCITY_CLEARED if self._ending.velocity_cleared else ACKNOWLEDGED)
         self._transport.clock.sleep(seconds)

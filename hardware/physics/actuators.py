@@ -17,9 +17,12 @@ from ..simulated_arm import simulator_effort, view_row
 from .exchange import PERIOD
 
 _DISC_RANGE = math.radians(174)
-"""The soft position limit of each disc of a PSM Classic, in rad, as the dVRK's configuration generator sets it."""
+"""The software position limit, in rad either way, of the four discs through which a PSM Classic drives its tool.
+
+The value is the one that the dVRK's configuration generator sets.
+"""
 _FIRST_VERSION = 1
-"""The version number that the chip of a simulated tool reports, unless the tool is a geared one."""
+"""The version number that the identification chip of a simulated tool reports, unless its name has "GEARED" in it."""
 _GEARED_VERSION = 20
 """The version number that the identification chip of a simulated tool reports, if its name has "GEARED" in it.
 

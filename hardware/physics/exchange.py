@@ -7,21 +7,32 @@ four discs), and in SI units.
 import struct
 
 VERSION = 1
-"""The version of the protocol. Raise it here and in psmlab_physics.cpp whenever a message changes."""
+"""The version number of the socket protocol between `psmlab physics` and psmlab's plug-in in the dVRK software.
+
+Increase it here and in the plug-in's source, psmlab_physics.cpp, whenever the layout of a message changes.
+"""
 PERIOD = 1 / 1500
-"""The time that is simulated for each request, in seconds. It is the period of the dVRK's PID."""
+"""The time, in seconds, by which the simulated arm advances each time that the dVRK software sends it efforts.
+
+It equals the period of the dVRK's PID controller.
+"""
 
 GREETING = struct.Struct("=d d 7d 7d 7d 128s")
-"""The layout of the message that psmlab sends once to each new connection.
+"""The binary layout of the first message that `psmlab physics` sends to the dVRK software when that connects.
 
-It has the protocol's version, the period, the lower and upper position limits, the effort limits and the tool's type.
+The message has the protocol's version, the simulation step in seconds, the seven actuators' lower position limits,
+upper position limits and effort limits, and the tool's type.
 """
 REQUEST = struct.Struct("=d 7d")
-"""The layout of the message that the dVRK sends in each cycle: whether the amplifiers have power, and the efforts."""
-REPLY = struct.Struct("=7d 7d 7d d")
-"""The layout of psmlab's reply to a request, with the state one period later.
+"""The binary layout of the message that the dVRK software sends to `psmlab physics` in each cycle of its PID.
 
-It has the positions, the velocities and the efforts, and whether the clutch is pressed.
+The message says whether the motor amplifiers have power, and has the efforts of the seven actuators.
+"""
+REPLY = struct.Struct("=7d 7d 7d d")
+"""The binary layout of the simulated arm's state, which `psmlab physics` sends back for each set of efforts.
+
+The state is that after the dVRK's efforts have acted for one period of its PID. The message has the seven actuators'
+positions, velocities and efforts, and whether the clutch button is pressed.
 """
 
 

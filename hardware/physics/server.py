@@ -18,7 +18,7 @@ from .actuators import SimulatedActuators
 from .exchange import GREETING, PERIOD, REPLY, REQUEST, VERSION, socket_address
 
 _FRAME_PERIOD = 0.04
-"""The time between two calls of the callback `on_frame`, in seconds."""
+"""The time, in seconds, between two calls of `on_frame`, the callback by which `serve_physics` can update a display."""
 
 
 def serve_physics(
@@ -80,7 +80,10 @@ def _listen(name: str) -> socket.socket:
     `name` is the arm's name, such as "PSM1". Raise `InputError` if the name is invalid, or the socket cannot be bound.
     """
     if not re.fullmatch(r"[A-Za-z]\w{0,63}", name, re.ASCII):
-        raise InputError(f"'{name}' cannot be the name of a dVRK arm. Give the one in its system file, such as PSM1.")
+        raise InputError(
+            f"'{name}' cannot be the name of a dVRK arm. "
+            "Give the name that the arm has in the dVRK's system configuration file, such as PSM1."
+        )
     listener = socket.socket(socket.AF_UNIX, socket.SOCK_SEQPACKET)
     try:
         listener.bind(socket_address(name))
@@ -94,7 +97,13 @@ def _listen(name: str) -> socket.socket:
 
 
 def _answer_requests(connection: socket.socket, actuators: SimulatedActuators, on_frame: Callable[[], bool]) -> bool:
-    """Greet the dVRK, and answer its requests until it leaves. Return False if `on_frame` asks to stop first."""
+    """Simulate the arm for the dVRK software on the socket `connection`, until that software disconnects.
+
+    This first sends the arm's limits and its tool's type. It then answers each message of efforts with the new state of
+    `actuators`. The function `on_frame` is called 25 times a second.
+
+    Return True when the dVRK disconnects, or False as soon as `on_frame` returns False.
+    """
     connection.send(GREETING.pack(VERSION, PERIOD, *actuators.limits.flat, actuators.tool_chip.encode()))
     connection.settimeout(_FRAME_PERIOD)
     frame_due = 0.0

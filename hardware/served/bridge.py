@@ -20,7 +20,7 @@ from .virtual_psm import STEP, VirtualPsm
 STATE_TOPICS = ("jaw/measured_js", "measured_js")
 """The topics of the measured joint state, which are published whether or not anybody listens."""
 SETPOINT_TOPICS = ("jaw/setpoint_js", "setpoint_js")
-"""The topics of the servo's joint setpoint."""
+"""The ROS topics on which a simulated arm publishes its servo's setpoints, for the jaw and for the other joints."""
 _STATISTICS = "period_statistics"
 _TF_PERIOD = 0.02
 """The shortest time between two messages on `/tf`, in seconds. It is the dVRK's default."""
@@ -40,10 +40,13 @@ def advertise(transport: Transport, quirks: Quirks | type[VirtualEcm]) -> None:
 
 
 class Bridge:
-    """The link between a served PSM or ECM and its transport, which passes commands in and periodic messages out.
+    """The link between a simulated PSM or ECM and its ROS topics, which passes commands in and state messages out.
 
-    All periodic topics share one period. Those that nobody listens to are skipped, except for the measured joint state.
-    From dVRK 2.4 on, invalid data are published with a stamp of zero. Before that they are not published at all.
+    All of the periodic state topics are published at the same rate. A topic with no subscriber is skipped, except for
+    the measured joint state.
+
+    When the arm imitates dVRK 2.4, invalid data are published with a time stamp of zero. When it imitates an older
+    version, they are not published at all.
     """
 
     def __init__(self, psm: VirtualPsm | VirtualEcm, transport: Transport) -> None:
@@ -79,9 +82,11 @@ class Bridge:
         """The topics that are published: those of `STATE_TOPICS`, and those that had a listener when last polled."""
 
     def step(self) -> None:
-        """Pass the queued commands to the simulated arm, and advance the arm by one step.
+        """Pass the queued commands to the simulated arm, and advance the arm by one millisecond.
 
-        Each call also checks whether one topic has subscribers, taking the topics in turn, and updates `active_topics`.
+        Each call also checks one of the arm's state topics for subscribers, taking the topics in turn. The result
+        updates
+        `active_topics`, which is the set of topics that get published.
         """
         if _STATISTICS not in self.active_topics:
             self._timer.clear()

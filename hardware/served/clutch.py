@@ -3,14 +3,18 @@
 import math
 
 _STREAM_TIMEOUT = 0.5
-"""The time without a servo command after which a stream counts as ended, in seconds."""
+"""The gap between servo commands, in seconds, after which the next command counts as the start of a new series.
+
+A scheduled press of the simulated clutch button is timed from the first command of each series.
+"""
 
 
 class Clutch:
-    """A served arm's clutch button, which is pressed on request or on a schedule.
+    """The clutch button of a simulated arm, which is pressed on request or on a schedule.
 
-    `schedule` gives how long into each stream of commands the button is pressed, and for how long, both in seconds.
-    With None, it is pressed only on request.
+    `schedule` is a (delay, duration) pair in seconds. The button is pressed that delay after a client begins to send a
+    series of servo commands, and is held for that duration. If `schedule` is None, the button is pressed only while the
+    attribute `pressed_on_request` is true.
     """
 
     def __init__(self, schedule: tuple[float, float] | None) -> None:
@@ -21,7 +25,12 @@ class Clutch:
         self._since_first = self._since_last = math.inf
 
     def hear_command(self) -> None:
-        """Record that a servo command has come, which may be the first of a new stream."""
+        """Record that the simulated arm has received a servo command.
+
+        The first command after a pause restarts the delay before the scheduled press of the clutch button, unless that
+        press
+        is in progress.
+        """
         if self._since_last > _STREAM_TIMEOUT and not self._in_scheduled_press:
             self._since_first = 0.0
         self._since_last = 0.0
@@ -36,5 +45,5 @@ class Clutch:
 
     @property
     def _in_scheduled_press(self) -> bool:
-        """Whether the schedule has the button pressed at this moment."""
+        """Whether the simulated clutch button is down at this moment because of the schedule `Quirks.clutch`."""
         return self._press_delay <= self._since_first < self._press_delay + self._press_duration

@@ -27,11 +27,17 @@ class CycleTimer:
 
     @property
     def window(self) -> float:
-        """The seconds from the start of the first timed cycle to the start of the last, since the timer was cleared."""
+        """The seconds from the start of the first recorded control cycle to the start of the last.
+
+        Only cycles since the last call of `clear` count. With no cycles, the result is zero.
+        """
         return self._starts[-1] - self._starts[0] if self._starts else 0.0
 
     def take_statistics(self, stamp: float) -> PeriodStatistics:
-        """Return the statistics of the cycles timed so far, with this `stamp`, and clear the timer."""
+        """Return statistics of the periods and computing times of the recorded control cycles, and forget those cycles.
+
+        `stamp` is the time stamp for the result, in seconds.
+        """
         periods = np.diff(self._starts)
         computing = np.subtract(self._ends, self._starts)
         overruns = int((computing > self._period).sum())

@@ -26,7 +26,10 @@ def inverse(arm: Arm, pose: Array, near: Array) -> Array:
     """
     pose = pose_array(pose)
     if np.linalg.norm(pose[:3, 3]) < 0.001:
-        raise InputError("the pose is too near the RCM for inverse kinematics")
+        raise InputError(
+            "the pose is too near the RCM for inverse kinematics; "
+            "the tip must be at least 1 mm from the remote centre of motion"
+        )
     q = closed_form.solve_with_nearest_roll(arm.model, pose, np.append(near[:JAW], 0.0))
     shallowest = q[INSERTION] + RCM_CLEARANCE - arm.wrist_depth(q)
     q[INSERTION] = max(q[INSERTION], min(shallowest, near[INSERTION]))
@@ -49,15 +52,17 @@ def forward(arm: Arm, q: Array) -> Array:
 def base_frame(message: Stamped) -> Array:
     """Return the 4x4 pose in a `set_base_frame` message. Raise `InputError` if the message is invalid."""
     if not message.stamp:
-        raise InputError("its stamp is zero, which marks it as invalid")
+        raise InputError(
+            "the message's time stamp is zero, which marks its pose as invalid; send it with the present time"
+        )
     return pose_array(message.value)
 
 
 def service_handler(arm: Arm, base: Array, service: str) -> Callable[[KinematicsRequest], KinematicsResponse]:
-    """Return the function that responds to requests of the kinematics `service`.
+    """Return the function that answers requests to the ROS `service`, such as "forward_kinematics".
 
-    `base` is the 4x4 pose of the RCM's frame in the lab's base frame, and only `forward_kinematics` uses it. As on the
-    dVRK, `inverse_kinematics` takes its pose in the RCM's frame, whatever the base frame is.
+    `base` is the 4x4 pose of the RCM's frame in the lab's base frame. Only the service `forward_kinematics` uses it.
+    As on the dVRK, the service `inverse_kinematics` takes its pose in the RCM's frame, whatever the base frame is.
     """
 
     def solve(query: KinematicsRequest) -> KinematicsResponse:

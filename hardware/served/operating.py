@@ -23,7 +23,7 @@ _ACCEPTED_COMMANDS = {
     "ENABLED": ("enable", "disable", "pause", "home", "unhome"),
     "PAUSED": ("disable", "pause", "resume", "unhome"),
 }
-"""The state commands that each operating state accepts."""
+"""For each operating state, such as "PAUSED", the words that the arm accepts on `state_command`, such as "resume"."""
 _DESIRED_PHASES = {"enable": "ENABLED", "disable": "DISABLED", "pause": "PAUSED", "home": "HOMED"}
 """For each state command, the internal state of the dVRK (called a phase here) that the arm then works toward."""
 _CALIBRATING = "CALIBRATING_ENCODERS_FROM_POTS"
@@ -44,25 +44,26 @@ class StateListener:
     """
 
     def on_leave(self, phase: str) -> None:
-        """React to the state machine leaving `phase`."""
+        """React to the simulated arm leaving `phase`, which is one of the dVRK's internal states, such as "HOMING"."""
 
     def on_enter(self, phase: str) -> None:
-        """React to the state machine entering `phase`."""
+        """React to the simulated arm entering `phase`, which is one of the dVRK's internal states, such as "HOMING"."""
 
     def on_mode_change(self, old: Mode, new: Mode) -> None:
         """React to the control mode changing from `old` to `new`."""
 
 
 class OperatingStates:
-    """The state machine of a served dVRK arm.
+    """The state machine of a simulated dVRK arm, which takes it through powering, homing, pausing and faults.
 
-    Its `state`, `is_homed` and `is_busy` are the values last published. As on a real dVRK, those can lag behind what
-    the arm is really doing.
+    The attributes `state`, `is_homed` and `is_busy` are the values last published on the topic `operating_state`. As on
+    a real dVRK, those can lag behind what the arm is really doing.
 
     Args:
-        emit: A function that publishes an event, given its topic and its value.
-        clock: The clock that stamps the operating states.
-        arm: The arm that is notified of each change of phase or of control mode.
+        emit: A function that publishes a message, given its topic and its value.
+        clock: The clock that gives the time stamps of the `operating_state` messages.
+        arm: The simulated arm. It is notified of each change of control mode, and of each change of the dVRK's internal
+            state (called the phase), such as HOMING.
     """
 
     def __init__(self, emit: Callable[[str, Any], None], clock: Time = time, arm: StateListener | None = None) -> None:
@@ -135,7 +136,12 @@ class OperatingStates:
             self.enter(phase)
 
     def enter(self, phase: str) -> None:
-        """Leave the present phase and enter `phase`, notifying the arm and publishing the events of the change."""
+        """Change to `phase`, which is one of the dVRK's internal states, such as "HOMING".
+
+        The simulated arm is notified through its callbacks `on_leave` and `on_enter`. The change is published on the
+        topics
+        `operating_state`, `desired_state` and `status`.
+        """
         if self.phase == "HOMED":
             self.set_control("UNDEFINED", "UNDEFINED")
         self._arm.on_leave(self.phase)
@@ -154,7 +160,10 @@ class OperatingStates:
         self._emit("status", f"current state {phase}")
 
     def set_control(self, space: Space, mode: Mode) -> None:
-        """Set the control `space` and `mode`, and announce them on the topic `status` if either has changed."""
+        """Set the arm's control `space`, such as "JOINT", and its control `mode`, such as "POSITION" or "EFFORT".
+
+        If either has changed, both are announced on the topic `status`.
+        """
         if (space, mode) == (self.space, self.mode):
             return
         if mode != self.mode:
@@ -163,12 +172,12 @@ class OperatingStates:
         self._emit("status", f"control {space}_SPACE/{mode}_MODE")
 
     def set_busy(self, busy: bool) -> None:
-        """Set `is_busy`, and publish the operating state."""
+        """Record whether the arm is `busy`, as it is while homing or moving, and publish that on `operating_state`."""
         self.is_busy = busy
         self._announce()
 
     def end_move(self, reached: bool) -> None:
-        """Announce that a move has ended, whether it `reached` its goal, and that the arm is idle."""
+        """Announce the end of a move command: publish `reached` on `goal_reached`, and report the arm as idle."""
         self._emit("goal_reached", reached)
         self.set_busy(False)
 
@@ -230,7 +239,7 @@ class OperatingStates:
             self.enter(_CALIBRATING)
 
     def _announce_all(self) -> None:
-        """Publish the desired state, and then the operating state."""
+        """Publish the arm's target state on `desired_state`, and then its present state on `operating_state`."""
         self._emit("desired_state", self._desired)
         self._announce()
 

@@ -20,7 +20,7 @@ class ImagePublisher:
     """
 
     greeting = ""
-    """The text to show the user when the view opens, which is empty for this view."""
+    """The text to show the user when a viewer's window opens. It is empty, because this class has no window."""
 
     def __init__(self, layout: Layout, settings: tuple[Address, float]) -> None:
         address, rate = settings
@@ -37,7 +37,10 @@ class ImagePublisher:
         self._transport.publish(LABELS, "\n".join(self._camera.labels))
 
     def controls(self) -> tuple[list[float], list[str]]:
-        """Return the values of the sliders and the user's actions, which are both empty for this view."""
+        """Return two empty lists, because this image publisher has no window and so takes no input from the user.
+
+        psmlab's viewer windows have a method of the same name, which returns their sliders' values and button presses.
+        """
         return [], []
 
     def draw(self, frame: Frame) -> None:
@@ -71,6 +74,6 @@ class ImagePublisher:
 
 
 def main() -> None:
-    """Run the process that renders the images, at a low priority."""
+    """Run the process that renders and publishes the simulated endoscope's images, at a low CPU priority."""
     os.nice(10)
     run_view_process(ImagePublisher, rate=60)

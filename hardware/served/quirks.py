@@ -13,13 +13,19 @@ from ...models.geometry import HOME, INSERTION
 from ..transports.ending import CLUTCH, IO_CLUTCH, OLD_CLUTCH
 
 _OLD_TOLERANCES = (radians(20), radians(20), 0.02, *[radians(35)] * 3, radians(90))
-"""The tracking error at which a dVRK before 2.4 cuts the power, for each actuator, in rad and m for the insertion."""
+"""The position tracking error at which dVRK versions before 2.4 cut the power, for each of the seven actuators.
+
+The values are in rad, and in m for the insertion.
+"""
 _RELEASES = {"2.2": "2.2.1", "2.3": "2.3.1", "2.4.0": "2.4"}
 """A map from alternative spellings of dVRK versions, such as "2.3", to those of `Quirks.version`, such as "2.3.1"."""
 
 
 def _with_default_duration(value: Any) -> Any:
-    """Expand a single number for `Quirks.clutch` into that start time and a duration of 2 s."""
+    """Return the pair (`value`, 2.0) if `value` is a single number, and otherwise return `value` unchanged.
+
+    This completes the setting `Quirks.clutch`, which is the delay and the duration of a clutch press, in seconds.
+    """
     return (value, 2.0) if isinstance(value, int | float) else value
 
 
@@ -35,7 +41,10 @@ class Quirks(Schema):
     """
 
     tool: bool = True
-    """Whether the arm has a tool. Without one it reports seven actuators, and takes no position commands."""
+    """Whether a tool is mounted on the simulated arm.
+
+    An arm with no tool lists its seven actuators in its joint state, and drops position commands.
+    """
     old_names: bool = False
     """Whether the joints are named `outer_yaw` and so on, as they are up to dVRK 2.2.1."""
     gravity_compensation: bool = False
@@ -46,7 +55,11 @@ class Quirks(Schema):
     The position is in m. The angles are in degrees, about the fixed x, y and z axes, in that order.
     """
     si: bool = False
-    """Whether the arm is a PSM Si: a Classic's kinematics, but an Si's tool, weight, servo and gravity model."""
+    """Whether the simulated arm is a PSM Si, and not a PSM Classic.
+
+    The simulated Si keeps the Classic's kinematics. It has the tool, the weight, the servo and the gravity compensation
+    model of an Si.
+    """
     clutch: Annotated[tuple[NonNegative, Positive] | None, BeforeValidator(_with_default_duration)] = None
     """The schedule on which a simulated person presses the arm's clutch button, as (delay, duration) in seconds.
 
@@ -54,7 +67,11 @@ class Quirks(Schema):
     with a duration of 2 s. With None, there are no scheduled presses.
     """
     dvrk_2_1: bool = False
-    """Whether the arm imitates dVRK 2.1: old joint names, no `hold` or `free`, and no poses as PoseStamped messages."""
+    """Whether the simulated arm imitates version 2.1 of the dVRK software.
+
+    It then uses the old joint names, such as `outer_yaw`. It has no topics `hold` and `free`, and no topics of poses
+    (PoseStamped messages), such as `measured_cp`.
+    """
     version: Annotated[Literal["2.2.1", "2.3.1", "2.4"], BeforeValidator(_as_release)] = "2.4"
     """The version of the dVRK software to imitate.
 
@@ -68,7 +85,11 @@ class Quirks(Schema):
     Below 0.03 m, the tool is inside the cannula. The first homing then swings the wrist to engage the tool.
     """
     manual_tool_detection: bool = False
-    """Whether a first homing stops at `tool_type_request`, until someone replies on `set_tool_type`."""
+    """Whether the simulated arm must be told its tool's type, and does not detect the type by itself.
+
+    If so, the arm asks on the topic `tool_type_request` when it is first homed. The homing does not finish until a
+    client replies on the topic `set_tool_type`.
+    """
     clutch_topic: Literal["both", "io", "none"] = "both"
     """Which topics report the clutch button, when the simulated arm imitates dVRK 2.4.
 

@@ -79,5 +79,8 @@ def _joint_state(psm: VirtualPsm, prefix: str, measured: bool, stamp: float) -> 
 
 
 def _published(values: Array, stamp: float) -> tuple[float, ...]:
-    """Return `values` as a tuple; or zeros, if a zero `stamp` marks them as invalid."""
+    """Return the array `values` as a tuple for a joint state message with the time `stamp`.
+
+    A stamp of zero marks the message as invalid. The tuple then has zeros in place of the values.
+    """
     return tuple(values.tolist()) if stamp else (0.0,) * len(values)

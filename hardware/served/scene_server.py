@@ -23,19 +23,21 @@ from .virtual_ecm import VirtualEcm
 from .virtual_psm import STEP, VirtualPsm
 
 _MAX_LATENESS = 0.1
-"""How late a step may begin before the server warns that it cannot keep time, in seconds."""
+"""How far the simulation may lag behind the wall clock, in seconds, before the scene's server publishes a warning."""
 
 
 class ServedScene:
-    """The served PSMs and ECM of a scene, with the simulation that they share. It has no transport, and keeps no time.
+    """The simulated PSMs and ECM of a scene, which share one physics simulation and take the dVRK's commands.
 
-    As on a dVRK, each PSM's poses are in the camera's frame.
+    This class does not connect to ROS, and does not pace the simulation by the wall clock. `serve_scene` does both.
+    As on a dVRK, each PSM reports its poses in the frame of the endoscope's camera.
 
     Args:
-        plan: The scene, with a control period of 1 ms.
-        quirks: How the arms differ from stock ones.
-        emitter: A function that takes an arm's name, and returns the function that publishes that arm's events.
-        **clock: Optionally `clock=`, the clock that stamps the arms' operating states.
+        plan: The description of the scene, which must have a control period of 1 ms.
+        quirks: How the simulated arms differ from a standard PSM Classic on dVRK 2.4.
+        emitter: A function that takes an arm's name, and returns the function that publishes that arm's events, such as
+            warnings and changes of state.
+        **clock: Optionally `clock=`, the clock that gives the time stamps of the arms' operating states.
     """
 
     def __init__(self, plan: ScenePlan, quirks: Quirks, emitter: Callable[[str], Emit], **clock: Any) -> None:
@@ -47,7 +49,7 @@ class ServedScene:
         if plan.first.dt != STEP:
             raise InputError(
                 f"A served scene is controlled at {1 / STEP:g} Hz, but this scene has another control rate. Set its "
-                "control rate to match."
+                f"control rate to {1 / STEP:g} Hz to use it with `psmlab serve`."
             )
         self.scene = scene = Scene(plan)
         self.psms = {
@@ -110,7 +112,10 @@ def serve_scene(
     """
     check_state_rate(state_rate)
     if not 0 <= image_rate <= 1 / (STEPS_IN_A_FRAME * STEP):
-        raise InputError(f"The image rate must be from 0 to {1 / (STEPS_IN_A_FRAME * STEP):g} Hz; got {image_rate:g}.")
+        raise InputError(
+            f"The image rate must be from 0 to {1 / (STEPS_IN_A_FRAME * STEP):g} Hz; got {image_rate:g}. "
+            "Set --image-rate, the rate of the simulated endoscope's images, within that range."
+        )
     quirks = quirks or Quirks()
     ecm_name = plan.endoscope.name
     addresses = {

@@ -28,13 +28,22 @@ from .virtual_ecm import VirtualEcm
 from .virtual_psm import STEP, VirtualPsm
 
 Emit = Callable[[str, Any], None]
-"""A function that publishes one event of an arm, given its topic and its value."""
+"""The type of a function that publishes an arm's event, such as a warning or a new state, given its topic and value."""
 STEPS_IN_A_FRAME = 40
-"""The number of simulation steps between two calls of the callback `on_frame`, which makes 25 calls a second."""
+"""The number of 1 ms simulation steps between two updates of a display, which makes 25 updates a second.
+
+The server makes an update by calling its callback `on_frame`.
+"""
 _MAX_LATENESS = 0.04
-"""How late a step may begin, in seconds, before the server changes to a faster backend or warns."""
+"""How far the simulation may lag behind the wall clock, in seconds, before the server acts.
+
+The server then changes to a faster physics backend, or publishes a warning if there is none.
+"""
 _TRIAL_STEPS = 500
-"""The number of steps for which a backend's speed is tried before serving begins."""
+"""The number of 1 ms simulation steps in the test of whether a physics backend can run in real time.
+
+The test is made before the simulated arm is announced as ready.
+"""
 _MIN_SPARE_FRACTION = 0.15
 """The fraction of the time that a physics backend must leave idle, in the speed test before serving begins.
 
@@ -146,7 +155,10 @@ class Server:
         return partial(self._emit, address)
 
     def add(self, address: Address, arm: VirtualPsm | VirtualEcm) -> None:
-        """Start to serve `arm`, and a PSM's kinematics services, at an `address` that `open` has opened."""
+        """Start to run the simulated `arm` on the ROS topics at `address`. Call `open` with that address first.
+
+        For a PSM, this also offers the forward and inverse kinematics services.
+        """
         transport = self._transports[address]
         if isinstance(arm, VirtualPsm):
             service_transport = (
@@ -160,9 +172,11 @@ class Server:
         gc.freeze()
 
     def run(self, on_frame: Callable[[], bool], too_late: float, when_late: Callable[[], object]) -> None:
-        """Serve until `on_frame`, which is called 25 times a second, returns False.
+        """Step the simulated arms in real time and publish their topics, until the function `on_frame` returns False.
 
-        `when_late` is called after each step that began more than `too_late` seconds late.
+        `on_frame` is called 25 times a second. The function `when_late` is called after each simulation step that began
+        more
+        than `too_late` seconds late.
         """
         for address in self._transports:
             self._emit(address, "status", "ready")
@@ -171,7 +185,10 @@ class Server:
                 when_late()
 
     def step(self) -> float:
-        """Wait for the next millisecond, step every arm, and publish what is due. Return the lateness in seconds."""
+        """Wait until the next 1 ms simulation step is due, step every arm, and publish their states if those are due.
+
+        Return how many seconds late the step began, by the wall clock.
+        """
         late = self.clock.wait()
         for bridge in self.bridges:
             bridge.step()
@@ -221,7 +238,10 @@ class _EngineChoice:
                 return
 
     def fall_back(self) -> bool:
-        """Change to the next backend and return True; or, if there is none, publish a warning and return False."""
+        """Switch the simulated arm to the next, faster physics backend, and return True.
+
+        If no faster backend is left, publish a warning that the simulation cannot run in real time, and return False.
+        """
         simulator = cast(Simulator, self._psm.simulator)
         if len(self._engines) == 1:
             other = "" if self._engines == ["fast"] or simulator.world.solid else ", or use --backend fast"
@@ -244,7 +264,10 @@ class _EngineChoice:
 def check_state_rate(rate: float) -> None:
     """Raise `InputError` unless `rate` is one at which a served arm can publish its state: from 1 to 1000 Hz."""
     if not 1 <= rate <= 1 / STEP:
-        raise InputError(f"The state rate must be from 1 to {1 / STEP:g} Hz; got {rate:g}.")
+        raise InputError(
+            f"The state rate must be from 1 to {1 / STEP:g} Hz; got {rate:g}. "
+            "Set --state-rate, the rate at which the simulated arm publishes its state, within that range."
+        )
 
 
 def open_service_transport(address: Address, cleanup: ExitStack, emit: Emit) -> Transport | None:

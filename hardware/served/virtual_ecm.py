@@ -24,7 +24,7 @@ from .quirks import Quirks
 from .virtual_psm import STEP
 
 _MOTIONS = ("servo_jp", "servo_jr", "servo_cp", "move_jp", "move_jr", "move_cp", "hold")
-"""The motion commands that the served ECM follows."""
+"""The topics of the motion commands that the simulated ECM (the endoscope's arm) carries out."""
 _LIMIT_TOLERANCE = 1e-5
 """How far rounding may put a Cartesian goal past a joint limit without its being refused, in rad or m."""
 
@@ -157,7 +157,9 @@ class VirtualEcm(StateListener):
                 raise InputError(f"the pose is beyond the limit of the joint {ecm.JOINT_NAMES[beyond.argmax()]}")
             return q
         if len(value.position) != 4:
-            raise InputError(f"it has {len(value.position)} positions, not 4")
+            raise InputError(
+                f"the command has {len(value.position)} positions, not 4; send one for each of the ECM's joints"
+            )
         q = finite_array(value.position, "the list of positions")
         return q + self.endoscope.goal if topic.endswith("jr") else q
 

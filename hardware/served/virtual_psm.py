@@ -30,11 +30,11 @@ from .psm.tool_states import ToolStates
 from .quirks import Quirks
 
 STEP = 0.001
-"""The simulation step of a served arm, in seconds."""
+"""The time step, in seconds, of the simulated arms that `psmlab serve` offers on the dVRK's ROS topics."""
 TRACKING_FAULT = np.array(Quirks().tracking_tolerances)
 """The tracking error at which dVRK 2.4 cuts the power, for each actuator, in rad and in m for the insertion."""
 MIN_CARTESIAN_WRIST_DEPTH = 0.043
-"""The depth of the wrist past the RCM, in m, under which the arm refuses to change from joint to Cartesian commands."""
+"""How far the wrist must be past the RCM, in m, for the arm to switch from joint commands to Cartesian commands."""
 _ENGAGING_SPEED = 10.0
 """The speed limit, in rad/s, of the back-and-forth wrist motions that engage a tool with the arm's drive discs.
 
@@ -129,7 +129,7 @@ class VirtualPsm(StateListener):
 
     @property
     def in_hand(self) -> bool:
-        """Whether the clutch has freed the arm to be moved by hand, which is the dVRK's phase MANUAL."""
+        """Whether the clutch button has freed the arm to be moved by hand. The dVRK calls that state MANUAL."""
         return self.states.phase == "MANUAL"
 
     def command(self, topic: str, value: Any) -> None:
@@ -187,7 +187,12 @@ class VirtualPsm(StateListener):
         self._emit("trajectory_j/ratio", ratio if len(set(self._ratios.values())) == 1 else 0.0)
 
     def on_enter(self, phase: str) -> None:
-        """Turn the servo on or off, or free the arm, as the dVRK does on entering `phase`."""
+        """React to the arm entering the dVRK's internal state `phase`, as a real dVRK does.
+
+        The servo is turned off in DISABLED, ENABLED and FAULT, and on in HOMING and HOMED. In MANUAL, the state in
+        which the
+        clutch button is pressed, the arm is freed to be moved by hand.
+        """
         if phase in ("DISABLED", "ENABLED", "FAULT"):
             self.servo.enable(False)
         elif phase in ("HOMING", "HOMED"):
@@ -240,7 +245,10 @@ class VirtualPsm(StateListener):
         return self.states.phase == "HOMED" or (self.in_hand and not self.quirks.before_2_4)
 
     def _apply_setting(self, topic: str, value: Any) -> bool:
-        """Carry out the command on `topic` if it is one that changes a setting, and return whether it is."""
+        """Carry out the command `value` if `topic` is that of a setting, such as `use_gravity_compensation`.
+
+        Return True if it is. For any other topic, such as that of a motion command, do nothing and return False.
+        """
         if topic == "use_gravity_compensation":
             self.compensating = value and (self.quirks.has_gravity_model or self.quirks.before_2_4)
         elif topic == "emulate_tool_present":
@@ -262,9 +270,11 @@ class VirtualPsm(StateListener):
         return True
 
     def _follow_clutch(self) -> None:
-        """Publish any press or release of the clutch, and enter or leave the phase MANUAL.
+        """Publish any press or release of the clutch button, and free the arm while the button is down.
 
-        The button's topics report every press, but the arm is freed only if it is enabled and knows its joints.
+        A freed arm is in the dVRK's internal state MANUAL, and can be moved by hand. The button's topics report every
+        press,
+        but the arm is freed only if it is enabled and knows its joint positions.
         """
         pressed = self._clutch.advance(STEP)
         if pressed == self._button_down:
@@ -279,9 +289,9 @@ class VirtualPsm(StateListener):
             self.states.enter(self._phase_before_clutch)
 
     def _engage_tool(self) -> None:
-        """Take one step of engaging the tool, which swings the wrist until the discs have caught the tool.
+        """Advance by one millisecond the back-and-forth wrist motions that couple the arm's drive discs to the tool.
 
-        A tool that is already out of the cannula counts as engaged at once.
+        If the tool's tip is already past the cannula, the tool counts as coupled (engaged) at once.
         """
         states = self.states
         if self._swings:
@@ -302,7 +312,7 @@ class VirtualPsm(StateListener):
             states.set_busy(True)
 
     def _swing(self) -> Move:
-        """Return the move for the next swing of the wrist that engages the tool."""
+        """Plan and return the next of the back-and-forth wrist motions that couple the drive discs to the tool."""
         self._move_goal = np.r_[self.setpoint[0, :ROLL], self._swings[0]]
         return Move(self.setpoint, self._move_goal, np.full(7, _ENGAGING_SPEED))
 
@@ -341,9 +351,11 @@ class VirtualPsm(StateListener):
             self._start_move("CARTESIAN" if verb == "move_cp" else "JOINT", _ARM, self._target(verb, value))
 
     def _apply_jaw_motion(self, verb: str, value: Joints) -> None:
-        """Carry out the jaw's command `servo_jf`, `servo_jp` or `move_jp`, which `verb` names.
+        """Carry out the command `value` for the jaw. `verb` is the command's name: "servo_jf", "servo_jp" or "move_jp".
 
-        As on the dVRK, a jaw command switches the control mode of the whole arm, which is a hazard.
+        As on the dVRK, a jaw command switches the control mode of the whole arm. For example, a position command to the
+        jaw
+        takes the other joints out of effort control.
         """
         space: Space = "CARTESIAN" if self.states.space == "CARTESIAN" else "JOINT"
         if verb == "servo_jf":  # the other joints get the last wrench; or keep their efforts, if there never was one
@@ -374,7 +386,11 @@ class VirtualPsm(StateListener):
         return self.states.space == "CARTESIAN" or bool(self.arm.wrist_depth(self.q) >= MIN_CARTESIAN_WRIST_DEPTH)
 
     def _target(self, verb: str, value: Joints | Stamped) -> Array:
-        """Return the six joint positions that a command asks for, clipped to their limits."""
+        """Return the six joint positions that the command message `value` asks for, clipped to the joint limits.
+
+        `verb` is the command's name, such as "servo_jp". A pose is converted by inverse kinematics. The positions of a
+        relative command, such as "move_jr", are added to the servo's setpoint.
+        """
         if isinstance(value, Stamped):
             q = kinematics.inverse(self.arm, invert(self.base) @ value.value, self.q)
         else:
@@ -429,7 +445,10 @@ class VirtualPsm(StateListener):
         self._cartesian_efforts.set_impedance(goal)
 
     def _pass_efforts_on(self) -> None:
-        """Give the servo the efforts of the command in force, plus any gravity compensation."""
+        """Give the servo the joint efforts for the newest effort, wrench or impedance command.
+
+        If gravity compensation is on, its efforts are added.
+        """
         if self.states.space == "CARTESIAN" and self._cartesian_efforts.was_ever_commanded:
             self._efforts[_ARM] = self._cartesian_efforts.joint_efforts(self.q, self.dq)
         self.servo.effort = self._efforts + self.added_gravity()
@@ -477,5 +496,5 @@ def _checked_array(values: tuple[float, ...], size: int, what: str) -> Array:
     `what` names them in the error's message, as in "positions".
     """
     if len(values) != size:
-        raise InputError(f"it has {len(values)} {what}, not {size}")
+        raise InputError(f"the command has {len(values)} {what}, not {size}")
     return finite_array(values, f"the list of {what}")

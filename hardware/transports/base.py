@@ -17,7 +17,7 @@ class Transport(ABC):
     """
 
     clock: Time = time
-    """The clock of the machine on which this end of the connection runs: the module `time`, or a simulated clock."""
+    """The clock of the computer that runs this transport. It is the module `time`, or a simulated clock."""
 
     @abstractmethod
     def subscribe(self, topic: str, callback: Callable[[Any], None], latched: bool = False) -> None:
@@ -86,13 +86,15 @@ class Transport(ABC):
         Raises:
             NotImplementedError: If the transport does not support services.
         """
-        raise NotImplementedError(f"{type(self).__name__} has no services.")
+        raise NotImplementedError(
+            f"{type(self).__name__} has no services. To offer ROS services, use the transport 'dds' or 'crtk'."
+        )
 
     def check(self) -> None:  # noqa: B027
-        """Check that the transport itself still works. This is called on each tick of a stream of commands.
+        """Check that the connection to ROS still works. This is called in each control period of a run on an arm.
 
         Raises:
-            SafetyStop: If the transport has failed, as when its helper process has stalled.
+            SafetyStop: If the connection has failed, as when the process that runs the ROS client has stalled.
         """
 
     @abstractmethod

@@ -28,9 +28,9 @@ from .topics import SERVICES, TOPICS, KinematicsRequest, KinematicsResponse
 _PROMPT_DISCOVERY = Path(__file__).with_name("prompt_discovery.xml")
 """The path of a Fast DDS profile that makes a node announce itself every 0.1 s, instead of every 3 s."""
 _START_TIMEOUT = 30.0
-"""How long the helper process may take to start, in seconds."""
+"""How long psmlab waits for its ROS helper, the process that runs crtk_python_client, to start, in seconds."""
 _SILENCE_TIMEOUT = 3 * ros_helper.HEARTBEAT
-"""How long the helper process may send nothing before it counts as stalled, in seconds."""
+"""How long the ROS helper process may send psmlab nothing, in seconds, before it counts as stalled and is killed."""
 
 
 class CrtkTransport(Transport):
@@ -78,7 +78,10 @@ class CrtkTransport(Transport):
         self._reader.start()
 
     def subscribe(self, topic: str, callback: Callable[[Any], None], latched: bool = False) -> None:
-        """Call `callback` with each message of `topic`, on the thread that reads from the helper."""
+        """Call `callback` with each message of `topic`, on the thread that reads from the ROS helper process.
+
+        If `latched` is true, the first subscription to a topic also gets the messages that the publisher has kept.
+        """
         kind, role = TOPICS[topic]
         self._callbacks[topic].append(callback)
         if len(self._callbacks[topic]) == 1:
@@ -86,13 +89,13 @@ class CrtkTransport(Transport):
             self._call("subscribe", topic, kind, 1 if role == "periodic" else TOPICS[topic].depth, latched)
 
     def unsubscribe(self, topic: str) -> None:
-        """Drop every callback of `topic`, and have the helper stop receiving it."""
+        """Remove every callback of `topic`, and tell the process that runs the ROS client to stop receiving it."""
         if self._callbacks[topic]:
             self._callbacks[topic] = []
             self._call("unsubscribe", topic)
 
     def advertise(self, topic: str) -> None:
-        """Have the helper create a publisher for `topic`."""
+        """Create a publisher for `topic`, in the helper process that runs the ROS client."""
         self._call("advertise", topic, TOPICS[topic].type, TOPICS[topic].depth, TOPICS[topic].latched)
 
     def has_listener(self, topic: str) -> bool:
@@ -104,11 +107,17 @@ class CrtkTransport(Transport):
         return topic in self._published
 
     def publish(self, topic: str, value: Any = None) -> None:
-        """Have the helper publish `value` on `topic`. Raise `SafetyStop` if the helper has ended."""
+        """Publish `value` on `topic`, through the helper process that runs the ROS client.
+
+        Raise `SafetyStop` if that process has ended.
+        """
         self._call("publish", topic, encode(plain_message, TOPICS[topic].type, value))
 
     def offer(self, service: str, answer: Callable[[KinematicsRequest], KinematicsResponse]) -> None:
-        """Have the helper offer `service`, and respond to each request with what `answer` returns."""
+        """Offer the ROS kinematics `service`, through the helper process that runs the ROS client.
+
+        The function `answer` is called with each request, and returns the response.
+        """
         self._service_handlers[service] = answer
         self._call("offer", service, SERVICES[service])
 
@@ -122,10 +131,14 @@ class CrtkTransport(Transport):
         self._silence += min(self._checked_at - before, ros_helper.HEARTBEAT)
         if self._silence > _SILENCE_TIMEOUT:
             self._process.kill()  # otherwise it could wake up later and send old commands
-            raise SafetyStop("The helper process that runs the ROS client has stalled or ended.")
+            raise SafetyStop(
+                "The helper process that runs the ROS client has stalled or ended. "
+                "psmlab reaches the arm through that process. Close other programs that load this computer, and "
+                "run again."
+            )
 
     def close(self) -> None:
-        """Ask the helper to exit, and kill it if it has not done so within 3 s."""
+        """Ask the helper process that runs the ROS client to exit, and kill it if it has not done so within 3 s."""
         with suppress(SafetyStop):
             self._call("close")
         self._reader.join(3.0)
@@ -163,15 +176,26 @@ class CrtkTransport(Transport):
         self._connection.close()
 
     def _call(self, *method_and_arguments: Any) -> None:
-        """Ask the helper to call one of its methods, given by its name and its arguments. Do not wait for it."""
+        """Ask the ROS helper process to call a method of its `Helper` object, and return without waiting for the call.
+
+        The first argument is the method's name, such as "publish". The other arguments are passed to that method.
+        """
         try:
             with self._send_lock:
                 self._connection.send_bytes(pickle.dumps(method_and_arguments, ros_helper.PROTOCOL))
         except OSError:
-            raise SafetyStop("The helper process that runs the ROS client has ended.") from None
+            raise SafetyStop(
+                "The helper process that runs the ROS client has ended. "
+                "psmlab reaches the arm through that process. Look above for any error that it printed, and run "
+                "again."
+            ) from None
 
     def _read(self) -> None:
-        """Handle the helper's messages, heartbeats and service requests until the connection closes."""
+        """Handle everything that the ROS helper process sends, until the connection to it closes.
+
+        The helper sends the messages of subscribed topics, service requests, and periodic reports of which topics have
+        subscribers and publishers.
+        """
         with suppress(EOFError, OSError, SafetyStop):
             while True:
                 report = pickle.loads(self._connection.recv_bytes())

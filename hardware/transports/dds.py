@@ -65,7 +65,10 @@ class DdsTransport(Transport):
 
         text = str(domain) if domain is not None else os.environ.get("ROS_DOMAIN_ID") or "0"
         if not text.isdigit() or int(text) > 232:
-            raise InputError(f"The DDS domain must be a number from 0 to 232; got '{text}'.")
+            raise InputError(
+                f"The DDS domain must be a number from 0 to 232; got '{text}'. "
+                "Correct --domain, or the environment variable ROS_DOMAIN_ID."
+            )
         try:
             _domain(int(text))
             self._participant = DomainParticipant(int(text))
@@ -136,7 +139,10 @@ class DdsTransport(Transport):
         self._listen(service, requests, 10, False, deliver)
 
     def _read(self, topic: str, latched: bool, deliver: Callable[[Any], None]) -> None:
-        """Call `deliver` with each raw DDS sample of one of the arm's topics."""
+        """Subscribe to the arm's `topic`, and call `deliver` with each message in Cyclone DDS's own form.
+
+        If `latched` is true, messages that the publisher has kept from before this call are delivered too.
+        """
         messages = self._topic("rt", topic, TOPICS[topic].type)
         self._listen(topic, messages, TOPICS[topic].depth, latched, deliver)
 

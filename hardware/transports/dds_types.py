@@ -41,9 +41,11 @@ def _write_image(image: Any, **_: Any) -> bytes:
 
 @cache
 def joints_type() -> Any:
-    """Return a DDS class for JointState that serializes quickly, through `joint_bytes`.
+    """Return a Cyclone DDS class for the ROS message JointState that uses psmlab's own fast encoder and decoder.
 
-    An instance has only the attribute `joints`, which is a `Joints`. Make one with the class method `holding(joints)`.
+    Those are in the module `joint_bytes`. An instance has only the attribute `joints`, which is a `Joints` tuple with
+    the
+    message's content. Make an instance with the class method `holding(joints)`.
     """
 
     def holding(cls: Any, joints: Joints) -> Any:

@@ -84,9 +84,10 @@ DEFINITIONS = {
 
 
 def plain_message(kind: str) -> Any:
-    """Return an empty message of the ROS type `kind`, as a namespace that any Python can unpickle.
+    """Return an empty stand-in for a ROS message of the type `kind`, as a `SimpleNamespace` with the same fields.
 
-    Its attribute `_kind` tells the receiver which ROS message to make of it.
+    The stand-in can be pickled and sent to the ROS helper process, which may run another version of Python. Its
+    attribute `_kind` tells that process which type of ROS message to convert it to.
     """
     fields = {key: _empty(field_type) for key, field_type in DEFINITIONS[kind].items()}
     return SimpleNamespace(_kind=kind, **fields)

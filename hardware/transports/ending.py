@@ -22,21 +22,21 @@ OLD_CLUTCH = "manip_clutch"
 CLUTCH_TOPICS = (CLUTCH, IO_CLUTCH, OLD_CLUTCH)
 """Every topic on which some version of the dVRK may report its clutch button."""
 COMMANDS = ("hold", "free", "servo_jp", "state_command")
-"""The command topics that may be needed to end a stream."""
+"""The dVRK command topics that psmlab may need in order to stop an arm after a series of servo commands."""
 MAX_POSITION_AGE = 0.1
 """The age, in seconds, at which a position command becomes too old to send to the arm.
 
 Somebody may have moved the arm since the position was computed, and the arm would then jump back.
 """
 SILENT_ARM_TIMEOUT = 3.0
-"""How long to wait for an arm that has fallen silent, in seconds."""
+"""How long psmlab keeps trying to stop an arm that publishes no messages, in seconds, before it gives up."""
 ROUND_DURATION = 0.02
 """The time allowed for a command to reach the arm and for the arm to report its effect, in seconds.
 
 `StreamEnder` stops an arm in rounds of this length, in each of which it may send a command and then listens.
 """
 _SEND_ROUNDS = 3
-"""The number of rounds, each `ROUND_DURATION` seconds long, in which the command that ends a stream is sent."""
+"""How many times the command that stops an arm, such as `hold`, is sent, at intervals of `ROUND_DURATION` seconds."""
 _TOTAL_ROUNDS = 8
 """The number of rounds of `ROUND_DURATION` seconds for which `StreamEnder` watches the arm before it finishes.
 
@@ -44,9 +44,9 @@ The count starts when the stopping command (`hold`, `free` or `disable`) is firs
 the clutch or in the arm's state calls for a different stopping command.
 """
 _SETTLE_ROUNDS = 2
-"""How long to wait for a zero-velocity command to reach the dVRK's servo, in rounds of `ROUND_DURATION` seconds."""
+"""How long to wait for a zero-velocity command to reach the dVRK's servo, as a multiple of `ROUND_DURATION` seconds."""
 _POLLS_PER_ROUND = 5
-"""How many times the clutch is checked in each `ROUND_DURATION` seconds, while a stream of commands is ended."""
+"""How many times the clutch button is checked every `ROUND_DURATION` seconds, while an arm is being stopped."""
 _MAX_EXTRAPOLATION = 0.03
 """The most, in rad, by which a joint's reported setpoint is extrapolated while a person moves the arm by hand.
 
@@ -68,7 +68,7 @@ class Time(Protocol):
 
 
 class LastPosition(NamedTuple):
-    """The newest command of a stream, with the time at which it was sent."""
+    """The joint positions of the newest servo command to an arm, with the time at which that command was sent."""
 
     joints: Sequence[float] = ()
     """The six commanded joint positions, in rad and in m for the insertion. It is empty for a command of efforts."""
@@ -186,7 +186,10 @@ class StreamEnder:
 
     @property
     def _may_be_coasting(self) -> bool:
-        """Whether the clutch has only just been pressed, so that the arm may have left its last reported position."""
+        """Whether the clutch button is held down, and was pressed less than `MAX_POSITION_AGE` seconds ago.
+
+        So soon after a press, the arm may have moved away from the position that it last reported.
+        """
         return self.pressed and self._clock.monotonic() - self._clutch_changed_at < MAX_POSITION_AGE
 
     def is_safe_to_send(self, position: LastPosition) -> bool:
@@ -323,8 +326,12 @@ class StreamEnder:
     def _listen(self, pause: Callable[[float], None]) -> LastPosition | None:
         """Wait for `ROUND_DURATION` seconds, and return the newest setpoint that the arm published in that time.
 
-        Return None if no setpoint came. Return None at once if the clutch frees the arm or is released, which changes
-        `in_hand`. Also return None if this process stalled, since the messages that it then gets may be old.
+        `pause` is a function that waits for a number of seconds. The result is None in three cases:
+
+        - No setpoint came.
+        - A press of the clutch button freed the arm to be moved by hand, or its release ended that. The wait is cut
+        short.
+        - This process stalled, so the messages that it then got may be old.
         """
         if self._setpoint:
             self._earlier_setpoint = self._setpoint_stamp, self._setpoint.joints
@@ -340,13 +347,18 @@ class StreamEnder:
 
 
 class LastResort(StreamEnder):
-    """A `StreamEnder` for a process that relays psmlab's commands, so that it can end a motion if psmlab dies.
+    """The object with which the ROS helper process stops the arm if the psmlab process dies.
 
-    Call `note` with each command that is relayed, and `finish` when psmlab has gone.
+    The helper publishes psmlab's commands on ROS, so it knows which of them is still acting on the arm. Call `note`
+    with
+    each command that is published, and `finish` when psmlab has gone.
     """
 
     unfinished = ""
-    """The kind of command that is still in force: "servo", "move" or "free". It is empty if nothing needs ending."""
+    """The kind of the last command, if it may still be acting on the arm: "servo", "move" or "free".
+
+    It is "" if the arm does not need to be stopped, as after `hold` or after a move has finished.
+    """
     _last = UNKNOWN_POSITION
     _jaw_goal: Sequence[float] = ()
     _jaw_moves = False
@@ -369,10 +381,12 @@ class LastResort(StreamEnder):
             self.unfinished = ""
 
     def finish(self) -> None:
-        """Stop the arm if a relayed servo command, move command or `free` is still acting on it.
+        """Stop the arm if a servo command, a move command or `free` that psmlab sent is still acting on it.
 
-        On dVRK 2.3, ending a move with `hold` makes the jaw jump. So a move is first interrupted by a `jaw/servo_jp`
-        command to the goal of the jaw's last move. If the jaw itself is moving, it is given time to arrive first.
+        On dVRK 2.3, ending a move with `hold` makes the jaw jump. So a move is first interrupted with a `jaw/servo_jp`
+        command, whose angle is the goal of the last `jaw/move_jp`. If the jaw itself is moving, it is given time to
+        arrive
+        first.
         """
         if self._jaw_moves:
             self._wait_for_jaw()

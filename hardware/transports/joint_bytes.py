@@ -9,7 +9,7 @@ from functools import lru_cache
 from .topics import Joints
 
 HEADER = b"\0\1\0\0"
-"""The four bytes that begin a message in little-endian CDR."""
+"""The four bytes that begin a ROS 2 message in little-endian CDR, the binary format in which DDS sends messages."""
 _HEADER_AND_STAMP = struct.Struct("<4siI")
 _COUNT = struct.Struct("<I")
 _label_cache: dict[int, tuple[bytes, tuple[str, ...]]] = {}
@@ -58,14 +58,20 @@ def _read_labels(data: bytes) -> tuple[bytes, tuple[str, ...]]:
 
 
 def _read_text(data: bytes, offset: int) -> tuple[str, int]:
-    """Return the CDR string that starts at `offset`, and the offset of what follows it and its padding."""
+    """Decode the string that starts at byte `offset` of `data`, a message in CDR (the binary format of DDS).
+
+    Return the string, and the offset of the next field, which comes after any padding bytes.
+    """
     (size,) = _COUNT.unpack_from(data, offset)
     return data[offset + 4 : offset + 3 + size].decode(), offset + 4 + size + -size % 4
 
 
 @lru_cache(maxsize=16)
 def _encode_labels(names: tuple[str, ...]) -> bytes:
-    """Return the CDR bytes of an empty frame ID, followed by the joint `names`."""
+    """Return the bytes of a JointState message that hold its `frame_id`, which is left empty, and its joint `names`.
+
+    The bytes are in CDR, the binary format in which DDS sends messages.
+    """
     frame, *texts = (
         _COUNT.pack(len(text) + 1) + text + bytes(4 - len(text) % 4) for text in map(str.encode, ("", *names))
     )

@@ -31,9 +31,10 @@ _ENCODINGS = {("B", 3): "rgb8", ("B", 2): "mono8", ("f", 2): "32FC1"}
 
 
 def encode(new: Callable[[str], Any], kind: str, value: Any) -> Any:
-    """Return a ROS message of the type `kind`, written as "package/Type", that holds the plain `value`.
+    """Convert psmlab's `value`, such as a `Joints` tuple, a string or a bool, to a ROS message of the type `kind`.
 
-    `new` is a function that makes an empty message of a given type. A value with no stamp gets the present time.
+    `kind` is written as "package/Type". `new` is a function that makes an empty message of a given type. If the message
+    has a header and `value` has no time stamp, the message is stamped with the present time.
     """
     message = new(kind)
     name = kind.partition("/")[2]
@@ -86,7 +87,10 @@ def encode(new: Callable[[str], Any], kind: str, value: Any) -> Any:
 
 
 def decode(kind: str, message: Any) -> Any:
-    """Return the plain value that stands for a ROS `message` of the type `kind`, written as "package/Type"."""
+    """Convert a ROS `message` to psmlab's own value for it, such as a `Joints` tuple, a string or a bool.
+
+    `kind` is the message's type, written as "package/Type".
+    """
     name = kind.partition("/")[2]
     if name == "JointState":
         parts = (message.position, message.velocity, message.effort, message.name)

@@ -33,16 +33,19 @@ else:
     from ending import CLUTCH, CLUTCH_TOPICS, LastResort
 
 PROTOCOL = 4
-"""The pickle protocol on the socket to the helper, which must be one that Python 3.8 can read."""
+"""The version of the pickle format in which psmlab and its ROS helper process exchange data.
+
+The helper may run on Python 3.8, so this must be a version that Python 3.8 can read.
+"""
 _ROS1_FIELD_NAMES = {"sec": "secs", "nanosec": "nsecs", "d": "D", "k": "K", "r": "R", "p": "P"}
 """The ROS 1 name of each message field that ROS 2 spells differently."""
 HEARTBEAT = 0.02
-"""The time between the helper's heartbeats, in seconds.
+"""The time, in seconds, between the reports that the ROS helper process sends psmlab to show that it is alive.
 
-A heartbeat shows that the helper is alive, and reports which topics have subscribers and which have publishers.
+Each report also says which topics have subscribers, and which have publishers.
 """
 _EXIT_TIMEOUT = 30
-"""How long the helper may take to exit before the system kills it, in seconds.
+"""How long the ROS helper process may take to shut down, in seconds, before an alarm signal kills it.
 
 Without this limit, rospy can wait for ever for a ROS master that has died.
 """
@@ -292,12 +295,12 @@ def _is_installed(kind: str) -> bool:
 
 
 def _to_ros(plain: Any) -> Any:
-    """Return the ROS message that the namespace `plain` stands for."""
+    """Return a ROS message with the fields of `plain`, a `SimpleNamespace` whose attribute `_kind` names the type."""
     return _fill(_ros_type(plain._kind)(), plain)
 
 
 def _fill(message: Any, plain: Any) -> Any:
-    """Copy the fields of the namespace `plain` into a ROS `message`, and return that message."""
+    """Copy the attributes of the `SimpleNamespace` `plain` into a ROS `message`, and return that message."""
     for key, value in vars(plain).items():
         if isinstance(value, SimpleNamespace):
             _fill(getattr(message, key), value)
@@ -311,7 +314,11 @@ def _fill(message: Any, plain: Any) -> Any:
 
 
 def _to_plain(value: Any) -> Any:
-    """Return a ROS message, or one of its fields, as namespaces, lists and scalars that any Python can unpickle."""
+    """Return a copy of `value`, a ROS message or one of its fields, that can be unpickled without ROS installed.
+
+    Each message becomes a `SimpleNamespace`, and each sequence becomes a list. Numbers, strings and bytes are
+    unchanged.
+    """
     if isinstance(value, (float, str, int, bytes)):
         return value
     if hasattr(value, "__len__"):

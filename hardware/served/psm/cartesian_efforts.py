@@ -31,7 +31,11 @@ class CartesianEfforts:
         return bool(self._frame)
 
     def set_wrench(self, frame: str, wrench: Array) -> None:
-        """Make `wrench` the command in force, in the `frame` "body" or "spatial"."""
+        """Store the `servo_cf` command `wrench`, which replaces any earlier wrench or impedance command.
+
+        `wrench` has the torque in N m, and then the force in N. `frame` is "body" for a command from the topic
+        `body/servo_cf`, or "spatial" for one from `spatial/servo_cf`.
+        """
         self._frame = frame
         self._wrench = wrench
         self._impedance = None
@@ -51,7 +55,10 @@ class CartesianEfforts:
         self.orientation_absolute = True
 
     def joint_efforts(self, q: Array, dq: Array) -> Array:
-        """Return the six joints' efforts for the command in force, at the joint positions `q` and velocities `dq`."""
+        """Return the six joint efforts that carry out the newest wrench or impedance command.
+
+        `q` and `dq` are the arm's joint positions and velocities. The efforts are in N m, and in N for the insertion.
+        """
         if self._frame == "spatial":
             return np.asarray(self._wrench @ self._arm.jacobian(q, "space"))
         if not self.orientation_absolute and not self._impedance:

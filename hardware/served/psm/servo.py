@@ -43,7 +43,10 @@ class Servo:
 
     @property
     def output(self) -> Array:
-        """The efforts that the servo asked of the amplifiers in the last cycle, within their limits."""
+        """The seven joint efforts that the simulated servo commanded in its last cycle, within the effort limits.
+
+        The efforts are in N m, and in N for the insertion. They are zero while the servo is off.
+        """
         if not self.enabled or (self.torque_mode and not self.effort.any()):
             return np.zeros(7)
         return self._simulator.commanded_effort

@@ -9,9 +9,11 @@ from ..quirks import Quirks
 
 
 class ToolStates(OperatingStates):
-    """The state machine of a served PSM, which also detects and engages a tool of the type `tool_type`.
+    """The state machine of a simulated PSM, which also detects and engages a tool of the type `tool_type`.
 
-    A PSM with a tool is homed only once that tool is engaged. Until then it reports seven actuators, and no jaw.
+    To engage a tool is to couple it to the arm's four drive discs. A PSM with a tool counts as homed only once that
+    tool
+    is engaged. Until then its joint state lists seven actuators, and it reports no jaw.
     """
 
     def __init__(
@@ -70,13 +72,18 @@ class ToolStates(OperatingStates):
             self._emit("tool_type", self.tool_type)
 
     def finish_engaging(self) -> None:
-        """Enter the phase TOOL_ENGAGED, and mark the tool as engaged."""
+        """Record that the drive discs have coupled to the tool, and enter the dVRK's internal state TOOL_ENGAGED."""
         self.enter("TOOL_ENGAGED")
         self.tool_engaged = True
         self._tool_is_new = False
 
     def _truly_homed(self) -> bool:
-        """Return whether the arm knows its joints and, if it has a tool, has engaged the adapter and that tool."""
+        """Return whether the simulated PSM is homed at this moment, which its published `is_homed` may not show yet.
+
+        The arm must know its joint positions. If it has a tool, its drive discs must also have engaged the sterile
+        adapter
+        and that tool.
+        """
         return self.encoders_valid and (not self.has_tool or (self._adapter_engaged and self.tool_engaged))
 
     def _unhome(self) -> None:
@@ -91,7 +98,10 @@ class ToolStates(OperatingStates):
             super()._unhome()
 
     def _next_phase(self) -> str | None:
-        """Return the phase that is due to begin, or None. A homed arm goes on to engage its adapter and its tool."""
+        """Return the dVRK's next internal state, such as "ENGAGING_TOOL", if it is time to enter it; or else None.
+
+        After homing, a PSM with a tool goes on to couple its drive discs to the sterile adapter, and then to the tool.
+        """
         if self.phase == "TOOL_ENGAGED":
             return "HOMED"
         if self.phase != "HOMED" or not self.has_tool:
