@@ -48,7 +48,7 @@ _COLUMNS = {
     "rcm_max_mm": "RCM max (mm)",
     "peak_effort_percent": "Peak effort (%)",
 }
-"""The columns that `outcomes_table` always shows. Each key of `Outcome.row` maps to that column's title."""
+"""The columns that a comparison's displayed table always has, as {name in the CSV file: displayed title}."""
 _OPTIONAL_COLUMNS = {"true_tip_rms_mm": "True tip RMS (mm)", "seed": "Seed", "succeeded": "Succeeded"}
 """The columns that `outcomes_table` shows only if some run has a value for them."""
 
@@ -58,11 +58,11 @@ class Case:
     """One run of a comparison: an experiment, with the labels that identify it in the table."""
 
     scenario: str
-    """The label of the scenario."""
+    """The text in the comparison table's "Scenario" column, which names the motion to follow."""
     controller: str
-    """The label of the controller, or of its gains file."""
+    """The text in the comparison table's "Controller" column: the controller's name, or its gains file's path."""
     arm: str
-    """The label of the simulated arm."""
+    """The text in the comparison table's "Arm" column, which names the simulated arm."""
     experiment: Experiment
     """The experiment to run. If the case is a scene with several arms, this is the first arm's experiment."""
     seed: int | None = None
@@ -71,7 +71,7 @@ class Case:
     The seed tells apart runs that repeat the same scenario, controller and arm.
     """
     scene: ScenePlan | None = None
-    """The scene that is run in place of `experiment`, or None for a single experiment."""
+    """The planned scene (arms that share one simulated world) to run in place of `experiment`, or None."""
     seed_offset: int = 0
     """The repetition number of a `scene`, counted from 0. Each repetition gets different random seeds.
 
@@ -88,9 +88,10 @@ class Case:
 
 
 def with_seeds(case: Case, count: int) -> list[Case]:
-    """Return `count` repetitions of a case, with consecutive seeds for the noise and for any random layout.
+    """Return `count` repetitions of `case`, one run of a comparison, with consecutive random seeds.
 
-    The first repetition has the case's own seeds.
+    The seeds are those of the sensor noise and of any random layout of objects. The first repetition keeps the seeds of
+    `case`.
     """
     if case.scene:
         return [replace(case, seed=(case.seed or 0) + k, seed_offset=k) for k in range(count)]
@@ -111,21 +112,24 @@ def with_seeds(case: Case, count: int) -> list[Case]:
 
 @dataclass(frozen=True)
 class Outcome:
-    """The result of one case of a comparison."""
+    """The result of one run of a comparison: its row of the CSV table, its metrics, and its tip error over time."""
 
     row: dict[str, Any]
-    """The case's row of the CSV table, by column name."""
+    """This run's row of the comparison's CSV table, by column name: its labels, its status and its metrics."""
     metrics: Metrics
-    """The run's metrics. They are NaN if the case was not run because its input, such as a layout, was invalid."""
+    """The run's summary statistics, such as its RMS tip error.
+
+    They are NaN if the run never started because its input was invalid, such as an infeasible random layout of objects.
+    """
     t: Array
-    """The times of the samples in `error_mm`, in seconds."""
+    """The times at which the tip's tracking error `error_mm` is sampled, in seconds from the start of the run."""
     error_mm: Array
     """The distance of the tip from its reference, in mm, at the times `t`. In a scene, this is for the first arm.
 
     A long signal is thinned out for plotting, in a way that keeps its peaks and troughs.
     """
     notes: tuple[str, ...] = ()
-    """The notes from planning the case's trajectory."""
+    """Messages for the user from the planning of this run's trajectory, copied from `Trajectory.notes`."""
 
 
 def compare(
@@ -139,7 +143,10 @@ def compare(
     workers: int | None = None,
     progress: Callable[[float], None] = lambda share: None,
 ) -> list[Outcome]:
-    """Run the cases in parallel, each into its own run folder inside `folder`, and write the table and the report.
+    """Simulate several runs in parallel, and write a CSV table and an HTML report that compare them.
+
+    Each run is described by a `Case`: one combination of a scenario, a controller and an arm. Each is saved in its own
+    run folder inside `folder`.
 
     Args:
         cases: The runs to make.
@@ -248,7 +255,11 @@ def outcomes_table(outcomes: Sequence[Outcome]) -> list[list[object]]:
 
 
 def _run_case(job: tuple[Case, str | None, Path, bool, str]) -> Outcome:
-    """Run and save one case in a worker. The `job` is (case, backend, run folder, whether to report, command line)."""
+    """Simulate and save one run of a comparison in a worker process, and return its `Outcome`.
+
+    `job` is the tuple (the `Case` to run, the backend's name, the run folder, whether to write an HTML report, the
+    command line to store with the run).
+    """
     case, backend, folder, report, command = job
     options: dict[str, Any] = {"report": False, "force": True, "command": command}
     plan: Experiment | ScenePlan
@@ -305,7 +316,11 @@ def _refused_outcome(case: Case, folder: Path, error: InputError) -> Outcome:
 
 
 def _outcome(case: Case, folder: Path, result: Run | SceneRun, metrics: Metrics) -> Outcome:
-    """Return the outcome of a case from its run and that run's metrics."""
+    """Return the `Outcome` (CSV table row, metrics and tip error) of one finished run of a comparison.
+
+    `case` has the run's labels, and `folder` is its run folder. `result` is the run itself, and `metrics` are its
+    summary statistics.
+    """
     run = result.first
     error = tip_error(run.log) * 1e3
     names = {"scenario": case.scenario, "controller": case.controller, "arm": case.arm}
@@ -320,7 +335,10 @@ def _outcome(case: Case, folder: Path, result: Run | SceneRun, metrics: Metrics)
 
 
 def _page(outcomes: Sequence[Outcome], command: str) -> Page:
-    """Build the comparison's report, with a tip error plot for each scenario and arm."""
+    """Return the HTML report of a comparison, with a plot of the tip error for each scenario and arm.
+
+    `outcomes` has the result of each run. `command` is the command line to show in the report.
+    """
 
     def distinct(key: str) -> list[str]:
         return list(dict.fromkeys(outcome.row[key] for outcome in outcomes))

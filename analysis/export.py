@@ -27,7 +27,10 @@ from .measuring.metrics import aligned_commanded_effort
 _JOINT_SIGNALS = {"q": "{}", "dq": "dq_{}", "effort": "effort_{}", "command": "command_{}", "q_ref": "ref_{}"}
 """The pattern of the CSV column names for each per-joint log signal. A joint's name replaces the `{}`."""
 _JOINT_STATES = {"measured_js": ("q", "dq", "effort"), "setpoint_js": ("q_ref", "dq_ref", "commanded_effort")}
-"""The log signals that give the position, velocity and effort of each `JointState` topic."""
+"""For each ROS `JointState` topic of an exported bag, the names of the three log signals that fill it.
+
+They fill the message's position, velocity and effort, in that order.
+"""
 _FORCES = ("contact_force", "push", "estimated_force")
 """The log signals that are forces with x, y and z components."""
 
@@ -85,7 +88,10 @@ def export_run(run: Run, path: Path, name: str = "PSM1") -> None:
     elif not suffix:
         write_bag(path, partial(_bag_messages, log, name))
     else:
-        raise InputError(f"A run exports to .csv, .mat, or a ROS 2 bag (a name with no suffix); got {path}.")
+        raise InputError(
+            f"A run exports to .csv, .mat, or a ROS 2 bag (a name with no suffix); got {path}. Change the "
+            "suffix of the output file (--out)."
+        )
 
 
 def export_plan(arm: Arm, plan: Trajectory, path: str | Path, name: str = "PSM1", ros1: bool = False) -> None:
@@ -124,7 +130,7 @@ def export_plan(arm: Arm, plan: Trajectory, path: str | Path, name: str = "PSM1"
 
 
 def export_urdf(arm: Arm, path: Path) -> None:
-    """Write the arm as a URDF file, which has no place for friction or motor inertia.
+    """Write the arm's model as a URDF file, leaving out its friction and its motors' inertia.
 
     Args:
         arm: The arm to export.

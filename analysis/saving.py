@@ -114,6 +114,8 @@ def record(
 def check_destination(plan: AnyPlan, folder: Path, force: bool) -> None:
     """Raise `InputError` if the run of `plan` cannot be saved in `folder`.
 
+    `plan` is the experiment or the scene that is about to be run.
+
     It cannot if the folder already holds a run and `force` is false, or if the disk has too little space for the log.
     """
     for destination in {folder, *arm_folders(folder, plan.experiments).values()}:
@@ -154,7 +156,7 @@ def _write_log_archive(stored: StoredRun, path: Path, names: Iterable[str]) -> N
 
 
 def _write_scene_summary(result: AnyRun, folder: Path, arm_metrics: Sequence[Metrics]) -> None:
-    """Write the summary that covers all arms of a scene, if there is more than one arm."""
+    """Write a run.json into `folder` that lists a scene's arms and their worst metrics. Skip this for one arm."""
     if len(arm_metrics) > 1:
         write_index(folder, result.first, worst_of(arm_metrics).as_dict())
 

@@ -14,7 +14,7 @@ INTERVAL_NOTE = (
 )
 """The text above the table of success rates, which says what the confidence intervals cover."""
 _GROUP_KEYS = ("scenario", "controller", "arm")
-"""The columns of a comparison by which runs are grouped into one success rate."""
+"""The columns of a comparison's table that must be equal for runs to be pooled into one success rate."""
 
 
 def success_interval(succeeded: Sequence[int], attempted: Sequence[int]) -> tuple[float, float]:

@@ -13,11 +13,11 @@ from .pairs import Pair
 from .registration import affine_fit
 
 MAX_SHIFT_ROWS = 20
-"""The largest shift between the measurements and the commands that is searched for, in rows."""
+"""The largest shift that is tried when a calibration's measurements are lined up with its commands, in rows."""
 _MAX_ERROR_RATIO = 0.5
-"""The factor by which shifting the measurements against the commands must shrink their mismatch.
+"""The threshold for accepting a time shift of a calibration's measurements against its commanded joints.
 
-A shift by some rows is accepted only if it leaves less than this fraction of the unshifted mismatch.
+A shift is accepted only if the mismatch after it is less than this fraction of the mismatch before it.
 """
 _MIN_COMPARED_ROWS = 20
 """The fewest rows with a valid measurement from which the measurements' lag behind the commands is estimated."""
@@ -47,17 +47,20 @@ def align_rows(arm: Arm, pair: Pair) -> Pair:
     for segment in np.array_split(rows, _SEGMENTS):
         if lag := _lag_in_rows(arm, pair, segment):
             raise InputError(
-                f"Rows {segment[0] + 1} to {segment[-1] + 1} of {pair.names[1]} are {_describe_lag(lag)}, "
-                "unlike the rest. Look for a row that is missing or doubled; write NaN for a detection that was lost."
+                f"Rows {segment[0] + 1} to {segment[-1] + 1} of {pair.names[1]} are {_describe_lag(lag)}, unlike "
+                "the rest. Each measurement must be in the same row as its commanded joint positions. Look for a "
+                "row that is missing or doubled. Where the sensor gave no measurement, keep the row and write NaN "
+                "in it."
             )
     return pair
 
 
 def _lag_in_rows(arm: Arm, pair: Pair, rows: np.ndarray) -> int:
-    """Return the number of rows by which the measurements of `pair` lag its commands, judged on the indices `rows`.
+    """Return by how many rows (samples) the measurements in the calibration recording `pair` lag its commands.
 
-    The result is negative if the measurements are early, and 0 if no shift is clearly better than none. If joints were
-    measured, only the yaw, pitch and insertion are compared, because the wrist's backlash would look like a lag.
+    Only the rows whose indices are in `rows` are compared. The result is negative if the measurements are early, and 0
+    if no shift is clearly better than none. If joints were measured, only the yaw, pitch and insertion are compared,
+    because the wrist's backlash would look like a lag.
     """
     rows = rows[pair.seen[rows]]
     if len(rows) < _MIN_COMPARED_ROWS:

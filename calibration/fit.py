@@ -42,7 +42,7 @@ Each factor is tested on rows that were not used in the fit, and the factor that
 MAX_RESIDUAL_MM = 4.0
 """The remaining RMS error above which a calibration has failed to explain the data, in mm."""
 MAX_OUTLIER_FRACTION = 0.15
-"""The fraction of outlier rows above which a calibration has failed to explain the data."""
+"""The largest fraction of a recording's samples that may be outliers before a calibration gets a warning."""
 MAX_CORRECTION = np.array([0.2, 0.2, 0.02, *np.radians([30, 45, 50])])
 """The largest plausible correction of each of the six joints, in rad (m for the insertion).
 
@@ -60,7 +60,10 @@ _MAX_UNCERTAINTY = 0.015 * JOINT_SCALE[:JAW]
 There is a value for each of the six joints, in rad (m for the insertion).
 """
 _MAX_ORIENTATION_ERROR = np.radians(35)
-"""The median orientation error above which the measured orientations are discarded as invalid, in rad."""
+"""The limit on the median angle between a marker's measured and predicted orientations, in rad.
+
+Above it, a calibration discards the measured orientations as invalid, and uses the marker's positions alone.
+"""
 _MAX_EXTRA_OFFSET = np.radians(15)
 """The limit on the extra joint correction that a simpler model of the tracked marker may need, in rad.
 
@@ -77,11 +80,17 @@ class Score(NamedTuple):
     """
 
     pair: Pair
-    """The recording that was scored."""
+    """The calibration recording (commanded joints and sensor measurements) on which the errors were computed."""
     before: Array
-    """Each row's error without the calibration, in mm."""
+    """The distance between the measured and the predicted position without the calibration, in mm.
+
+    There is a value for each sample of the recording in which the sensor gave a measurement.
+    """
     after: Array
-    """Each row's error with the calibration, in mm."""
+    """The distance between the measured and the predicted position with the calibration applied, in mm.
+
+    There is a value for each sample of the recording in which the sensor gave a measurement.
+    """
     kept: NDArray[np.bool_]
     """A boolean for each row, which says whether the row counts in the error statistics of `summary`.
 
@@ -89,7 +98,11 @@ class Score(NamedTuple):
     """
 
     def summary(self) -> dict[str, float]:
-        """Return the RMS and the median error of the `kept` rows, before and after the calibration, in mm."""
+        """Return the RMS and the median position error, without and with the calibration, in mm.
+
+        The keys are `before_rms_mm`, `after_rms_mm`, `before_median_mm` and `after_median_mm`. If a marker was tracked,
+        outliers are left out.
+        """
         errors = {"before": self.before[self.kept], "after": self.after[self.kept]}
         rms_errors = {f"{name}_rms_mm": rms(error) for name, error in errors.items()}
         return rms_errors | {f"{name}_median_mm": float(np.median(error)) for name, error in errors.items()}
@@ -102,9 +115,12 @@ class Fitted:
     calibration: Calibration
     """The calibration to use or to save. Its joint correction is the fitted correction multiplied by `share`."""
     training: Score
-    """The errors on the recording that was fitted."""
+    """The position errors, without and with the calibration, on the recording to which it was fitted."""
     validation: Score | None
-    """The errors on the validation recording, or None if none was given."""
+    """The position errors, without and with the calibration, on a second recording that was not fitted.
+
+    It is None if no such validation recording was given.
+    """
     lost: int
     """The number of rows of the fitted recording in which the sensor gave no measurement."""
     outliers: int
@@ -117,20 +133,26 @@ class Fitted:
     tracker_in_base: Array | None = None
     """The 4x4 pose of the tracker's frame in the arm's base frame, in metres, or None if joints were measured."""
     marker: float = 0.0
-    """The distance of the tracked point from the tip along the fingers, in metres, or 0 if joints were measured."""
+    """How far the tracked marker is from the tool's tip along the fingers (the tip's z axis), in metres.
+
+    It is 0 if the sensor measured joint positions, and not a marker.
+    """
     held_out: Score | None = None
     """The cross-validation errors, or None if a separate validation recording was given.
 
     Each segment of the recording is scored with a calibration that was fitted to the other segments.
     """
     share: float = 1.0
-    """The factor, from 0 to 1, by which the fitted joint correction was scaled to give `calibration`.
+    """The fraction of the fitted joint correction that the final calibration applies, from 0 to 1.
 
-    It is below 1 if a smaller correction does better on rows that were not used in the fit. It is 0 if no correction
-    does as well, or if the fitted correction is implausibly large.
+    It is below 1 if a smaller correction does better on samples that were not used in the fit. It is 0 if leaving the
+    joints uncorrected does just as well, or if the fitted correction is implausibly large.
     """
     whole_rms_mm: float = np.nan
-    """The RMS position error on rows that were not used in the fit, in mm, before the correction is scaled down."""
+    """The RMS position error with the full fitted correction, on samples that were not used in the fit, in mm.
+
+    The saved calibration may apply only a fraction (`share`) of that correction, and then has another error.
+    """
     marker_in_tip: Array | None = None
     """The 4x4 pose of the marker in the tip's frame, in metres, or None if joints were measured.
 
@@ -144,7 +166,11 @@ class Fitted:
 
     @property
     def unseen(self) -> Score:
-        """The score by which the fit is judged: the first of `validation`, `held_out` and `training` that exists."""
+        """The position errors by which the calibration is judged, preferably from data that it was not fitted to.
+
+        They are the errors on the validation recording if there is one, or else the cross-validation errors. If neither
+        exists, they are the errors on the fitted recording.
+        """
         return self.validation or self.held_out or self.training
 
     @property
@@ -324,9 +350,10 @@ def _aligned_and_checked(arm: Arm, pair: Pair) -> Pair:
 
 
 def _detected_rows(blank: Calibration, pair: Pair) -> tuple[Array, Array]:
-    """Return the commanded joints and the calibration's basis functions, in the rows of `pair` with a measurement.
+    """Return the commanded joints and the values of the calibration's basis functions, for each usable sample.
 
-    `blank` is a calibration with zero weights, which defines the basis functions.
+    `pair` is the recording of commanded joints and sensor measurements. A sample is usable if the sensor gave a
+    measurement in it. `blank` is a calibration with zero weights, which defines the basis functions.
     """
     return pair.commanded[pair.seen], CableErrorModel(blank).terms(pair.commanded)[pair.seen]
 
@@ -341,7 +368,10 @@ def _sensor_model(arm: Arm, pair: Pair, marker: float | None = None, rows: Rows 
 
 
 def _errors_mm(arm: Arm, pair: Pair, q: Array, training_rows: Rows = slice(None), marker: Array | None = None) -> Array:
-    """Return the position error, in mm, that the joint positions `q` leave in each row of `pair` with a measurement.
+    """Return the distance between the measured position and that predicted from the joints `q`, in mm.
+
+    `pair` is the calibration recording. `q` and the result have a row for each of its samples in which the sensor gave
+    a measurement. The position is that of the tracked marker, or of the fingertips if joints were measured.
 
     If a marker was tracked, the tracker's pose is first fitted to `q` on `training_rows`. Each candidate correction is
     thus judged with the tracker pose that suits it best. `marker` is the marker's position in the tip's frame, in
@@ -357,10 +387,11 @@ def _errors_mm(arm: Arm, pair: Pair, q: Array, training_rows: Rows = slice(None)
 def _cross_validation_errors(
     arm: Arm, pair: Pair, terms: Array, sensor: JointSensor | Tracker, full_fit: Solution
 ) -> dict[float, Array]:
-    """Return each row's cross-validated position error in mm, by the factor that scales the joint correction.
+    """Return a calibration's cross-validated position errors, for several scale factors.
 
-    The recording `pair` is cut into `HELD_OUT_SEGMENTS` segments. The errors in each segment come from a calibration
-    that was fitted to the other segments. The factors are `CORRECTION_FRACTIONS`.
+    The result maps each factor in `CORRECTION_FRACTIONS` to an error in mm for each measured sample, with the joint
+    correction multiplied by that factor. The recording `pair` is cut into `HELD_OUT_SEGMENTS` segments. The errors in
+    each segment come from a calibration that was fitted to the other segments.
     """
     q = pair.commanded[pair.seen]
     errors = {share: np.empty(len(terms)) for share in CORRECTION_FRACTIONS}
@@ -381,11 +412,14 @@ def _cross_validation_errors(
 def _validation_errors(
     arm: Arm, blank: Calibration, pair: Pair, validation: Pair, weights: Array
 ) -> dict[float, Array]:
-    """Return the position error of each row of `validation` in mm, by the factor that scales the joint correction.
+    """Return a calibration's position errors on the separate recording `validation`, for several scale factors.
 
-    `weights` were fitted to the recording `pair`, and are scaled by each of `CORRECTION_FRACTIONS`. A tracker's pose is
-    fitted again to `validation`, since the tracker may have been moved. The marker's position on the tool is taken from
-    `pair`.
+    The result maps each factor in `CORRECTION_FRACTIONS` to an error in mm for each measured sample, with the joint
+    correction multiplied by that factor. `weights` are the calibration's weights, which were fitted to the recording
+    `pair`. `blank` is a calibration with zero weights, which defines the basis functions.
+
+    A tracker's pose is fitted again to `validation`, since the tracker may have been moved. The marker's position on
+    the tool is taken from `pair`.
     """
     q, terms = _detected_rows(blank, pair)
     validation_q, validation_terms = _detected_rows(blank, validation)
@@ -421,7 +455,11 @@ def _implausible_correction(correction: Array) -> str:
 
 
 def _unresolved_notes(pair: Pair, uncertainty: Array, sensor: JointSensor | Tracker) -> list[str]:
-    """Return sentences on what the data could not determine, given each true joint's standard deviation."""
+    """Return sentences that say what a calibration could not determine from the recording `pair`.
+
+    An example is the backlash of a joint that hardly moved. `uncertainty` is the standard deviation of each of the six
+    calibrated joint positions, in rad (m for the insertion).
+    """
     notes = [
         f"{JOINT_NAMES[j]} hardly moves in the recording, so its play (backlash) and its coupling are unknown."
         for j in pair.still

@@ -45,7 +45,7 @@ class _TrackerOptions(FileOptions):
 
 
 class _MarkerOptions(_TrackerOptions):
-    """File options that read the marker's columns from a table that has joint columns too."""
+    """Options for reading a table with both joint positions and a tracked marker's poses, which select the marker."""
 
     marker_first = True
 
@@ -63,38 +63,50 @@ class Pair:
     """
 
     commanded: Array
-    """The (n, 6) joint positions that the motors had, without the jaw, in rad (m for the insertion)."""
+    """The (n, 6) joint positions as the motors' encoders report them, in rad (m for the insertion).
+
+    They do not include the cable-drive error. The jaw is left out.
+    """
     joints: Array | None = None
-    """The (n, 6) true joint positions as measured, in rad (m for the insertion), or None for a tracker."""
+    """The (n, 6) true joint positions as an external sensor measured them, in rad (m for the insertion).
+
+    It is None if the sensor tracked a marker on the tool instead.
+    """
     position: Array | None = None
     """The (n, 3) positions of a marker on the fingers, in metres, in the tracker's frame. Any fixed frame will do."""
     rotation: Array | None = None
     """The (n, 3, 3) rotation matrices of the marker in the tracker's frame, or None if they were not measured."""
     names: tuple[str, str] = ("the commanded joints", "the measurements")
-    """The names that messages give the commands and the measurements, such as those of their files."""
+    """Two labels for use in messages, such as file names: one for the commanded joints, one for the measurements."""
     notes: tuple[str, ...] = ()
-    """Sentences on how the data were read or changed, such as a shift of the rows."""
+    """Messages for the user on how the recording was read or changed, such as a shift of its measurements in time."""
 
     def __post_init__(self) -> None:
         commanded, measured = self.names
         if len(self.measured) != len(self.commanded):
             raise InputError(
                 f"The lengths differ: {commanded} has {len(self.commanded):,} rows, and {measured} has "
-                f"{len(self.measured):,}. They must match row for row; write NaN for a detection that was lost."
+                f"{len(self.measured):,}. They must match row for row, with one measurement for each row of "
+                "commanded joint positions. Where the sensor gave no measurement, keep the row and write NaN in "
+                "it."
             )
         count = int(self.seen.sum())
         if count < MIN_ROWS:
             raise InputError(
                 f"Too little motion: {measured} has {count} rows, not counting lost detections, and a calibration "
-                f"needs at least {MIN_ROWS}. Record a longer motion."
+                f"needs at least {MIN_ROWS}. A lost detection is a row in which the sensor gave no measurement. "
+                "Record a longer motion."
             )
 
     @property
     def measured(self) -> Array:
-        """The measured `joints` if there are any, and otherwise the marker's `position`."""
+        """The sensor's measurements: the (n, 6) true joint positions, or else the (n, 3) positions of a marker."""
         values = self.position if self.joints is None else self.joints
         if values is None:
-            raise InputError("A calibration `Pair` needs measured joints or positions. Give it `joints` or `position`.")
+            raise InputError(
+                "A calibration `Pair` needs measured joints or positions. Pass `joints` (the measured joint "
+                "positions) or `position` (the positions of a tracked marker) when you create the `Pair`."
+            )
         return values
 
     @property
@@ -143,15 +155,16 @@ class Pair:
         if not error.any():
             raise InputError(
                 f"{' and '.join(self.names)} give the very same joints, so the commands would be compared with "
-                "themselves. "
-                "Say which columns were measured, as in --measured-columns position=2-4,rotvec=5-7."
+                "themselves. A calibration needs measurements from an external sensor, such as a camera. Say "
+                "which columns hold those measurements, as in --measured-columns position=2-4,rotvec=5-7."
             )
         too_far = np.flatnonzero(np.median(abs(error), axis=0) > _MAX_MEDIAN_ERROR)
         if too_far.size:
             j = too_far[0]
             raise InputError(
                 f"{' and '.join(self.names)} are not of one motion: their {JOINT_NAMES[j]} differs by more than a "
-                "cable-drive error can explain. Check their units and their columns, and that they start together."
+                "cable-drive error can explain. Check that both are read with the right units and columns, and "
+                "that their first rows are from the same moment."
             )
         # A stop operator gives the direction in which its wrist joint last moved. With the linear terms taken out, an
         # error that lags the motor opposes that direction, and one that leads it does not.
@@ -177,6 +190,8 @@ def load_pair(
     measured_options: FileOptions | None = None,
 ) -> Pair:
     """Read the commanded joints and the measurements for a calibration, from files that match row for row.
+
+    The two are returned together as a `Pair`, which is the recording that `calibrate` fits.
 
     Args:
         commanded: A data file with the joint positions that the motors had, or a run folder.
@@ -249,5 +264,8 @@ def _read(path: Path, options: FileOptions, kind: type[FileOptions] = _TrackerOp
 
 
 def _swapped_error(commanded: str, measured: str, evidence: str) -> InputError:
-    """Return the error that says that the two named files seem to be swapped, with the clause `evidence`."""
+    """Return an `InputError` which says that a calibration's two input files seem to be in the wrong order.
+
+    `commanded` and `measured` are the files' names. `evidence` is the reason to give in the message.
+    """
     return InputError(f"{commanded} and {measured} seem to be swapped: {evidence}. Give the commanded joints first.")

@@ -16,7 +16,10 @@ _RIDGE = 1e-3
 
 
 class Registration(NamedTuple):
-    """The tracker's pose and the marker's position that best match the measurements to the arm's kinematics."""
+    """The pose of an external tracker (such as a camera), and the position on the tool of the marker it follows.
+
+    Both are fitted so that the measured marker positions best match the arm's forward kinematics.
+    """
 
     tracker_in_base: Array
     """The 4x4 pose of the tracker's frame in the arm's base frame, in metres."""
@@ -81,8 +84,10 @@ def register(tips: Array, seen: Array, names: tuple[str, str], marker: Array | N
     expected_size = _spread(_marker_positions(tips, offset)) + 1e-12
     if not 0.5 < size / expected_size < 2:
         raise InputError(
-            f"The motion in {names[1]} is {size / expected_size:.3g} times as large as that of {names[0]}. "
-            "Lengths are read as metres unless you add, say, --measured-units mm."
+            f"The motion in {names[1]} is {size / expected_size:.3g} times as large as that of {names[0]}. The "
+            "two should be about equally large, so the unit of the measurements is probably wrong. Lengths "
+            "are read as metres by default. If they are in millimetres, for example, add --measured-units mm "
+            "to `psmlab calibrate`."
         )
     weights = 1.0 * (np.linalg.norm(seen - np.median(seen, axis=0), axis=1) < 10 * size)
     for _ in range(12):
@@ -108,7 +113,10 @@ def register(tips: Array, seen: Array, names: tuple[str, str], marker: Array | N
 
 
 def _marker_positions(tips: Array, marker: Array) -> Array:
-    """Return the (n, 3) positions in the base frame of a marker that is at `marker` in each of the tip's poses."""
+    """Return the (n, 3) positions in the base frame of a marker that is fixed to the tool, in metres.
+
+    `tips` has the (n, 4, 4) poses of the tip in the base frame. `marker` is the marker's position in the tip's frame.
+    """
     return np.asarray(tips[:, :3, :3] @ marker + tips[:, :3, 3])
 
 

@@ -111,7 +111,10 @@ def write_report(fitted: Fitted, path: Path, command: str = "") -> None:
 
 
 def _error_figure(by_name: dict[str, Score]) -> Figure:
-    """Plot each row's error before and after the calibration, in a panel for each named score."""
+    """Return a figure of the position error of each sample, without and with the calibration.
+
+    `by_name` maps a title, such as "Training" or "Validation", to the errors on those data. Each title gets a plot.
+    """
     figure, axes = panels([(name, "mm") for name in by_name], 1, 2.0, "row")
     for plot, score in zip(axes, by_name.values(), strict=True):
         rows = np.flatnonzero(score.pair.seen)[score.kept].astype(float) + 1

@@ -21,7 +21,10 @@ _FIXED_PRECISION = 1e16
 """A prior precision (inverse variance) that is so high that it holds an unknown fixed."""
 
 Rows = slice | NDArray[np.bool_]
-"""A slice or a boolean mask that selects among those rows of a calibration recording that have a measurement."""
+"""A slice or a boolean mask that selects samples of a calibration recording.
+
+It is applied after the samples in which the sensor gave no measurement have been removed.
+"""
 
 
 class Linearised(NamedTuple):
@@ -46,21 +49,24 @@ class JointSensor:
     """
 
     groups = [[j] for j in range(JAW)]  # noqa: RUF012
-    """The measurement columns, in groups that each have one noise level and one test for outliers.
+    """Lists of the indices of measured values that share one noise level and one test for outliers.
 
-    For this sensor, each joint's column is a group by itself.
+    For this sensor, each of the six joints is in a list by itself.
     """
     own_precision = np.zeros(0)
-    """An empty array, since this sensor has no parameters to fit. `Tracker` has their prior precisions here."""
+    """The prior precisions (inverse variances) of the sensor's unknown parameters: empty, as this sensor has none."""
     own_values = np.zeros(0)
-    """An empty array, since this sensor has no parameters to fit. `Tracker` has their current values here."""
+    """The current values of the sensor's unknown parameters: empty, as this sensor has none."""
 
     def __init__(self, arm: Arm, pair: Pair, rows: Rows = slice(None)) -> None:
         self._arm = arm
         self._measured = pair.measured[pair.seen][rows]
 
     def linearise(self, q: Array) -> Linearised:
-        """Return the residuals and their Jacobians, if the true joints are the (n, 6) `q`."""
+        """Return the residuals (measured joint positions minus `q`) and the Jacobians of this sensor model.
+
+        `q` is the current (n, 6) estimate of the true joint positions, in rad (m for the insertion).
+        """
         return Linearised(
             self._measured - q, np.broadcast_to(np.eye(JAW), (len(q), JAW, JAW)), np.zeros((len(q), JAW, 0))
         )
@@ -69,7 +75,10 @@ class JointSensor:
         """Do nothing, as this sensor has no unknowns to update."""
 
     def error_mm(self, q: Array) -> Array:
-        """Return the distance between the fingertips for the (n, 6) joints `q` and for the measured joints, in mm."""
+        """Return how far the fingertips at the joints `q` are from the fingertips at the measured joints, in mm.
+
+        `q` has shape (n, 6), with a row of joint positions for each measurement. The result has shape (n,).
+        """
         return np.asarray(1e3 * np.linalg.norm(self._arm.fingertips(q) - self._arm.fingertips(self._measured), axis=1))
 
 
@@ -182,5 +191,8 @@ class Tracker:
         )
 
     def error_mm(self, q: Array) -> Array:
-        """Return the distance between the predicted and the measured marker, in mm, for the (n, 6) joints `q`."""
+        """Return the distances between the marker's measured positions and those that the joints `q` predict, in mm.
+
+        `q` has shape (n, 6), with a row of joint positions for each measurement.
+        """
         return np.asarray(1e3 * np.linalg.norm(self.linearise(q).residual[:, -3:], axis=1))

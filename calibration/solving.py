@@ -36,7 +36,10 @@ _NONLINEAR_PRIOR_STD = 0.007 * np.array([0.04, 0.04, 0.01, 0.3, 1.0, 1.0])
 There is a value for each of the six corrected joints, in rad (m for the insertion).
 """
 _PRIOR_SCALE_BY_KIND = {"squares": 0.55, "cubes": 1.0, "hysteresis": 1.0, "hysteresis_by_bend": 0.3}
-"""The factor on `_NONLINEAR_PRIOR_STD` for each kind of term."""
+"""The relative prior standard deviation of each kind of nonlinear calibration term, such as "squares".
+
+Each value multiplies the per-joint standard deviations in `_NONLINEAR_PRIOR_STD`.
+"""
 _NONLINEAR_STRENGTHS = 10.0 ** np.r_[np.arange(-3, 2.1, 0.5), 3, 4, 6]
 """The regularisation strengths that cross-validation tries for a calibration's nonlinear terms (`Ridge.others`)."""
 _LINEAR_STRENGTHS = np.array([1.0, 1e1, 1e2, 1e3, 1e4])
@@ -58,12 +61,21 @@ It is needed if some of the calibration's terms are nearly collinear and the dat
 
 
 class Ridge(NamedTuple):
-    """The strength of the ridge regularisation, as factors on the default prior precision."""
+    """How strongly a calibration fit pulls its weights toward zero (ridge regularisation).
+
+    Each field multiplies a default prior precision (inverse variance). A larger value gives smaller weights.
+    """
 
     others: float = 1.0
-    """The factor on the prior precision of the calibration's nonlinear terms."""
+    """How strongly the weights of a calibration's quadratic, cubic and hysteresis terms are pulled toward zero.
+
+    The value multiplies their default prior precision (inverse variance).
+    """
     linear: float = 1.0
-    """The factor on the prior precision of the linear terms of the three wrist joints."""
+    """How strongly the weights of the three wrist joints' linear calibration terms are pulled toward zero.
+
+    The value multiplies their default prior precision (inverse variance).
+    """
 
 
 class Solution(NamedTuple):
@@ -81,7 +93,7 @@ class Solution(NamedTuple):
     It is the standard deviation of the fitted correction, averaged (RMS) over the recording's rows.
     """
     outliers: int
-    """The number of rows that have a residual above `OUTLIER_THRESHOLD`."""
+    """The number of samples with a measurement more than `OUTLIER_THRESHOLD` standard deviations from the fit."""
     ridge: Ridge
     """The strength of the ridge regularisation with which the weights were fitted."""
 
@@ -152,11 +164,13 @@ def _choose_ridge(
 
 
 def _weigh_residuals(residual: Array, groups: list[list[int]]) -> tuple[Array, Array]:
-    """Return two arrays shaped like `residual`: each residual's size, and its weight in a robust fit.
+    """Return each residual's size relative to the noise, and its weight in a fit that is robust to outliers.
 
-    `groups` lists the columns that share one noise level. The size is the RMS of the row's residuals in that group,
-    divided by the noise's standard deviation. The weight is the Cauchy weight of that size, divided by the noise's
-    variance.
+    `residual` has a row for each sample and a column for each measured value, and both results have its shape. Each
+    list in `groups` has the indices of columns that share one noise level, such as a position's x, y and z.
+
+    The size is the RMS of a sample's residuals in those columns, divided by the noise's standard deviation. The weight
+    is the Cauchy weight of that size, divided by the noise's variance.
     """
     deviations, robust_weights = np.empty((2, *residual.shape))
     for group in groups:
@@ -225,9 +239,10 @@ def _prior_precision(ridge: Ridge, arm_scale: float, sensor: JointSensor | Track
 
 
 def _sum_folds(folds: list[tuple[Array, Array]]) -> tuple[Array, Array]:
-    """Return the sums of the (J^T W J, J^T W r) pairs in `folds`, which has a pair for each segment of a recording.
+    """Return the normal equations (J^T W J, J^T W r) of a whole recording, by adding up those of its segments.
 
-    The sums are the normal equations of the whole recording.
+    `folds` has that matrix and that vector for each cross-validation segment. J is the Jacobian, W holds the
+    measurements' weights, and r holds the residuals.
     """
     return np.asarray(sum(fold[0] for fold in folds)), np.asarray(sum(fold[1] for fold in folds))
 
@@ -302,5 +317,8 @@ def _solve_positive_definite(hessian: Array, right: Array) -> Array:
     # The transpose of the symmetric matrix is in the column-major order that LAPACK uses.
     _, solution, failure = lapack.dposv(regularised.T, right, lower=True, overwrite_a=True)
     if failure:
-        raise np.linalg.LinAlgError("The calibration's normal equations are not positive definite.")
+        raise np.linalg.LinAlgError(
+            "The calibration's normal equations are not positive definite. So its least-squares fit cannot be "
+            "solved. Check the measurements for invalid values, or record a more varied motion."
+        )
     return np.asarray(solution)

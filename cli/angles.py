@@ -19,7 +19,10 @@ def to_si(values: Sequence[float], degrees: bool) -> Array:
 
 
 def from_si(q: Array, degrees: bool) -> list[float]:
-    """Return joint positions (rad, m) for printing, with the angles converted to degrees if `degrees`."""
+    """Return the joint positions `q`, given in rad (m for the insertion), in the units in which to print them.
+
+    If `degrees` is true, the angles are converted to degrees. The insertion stays in metres.
+    """
     return list(map(float, q * _display_factors(len(q), degrees)))
 
 

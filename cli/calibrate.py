@@ -15,15 +15,16 @@ def main(
     commanded: Annotated[
         Path,
         Argument(
-            help="The joint positions as the motors' encoders report them, with a row for each measurement: a table, "
-            "an array or a run folder."
+            help="The joint positions as the motors' encoders report them, with a row for each measurement of the "
+            "true tool. Give a table (such as a CSV file), an array file or a run folder."
         ),
     ],
     measured: Annotated[
         Path | None,
         Argument(
-            help="The true joint positions, or the poses of a tracked marker, matching COMMANDED row for row. By "
-            "default they are read from other columns of COMMANDED."
+            help="A file with what an external sensor measured: the true joint positions, or the poses of a marker "
+            "on the tool. It needs one row for each row of COMMANDED, the file of encoder positions. By "
+            "default the measurements are read from other columns of COMMANDED."
         ),
     ] = None,
     *,
@@ -31,27 +32,36 @@ def main(
         tuple[Path, Path] | None,
         Option(
             metavar="COMMANDED MEASURED",
-            help="A second pair of COMMANDED and MEASURED files, used only to validate the fit. On them the fit must "
-            "do better than no calibration. By default the fit is cross-validated on its own data.",
+            help="Two files from a second recording: its commanded joint positions, and its measurements. They are "
+            "used only to test the fitted calibration, which must leave a smaller error on them than the "
+            "uncalibrated arm has. By default the fit is cross-validated on its own data.",
         ),
     ] = None,
     measured_columns: Annotated[
         list[str] | None,
         Option(
             metavar="SIGNAL=COLUMNS",
-            help="Say which columns of MEASURED hold which signal, in the same way as --columns. By default --columns "
-            "applies to both files.",
+            help="Say which columns of the file of measurements (MEASURED) hold which signal, as in "
+            "position=2-4,rotvec=5-7. By default --columns applies to this file as well as to COMMANDED.",
         ),
     ] = None,
     measured_units: Annotated[
         str | None,
-        Option(help=f"The unit of the lengths in MEASURED: {UNITS_HELP} By default --units applies to both files."),
+        Option(
+            help=f"The unit of the lengths in the file of measurements (MEASURED): {UNITS_HELP} By default the unit "
+            "that --units gives, or else metres."
+        ),
     ] = None,
     description: Annotated[
         str, Option(help="A description to store in the calibration file, such as which tool and arm were measured.")
     ] = "",
     example: Annotated[
-        bool, Option("--example", help="Mark the calibration as an example, which is never used to correct a real arm.")
+        bool,
+        Option(
+            "--example",
+            help="Mark the calibration file as only an example. psmlab never uses such a file to correct the "
+            "motion of a real arm.",
+        ),
     ] = False,
     arm: ArmName = "identified",
     to: ReportOptions,

@@ -35,12 +35,16 @@ def main(
     gains: Annotated[
         list[Path] | None,
         Option(
-            help="A gains file, whose controller and gains are added to the comparison as one more entry. Repeatable."
+            help="A gains file, as `psmlab tune` writes it. The controller that it names is added to the "
+            "comparison, with the file's gains. Repeatable."
         ),
     ] = None,
     arm: Annotated[
         list[str] | None,
-        Option(help=f"An arm to simulate: {ARM_HELP} Repeatable. By default the one that `psmlab run` would use."),
+        Option(
+            help=f"An arm to simulate: {ARM_HELP} Repeatable. By default the arm that a gains file or a scene "
+            "names, or else 'blender'."
+        ),
     ] = None,
     backend: Annotated[str | None, Option(help=BACKEND_HELP)] = None,
     seeds: Annotated[
@@ -48,8 +52,8 @@ def main(
         Option(
             min=1,
             max=1000,
-            help="The number of runs of each combination, with successive seeds for the noise and for the layout of "
-            "any objects.",
+            help="The number of runs of each combination of scenario, controller and arm. Each repetition gets the "
+            "next random seed for the sensor noise and for the placement of any objects. By default 1.",
         ),
     ] = 1,
     control: ControlOptions,

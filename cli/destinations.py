@@ -43,7 +43,10 @@ class OutputOptions:
         name = Path(default)
         path = beside.with_suffix(name.suffix) if beside else self.out or self.folder(name.stem) / name
         if path.suffix.lower() != name.suffix or path.is_dir():
-            raise InputError(f"--out must name a file that ends in {name.suffix}; got {path}.")
+            raise InputError(
+                f"--out must name a file that ends in {name.suffix}; got {path}. Give --out a file name with that "
+                "suffix, and not a folder."
+            )
         refuse_overwrite(path, self.force)
         return path
 
@@ -63,6 +66,10 @@ class ReportOptions(OutputOptions):
         return None if self.no_report else self.file(default, beside)
 
     def file_and_report(self, default: str) -> tuple[Path, Path | None]:
-        """Return the path of the output file, and that of the HTML report beside it or None with --no-report."""
+        """Return two paths: that of the command's output file, and that of its HTML report.
+
+        The first is --out, or else a file named `default` in a new folder under runs/. The second is the same path with
+        the suffix .html, or None if --no-report was given.
+        """
         path = self.file(default)
         return path, self.page("report.html", path)

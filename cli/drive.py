@@ -27,16 +27,17 @@ def main(
     scene: Annotated[
         str,
         Argument(
-            help="The scene in which to move the tools: the built-in two-arm scene 'handover', a scene file, or any "
-            "scenario. Of a scenario, only its world (the surfaces and objects) is used."
+            help="The scene in which to move the tools: the built-in two-arm scene 'handover', a scene file, or "
+            "any scenario. Of a scenario, only its world (the surfaces and objects) is used. By default "
+            "'peg-transfer'."
         ),
     ] = "peg-transfer",
     *,
     controller: Annotated[
         str | None,
         Option(
-            help="The controller that makes each tool follow the handle that you drag in the browser: "
-            f"{CONTROLLER_HELP} By default the one that the --gains file names, or else 'ik'."
+            help="The controller that makes each tool follow the 3D marker that you drag with the mouse in the "
+            f"browser: {CONTROLLER_HELP} By default the one that the --gains file names, or else 'ik'."
         ),
     ] = None,
     gains: GainsPath = None,
@@ -58,7 +59,13 @@ def main(
         Option(metavar="KEY=VALUE", help="Set one of the scene's parameters, as in --set blocks=2. Repeatable."),
     ] = None,
     minutes: Annotated[
-        float, Option(min=0.01, max=60, help="The time after which the session ends by itself, in minutes.")
+        float,
+        Option(
+            min=0.01,
+            max=60,
+            help="The time after which `psmlab drive` stops the simulation and saves the run, in minutes. By "
+            "default 10.",
+        ),
     ] = 10.0,
     control: ControlOptions,
     browser: BrowserOptions,

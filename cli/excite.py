@@ -13,13 +13,34 @@ from .output import Result, progress_bar
 
 @dataclass(frozen=True)
 class FourierOptions:
-    """The options that shape the Fourier series of an excitation."""
+    """The options of `psmlab excite` that shape the periodic motion (a Fourier series) for identifying an arm."""
 
-    period: Annotated[float, Option(help="The period of the excitation motion, in seconds, from 2 to 120.")] = 6.0
-    cycles: Annotated[int, Option(help="The number of periods that the excitation lasts.")] = 5
-    harmonics: Annotated[int, Option(help="The number of harmonics in each joint's Fourier series, from 2 to 12.")] = 6
+    period: Annotated[
+        float,
+        Option(
+            help="The duration of one cycle of the periodic motion that is designed for `psmlab identify`, in "
+            "seconds, from 2 to 120. By default 6."
+        ),
+    ] = 6.0
+    cycles: Annotated[
+        int,
+        Option(
+            help="How many cycles of the designed periodic motion the arm performs. Each lasts --period seconds. "
+            "By default 5."
+        ),
+    ] = 5
+    harmonics: Annotated[
+        int,
+        Option(
+            help="The number of harmonics in the Fourier series that describes each joint's motion, from 2 to 12. "
+            "By default 6."
+        ),
+    ] = 6
     speed_share: Annotated[
-        float, Option(help="The fraction of each joint's speed limit that the motion may use, up to 1.")
+        float,
+        Option(
+            help="The fraction of each joint's speed limit that the designed motion may use, up to 1. By default 0.8."
+        ),
     ] = 0.8
 
 
@@ -27,7 +48,8 @@ def main(
     *,
     arm: ArmName = "identified",
     reach: Annotated[
-        float, Option(help="The fraction of each joint's range that the motion may use, up to 0.95.")
+        float,
+        Option(help="The fraction of each joint's range that the designed motion may use, up to 0.95. By default 0.6."),
     ] = 0.6,
     series: FourierOptions,
     stops: Annotated[
@@ -37,7 +59,13 @@ def main(
             "600). By default the motion is a Fourier series for `psmlab identify`."
         ),
     ] = None,
-    seed: Annotated[int, Option(min=0, help="Seed for the design. Another seed gives another motion.")] = 0,
+    seed: Annotated[
+        int,
+        Option(
+            min=0,
+            help="The random seed with which the motion is designed. Another seed gives another motion. By default 0.",
+        ),
+    ] = 0,
     to: OutputOptions,
     tool: ToolOptions,
 ) -> Result:

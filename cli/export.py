@@ -29,7 +29,10 @@ def main(
         ),
     ],
     arm: ArmName = "blender",
-    control_rate: Annotated[float | None, Option(help="The sample rate of an exported scenario, in Hz.")] = 200.0,
+    control_rate: Annotated[
+        float | None,
+        Option(help="The rate at which a scenario's trajectory is sampled when it is exported, in Hz. By default 200."),
+    ] = 200.0,
     ros1: Annotated[
         bool,
         Option(
@@ -66,13 +69,15 @@ def main(
     export_arm = {".urdf": export_urdf, ".xml": export_mjcf}.get(out.suffix.lower())
     if has_planning_options and (is_stored_run or export_arm):
         raise InputError(
-            "Options that shape a scenario, such as --set, --duration and --arm, do not apply when a stored run or an "
-            "arm is exported: it is written as it is, in SI units. Leave them out."
+            "Options that shape a scenario, such as --set, --duration and --arm, do not apply when a stored "
+            "run or an arm is exported: it is written as it is, in SI units. Remove those options from the "
+            "command line."
         )
     if is_stored_run and not export_arm and tool != ToolOptions():
         raise InputError(
-            "A stored run is exported as it was recorded, so options that change the arm's model or shape a scenario "
-            "do not apply. Leave out --servo, --base-tilt and the other options for the tool."
+            "A stored run is exported as it was recorded, so options that change the arm's model or shape a "
+            "scenario do not apply. Remove any of --instrument, --tool-offset, --servo, --base-tilt and --si "
+            "from the command line."
         )
     if out.suffix.lower() == ".toml":
         load_scene(source, **parse_assignments(motion.set)).write(out)

@@ -25,16 +25,16 @@ def main(
     bandwidth: Annotated[
         float | None,
         Option(
-            help="The force observer's bandwidth, in rad/s. Raising it makes the estimate quicker and noisier. By "
-            "default 20."
+            help="The bandwidth of the momentum observer that estimates the force on the tool, in rad/s. Raising "
+            "it makes the estimate react faster, but adds noise. By default 20."
         ),
     ] = None,
     at: Annotated[
         str | None,
         Option(
-            help="The point at which the force acts: 'fingertips' (the ends of the jaws) or 'tip' (the origin of the "
-            "tool's tip frame). By default 'fingertips', but 'tip' for a run that used --push and made no "
-            "contact."
+            help="The point at which the force acts: 'fingertips' (the ends of the jaws) or 'tip' (the origin of "
+            "the tool's tip frame). The default is 'tip' for a run that was pushed with --push and touched "
+            "nothing. For any other recording it is 'fingertips'."
         ),
     ] = None,
     to: ReportOptions,

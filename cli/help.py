@@ -45,7 +45,7 @@ An entry is either a dataclass, which stands for all of its options, or the name
 """
 _HEADING = {owner: heading for heading, owners in _OPTIONS.items() for owner in owners}
 _MAX_UNGROUPED = 12
-"""The largest number of parameters that a command's --help lists without the headings of `_OPTIONS`."""
+"""The most arguments and options that a command can have before its --help groups the options by topic."""
 
 
 def _write_sections(formatter: Any, sections: dict[str, list[tuple[str, str]]]) -> None:
@@ -60,7 +60,7 @@ class Commands(TyperGroup):
     """The top-level `psmlab` command, whose --help lists the subcommands by task."""
 
     def format_commands(self, ctx: Any, formatter: Any) -> None:
-        """Write the subcommands under the headings of `GROUPS`."""
+        """Write the list of subcommands into the text of `psmlab --help`, grouped under headings by task."""
         rows = {name: (f"{name:11}", command.short_help or "") for name, command in self.commands.items()}
         _write_sections(formatter, {heading: [rows[name] for name in names] for heading, names in GROUPS.items()})
 
@@ -69,7 +69,7 @@ class Command(TyperCommand):
     """A subcommand whose --help lists its options under headings, if it has many."""
 
     def format_options(self, ctx: Any, formatter: Any) -> None:
-        """Write the arguments and the options under their headings."""
+        """Write this subcommand's arguments and options into its --help text, grouped under headings by topic."""
         _write_sections(formatter, self.option_sections(ctx))
 
     def option_sections(self, ctx: Any) -> dict[str, list[tuple[str, str]]]:

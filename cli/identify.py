@@ -27,16 +27,17 @@ def main(
     method: Annotated[
         str,
         Option(
-            help="The fitting method: 'convex' (constrained to be physically consistent), or 'wls' or 'ols' "
-            "(weighted or ordinary least squares, made physically consistent afterwards)."
+            help="The fitting method: 'convex', 'wls' or 'ols'. 'convex' constrains the parameters to be "
+            "physically possible during the fit. 'wls' and 'ols' are weighted and ordinary least squares, "
+            "whose results are made physically possible afterwards. By default 'convex'."
         ),
     ] = "convex",
     prior: Annotated[
         str | None,
         Option(
-            help="The prior model, whose parameters the fit stays close to wherever the recordings do not determine "
-            f"them: {ARM_HELP} By default a built-in estimate of a PSM, or 'identified' if the recordings lack "
-            "some joints."
+            help="The prior model, whose parameters the fit stays close to wherever the recordings do not "
+            f"determine them: {ARM_HELP} If the recordings have all seven joints, the default is a generic PSM "
+            "with estimated masses. If they have fewer, the default is 'identified'."
         ),
     ] = None,
     description: Annotated[

@@ -48,7 +48,12 @@ def main(
         ),
     ] = None,
     every: Annotated[
-        bool, Option("--all", help="List every closed-form solution, with any joint limits that rule it out.")
+        bool,
+        Option(
+            "--all",
+            help="List all closed-form solutions of the inverse kinematics, instead of only one. Beside each, name "
+            "any joint limits that it violates.",
+        ),
     ] = False,
     degrees: Degrees = False,
     arm: ArmName = "blender",
@@ -74,7 +79,10 @@ def main(
     if quaternion:
         xyzw = np.array(parse_numbers(quaternion, 4, "--quaternion"))
         if abs(np.linalg.norm(xyzw) - 1) > 0.01:
-            raise InputError(f"--quaternion must have unit length, but its length is {np.linalg.norm(xyzw):.3g}.")
+            raise InputError(
+                f"--quaternion must have unit length, but its length is {np.linalg.norm(xyzw):.3g}. Divide each of "
+                "its four numbers by that length."
+            )
         if tilt != "0,0,0":
             raise InputError("--quaternion and --tilt both set the tip's orientation. Give only one of them.")
         rotation = rotation_from_quaternion(xyzw / np.linalg.norm(xyzw))

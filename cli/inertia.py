@@ -17,11 +17,18 @@ def main(
     *,
     mass: Annotated[float, Option(help="The link's mass, in kg.")],
     link: Annotated[
-        str, Option(help="The name of the link that the mesh describes, as in an arm file.")
+        str,
+        Option(
+            help="The name of the link that the mesh describes, spelled as in an arm file's [links.NAME] tables. "
+            "By default 'insertion_link'."
+        ),
     ] = "insertion_link",
     units: Annotated[
         str | None,
-        Option(help=f"The unit of the mesh's lengths: {UNITS_HELP} By default m, or the unit that a DAE file states."),
+        Option(
+            help=f"The unit of the mesh's lengths: {UNITS_HELP} By default metres, unless the mesh is a DAE file "
+            "that states its own unit."
+        ),
     ] = None,
     y_up: Annotated[
         bool,

@@ -59,8 +59,9 @@ ArmName = Annotated[str, Option(help=f"The model of the arm: {ARM_HELP}")]
 GainsPath = Annotated[
     Path | None,
     Option(
-        help="A gains file, as `psmlab tune` writes it. It also sets the default controller, arm, control rate "
-        "and delay. Without one, the controller uses its default gains."
+        help="A file with the controller's gains, as `psmlab tune` writes it. The controller, arm, control "
+        "rate and delay that the file names are used too, unless other options set them. Without one, the "
+        "controller uses its default gains."
     ),
 ]
 ModelName = Annotated[
@@ -89,7 +90,9 @@ Degrees = Annotated[
         help="Joint angles, both given and printed, are in degrees instead of radians. The insertion stays in metres.",
     ),
 ]
-Seed = Annotated[int, Option(min=0, help="Seed for the simulated sensor noise. The same seed gives the same run.")]
+Seed = Annotated[
+    int, Option(min=0, help="Seed for the simulated sensor noise. The same seed gives the same run. By default 0.")
+]
 Workers = Annotated[
     int | None, Option(min=1, help="The number of processes to work in parallel. By default one for each core.")
 ]
@@ -102,7 +105,13 @@ Speed = Annotated[
         "is sped up to last at most 12 s.",
     ),
 ]
-Video = Annotated[Path | None, Option(help="Render the run as a video to this .mp4 or .gif file. Needs no display.")]
+Video = Annotated[
+    Path | None,
+    Option(
+        help="Render the run as a video to this .mp4 or .gif file. This works on a machine with no screen. By "
+        "default no video is made."
+    ),
+]
 EndoscopeVideo = Annotated[
     bool,
     Option(
@@ -149,7 +158,10 @@ def parse_assignments(texts: list[str] | None) -> dict[str, Any]:
     for text in texts or ():
         key, equals, value = text.partition("=")
         if not equals:
-            raise InputError(f"'{text}' should have the form KEY=VALUE.")
+            raise InputError(
+                f"'{text}' should have the form KEY=VALUE. Write a name, an equals sign and a value, as in --set "
+                "radius=0.03 or --gain kp=900."
+            )
         *parents, leaf = key.strip().lower().replace("-", "_").split(".")
         subtable = table
         for parent in parents:
@@ -203,15 +215,15 @@ class ToolOptions:
     instrument: Annotated[
         Path | None,
         Option(
-            help="A dVRK tool file (.json) that describes the instrument to put on the arm. By default the instrument "
-            "that a gains file names, or else the arm's own."
+            help="A dVRK tool file (.json) that describes the instrument to put on the arm. By default the "
+            "instrument that the --gains file names, or else the one in the arm's model."
         ),
     ] = None
     tool_offset: Annotated[
         float,
         Option(
-            help="Move the tool's tip frame along its own z axis by this many metres. An offset of 0.0102 m puts it "
-            "at the ends of the jaws."
+            help="Move the tool's tip frame along its own z axis by this many metres. An offset of 0.0102 m puts "
+            "it at the ends of the jaws. By default 0."
         ),
     ] = 0.0
     servo: Annotated[Path | None, Option(metavar="FILE|DATE", help=_SERVO)] = None
@@ -227,13 +239,16 @@ class ToolOptions:
         bool,
         Option(
             "--si",
-            help="Model the arm as a PSM Si instead of a Classic. Use it for position control only: its dynamics are "
-            "a guess.",
+            help="Model the arm as a PSM Si (from the da Vinci Si) instead of a first-generation PSM Classic. Use "
+            "this for position control only, since psmlab's dynamic model of the Si is a guess.",
         ),
     ] = False
 
     def load(self, name: "str | ArmParameters") -> "Arm":
-        """Load an arm from its name, its file or its parameters, and apply these options to it."""
+        """Return the arm `name`, changed by the options --instrument, --tool-offset, --servo, --base-tilt and --si.
+
+        `name` is a built-in arm's name, the path of an arm file, or an `ArmParameters`.
+        """
         from ..models import load_arm
 
         tilt = None if self.base_tilt is None else parse_numbers(self.base_tilt, 2, "--base-tilt")
@@ -243,15 +258,22 @@ class ToolOptions:
 
 @dataclass(frozen=True)
 class BrowserOptions:
-    """The options that show a view in a web browser."""
+    """The options --web and --listen, which show the 3D view of the arm in a web browser."""
 
-    web: Annotated[bool, Option("--web", help="Show the view in a web browser. Needs no display.")] = False
+    web: Annotated[
+        bool,
+        Option(
+            "--web",
+            help="Show the 3D view of the arm in a web browser. This works even if psmlab runs on a machine with "
+            "no screen.",
+        ),
+    ] = False
     listen: Annotated[
         str | None,
         Option(
             metavar="[HOST:]PORT",
-            help="The address at which the browser view is served. By default port 8080, reachable from this machine "
-            "only.",
+            help="The port, and optionally the host, at which --web serves the 3D view of the arm. By default port "
+            "8080, reachable from this machine only.",
         ),
     ] = None
 
@@ -283,19 +305,25 @@ class DataFileOptions:
     units: Annotated[
         str | None,
         Option(
-            help=f"The unit of the lengths in the data file, where its header gives none: {UNITS_HELP} By default m."
+            help=f"The unit of the lengths in the data file, where its header gives none: {UNITS_HELP} By default "
+            "lengths are read as metres."
         ),
     ] = None
     degrees: Annotated[
         bool,
         Option(
             "--degrees",
-            help="Angles in the data file are in degrees instead of radians, where its header gives no unit.",
+            help="Read the angles in the data file as degrees instead of radians. A unit that is given in the "
+            "file's header takes precedence.",
         ),
     ] = False
     joints: Annotated[
         bool,
-        Option("--joints", help="Read the data file's unnamed columns as joint positions, instead of tip positions."),
+        Option(
+            "--joints",
+            help="If the data file's columns have no names, read them as joint positions. By default they are read "
+            "as positions of the tool's tip.",
+        ),
     ] = False
     rate: Annotated[
         float | None,
@@ -356,7 +384,7 @@ class DataFileOptions:
 
 @dataclass(frozen=True)
 class RecordedCommandOptions:
-    """The options that give the position commands that the arm received during a recording, and their delay."""
+    """The options that say which positions were commanded during a recording, and how late they reached the servo."""
 
     commands: Annotated[
         Path | None,
@@ -370,15 +398,17 @@ class RecordedCommandOptions:
         list[str] | None,
         Option(
             metavar="SIGNAL=COLUMNS",
-            help="Say which columns of the --commands table hold which signal, in the same way as --columns. By "
-            "default they are recognised by their names.",
+            help="Say which columns of the --commands table hold which signal, as in t=1,q=2-8 for the time in "
+            "column 1 and the joint positions in columns 2 to 8. By default the columns are recognised by "
+            "their names.",
         ),
     ] = None
     delay: Annotated[
         float | None,
         Option(
-            help="The delay from a position command to the arm's servo, in seconds. By default it is estimated from "
-            "the data, unless it was recorded."
+            help="The time that each position command took to reach the arm's servo during the recording, in "
+            "seconds. By default the delay that was recorded is used; if none was, it is estimated from the "
+            "data."
         ),
     ] = None
 
@@ -400,8 +430,9 @@ class WorldOptions:
         str | None,
         Option(
             metavar="FILE|SCENARIO",
-            help="Add surfaces and objects for the tool to touch. Give a TOML file with a [world] table, or a "
-            "scenario whose surfaces and objects to use. By default none are added.",
+            help="Add surfaces and objects for the tool to touch. Give a TOML file with a [world] table, or the "
+            "name or file of a scenario, whose surfaces and objects are then copied. By default none are "
+            "added.",
         ),
     ] = None
     push: Annotated[
@@ -446,7 +477,8 @@ class MotionOptions(WorldOptions, DataFileOptions):
         bool,
         Option(
             "--fastest",
-            help="Keep the path's shape, but retime it to be as fast as the arm's limits allow; see --share.",
+            help="Keep the path's shape, but retime it to be as fast as the arm's limits allow. --share sets the "
+            "fraction of the speed and effort limits that it may use, by default half.",
         ),
     ] = False
     share: Annotated[
@@ -474,20 +506,25 @@ class MotionOptions(WorldOptions, DataFileOptions):
     fit: Annotated[
         bool,
         Option(
-            "--fit", help="Bring a path within the arm's reach by moving it, and by shrinking it if that is not enough."
+            "--fit",
+            help="If the arm cannot reach the scenario's path, move the path until it can. If moving is not "
+            "enough, shrink the path too.",
         ),
     ] = False
     stop_at_each: Annotated[
         bool,
         Option(
             "--stop-at-each",
-            help="Treat the data file's rows as separate waypoints, and stop at each, instead of as samples of one "
-            "motion.",
+            help="Treat each row of the data file as a waypoint, at which the arm comes to rest. By default the "
+            "rows are samples of one continuous motion.",
         ),
     ] = False
 
     def load(self, name: str, arm: "Arm") -> "Scenario":
-        """Load the scenario `name` with these options, and with --fit bring it within the reach of `arm`."""
+        """Return the scenario `name` (a built-in name or a file), with options such as --set and --duration applied.
+
+        If --fit was given, its path is also moved, and if necessary shrunk, until `arm` can reach it.
+        """
         return self.fitted(self.read(name), arm)
 
     def read(self, name: str) -> "Scenario":
@@ -514,7 +551,10 @@ class MotionOptions(WorldOptions, DataFileOptions):
                 "--fastest. Add --fastest, or leave out --share."
             )
         if self.share is not None and not 0.01 <= self.share <= 1:
-            raise InputError(f"--share is a fraction of the arm's limits, from 0.01 to 1; got {self.share:g}.")
+            raise InputError(
+                f"--share is a fraction of the arm's limits, from 0.01 to 1; got {self.share:g}. For example, "
+                "--share 0.5 lets --fastest use half of the speed and effort limits."
+            )
         if self.fastest:
             return {"fastest": True, "duration": None}
         return {} if self.duration is None else {"fastest": None}
@@ -569,7 +609,10 @@ class RequirementOptions:
     ] = None
 
     def requirements(self) -> "Requirements":
-        """Return the requirements, with the defaults for any that were not given."""
+        """Return the stability margins that a controller needs to be graded robust, as set by these options.
+
+        An option that was not given, such as --gain-margin, takes its default.
+        """
         from ..analysis.stability.margins import Requirements
 
         return Requirements(**drop_unset(**vars(self)))
@@ -597,7 +640,11 @@ class ImperfectionOptions:
     ] = False
     velocity_noise: Annotated[float | None, Option(help=f"{VELOCITY_NOISE_HELP} By default 0.")] = None
     payload: Annotated[
-        float | None, Option(help="A mass at the tip that the controller does not know of, in kg. By default 0.")
+        float | None,
+        Option(
+            help="A mass to attach to the simulated tool's tip, in kg. The controller's model does not include it. "
+            "By default 0."
+        ),
     ] = None
     mass_scale: Annotated[
         float | None,
@@ -623,11 +670,17 @@ class ImperfectionOptions:
     ] = None
     effort_scale: Annotated[
         float | None,
-        Option(help="Multiply every commanded effort by this factor, to test the gain margin. By default 1."),
+        Option(
+            help="Multiply every commanded effort by this factor, to test the gain margin: whether the simulated "
+            "control loop stays stable with more or less gain. By default 1."
+        ),
     ] = None
 
     def imperfections(self) -> "Imperfections":
-        """Return the simulation's imperfections, with the defaults for any that were not given."""
+        """Return the `Imperfections` (such as delay, noise and payload) that these options give the simulated arm.
+
+        An option that was not given takes its default.
+        """
         from ..sim import Imperfections
 
         return Imperfections(**drop_unset(**vars(self)))

@@ -17,7 +17,7 @@ from ...sim import Run, SceneRun
 from ...sim.stored.true_tip import goal_joints
 
 Result = Literal["success", "missed pick", "slip", "collision", "off target", "fell", "not attempted", "unfinished"]
-"""The outcome for one object: "success", or the kind of failure."""
+"""The outcome for an object: "success" if it ended at its goal pose, or else the kind of failure, such as "slip"."""
 _MIN_GRIP_FORCE = 0.05
 """The grip force above which the fingers are gripping an object, in N."""
 _COLLISION_FORCE = 0.5
@@ -34,13 +34,13 @@ _SLIP_DISTANCE = 0.001
 _SLIP_ANGLE = np.radians(10)
 """The rotation relative to the tool above which a gripped object has slipped, in rad."""
 _CAUSE_WINDOW = 0.3
-"""How close in time an event must be to an object's leaving the fingers to be blamed for that, in seconds.
+"""The longest time between an object leaving the fingers and an event that is blamed for it, in seconds.
 
-Two events can be blamed: a collision shortly before the object leaves the fingers, and a second arm's failure to grasp
-the object shortly after.
+Two events can be blamed. One is a collision shortly before the object leaves the fingers. The other is a second arm's
+failure to grasp the object shortly after the first arm lets go.
 """
 _MIN_JAW_CLOSING = np.radians(3)
-"""A jaw that is commanded to close by more than this angle at an object, in rad, is trying to pick it up."""
+"""The smallest commanded closing of the jaw that counts as an attempt to pick up an object, in rad."""
 _MIN_FALL_HEIGHT = 0.005
 """An object has fallen if it ends this far below both its start and its goal, in metres."""
 _MIN_FALL_SPEED = 0.005
@@ -58,11 +58,14 @@ class Attempt(NamedTuple):
     object: str
     """The object's name."""
     result: Result
-    """The outcome: "success", or the kind of failure."""
+    """The outcome: "success" if the object ended at its goal pose, or else the kind of failure, such as "slip"."""
     t: float | None
-    """The time of the failure, in seconds, or None for a success or a failure that has no particular time."""
+    """The time in the run at which the object slipped, fell or otherwise failed to reach its goal, in seconds.
+
+    It is None if the object reached its goal, or if the failure has no particular time, as for "not attempted".
+    """
     how: str
-    """Sentences that say how the attempt failed, or an empty string for a success."""
+    """Sentences that say why the object did not reach its goal pose, or an empty string if it did."""
     distance_mm: float
     """The object's distance from its goal at the end of the run, in mm."""
     angle_deg: float
@@ -136,12 +139,12 @@ def fall_notes(run: Run) -> list[str]:
 
 
 class _Handling(NamedTuple):
-    """The record of how one arm handled one object."""
+    """The ticks on which one arm was near one object, gripped it, and was commanded to close its jaw on it."""
 
     run: Run
-    """The arm's run."""
+    """The finished run, with its log, of the arm whose handling of an object is being examined."""
     prop: Prop
-    """The object that the arm was to handle."""
+    """The simulated object, such as a block, that was to be moved to a goal pose."""
     nearest: NDArray[np.bool_]
     """For each tick, whether the fingertips are near this object and no other object is nearer to them.
 
@@ -150,14 +153,16 @@ class _Handling(NamedTuple):
     held: NDArray[np.intp]
     """The indices of the ticks on which the fingers grip the object."""
     closed: int | None
-    """The tick on which the jaw's command had closed furthest, among the ticks planned to be at the object.
+    """The index of the tick on which the arm tried to grasp the object, or None if it never tried.
 
-    It is None if the jaw was never commanded to close while the planned fingertips were at the object.
+    Only ticks on which the plan puts the fingertips at the object are considered. Of those, this is the tick on which
+    the planned jaw angle is furthest below its earlier maximum. It is None unless the jaw closes by more than
+    `_MIN_JAW_CLOSING`.
     """
 
     @classmethod
     def of(cls, run: Run, prop: Prop) -> "_Handling":
-        """Find in an arm's log when the arm was at the object, gripped it, and was commanded to close on it."""
+        """Return when the arm in `run` was near the object `prop`, gripped it, and tried to close its jaw on it."""
         log = run.log
         q_goal = goal_joints(log)
         nearest = _is_nearest(run, prop, run.arm.fingertips(np.nan_to_num(log["true_q"])) + log["give"])
@@ -168,7 +173,7 @@ class _Handling(NamedTuple):
 
     @property
     def took_part(self) -> bool:
-        """Whether the arm came to the object, or was commanded to close on it."""
+        """Whether the fingertips came near the object, or the jaw was commanded to close in order to grasp it."""
         return bool(self.nearest.any()) or self.closed is not None
 
     def time(self, row: int | np.integer) -> float:
@@ -195,7 +200,7 @@ def _responsible_arm(arms: dict[str, _Handling]) -> str:
 
 
 class _Fall(NamedTuple):
-    """An object's fall."""
+    """The moment at which a simulated object began to fall, and the height that it lost."""
 
     row: int
     """The index of the last tick before the fall."""
@@ -242,7 +247,11 @@ def _objects_with_goals(run: Run) -> list[tuple[Prop, Goal]]:
 
 
 def _failure_cause(handling: _Handling) -> tuple[Result, int | None, str]:
-    """Return why an object is not at its goal: the kind of failure, the tick on which it happened, and a sentence."""
+    """Return why an object is not at its goal pose, as (kind of failure, tick index, explanatory text).
+
+    `handling` says when the arm was near the object and when it gripped it. The tick index is None if the failure has
+    no particular time.
+    """
     run, prop, nearest, held, closed = handling
     force = np.linalg.norm(run.log["contact_force"], axis=1)
     fall = _find_fall(run, prop)

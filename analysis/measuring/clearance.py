@@ -25,15 +25,24 @@ class Clearance:
     """The distances between the tool's parts and the obstacles along a planned path. Contact is a distance of zero."""
 
     checker: CollisionChecker
-    """The collision checker, which has the tool's parts and the obstacles."""
+    """The collision checker, which holds the shapes of the obstacles and of the tool's shaft, wrist and fingers."""
     path: Trajectory
     """The planned trajectory."""
     min_distances: Array
-    """The smallest distance between each part and each obstacle, in metres, of shape (parts, obstacles)."""
+    """The smallest distance along the path between each part of the tool and each obstacle, in metres.
+
+    The shape is (tool parts, obstacles). The tool's parts are its shaft, its wrist, its fingers and any held object.
+    """
     min_distance_times: Array
-    """The time at which each distance in `min_distances` is first reached, in seconds."""
+    """The time at which each part of the tool first comes closest to each obstacle, in seconds.
+
+    The shape is (tool parts, obstacles), like that of `min_distances`.
+    """
     t: Array
-    """The times of the rows of `over_time`, in seconds."""
+    """The times along the planned path at which the tool's distances from the obstacles are sampled, in seconds.
+
+    There is one time for each row of `over_time`.
+    """
     over_time: Array
     """Each tool part's distance from its nearest obstacle at the times `t`, in metres, of shape (times, parts).
 
@@ -42,7 +51,10 @@ class Clearance:
 
     @classmethod
     def of(cls, around: CollisionChecker, path: Trajectory) -> "Clearance":
-        """Measure the clearance along `path`, with the collision checker `around`."""
+        """Return the distances between the tool and the obstacles along the planned trajectory `path`.
+
+        `around` is the collision checker, which holds the shapes of the tool and of the obstacles.
+        """
         shape = len(around.parts), len(around.obstacles)
         least = np.full(shape, np.inf)
         when = np.zeros(shape)
@@ -93,7 +105,11 @@ class Clearance:
         return f"At t = {time:.3f} s, '{self.checker.obstacles[obstacle]}' {how} {self.checker.part_name(part)}."
 
     def notes(self) -> list[str]:
-        """Return a note for each obstacle that is meant to be touched, but that the shaft or the wrist would touch."""
+        """Return a warning for each obstacle that the wrong part of the tool would touch.
+
+        Some obstacles are meant to be touched. Such an obstacle gets a warning if the tool's shaft or wrist would touch
+        it.
+        """
         notes = []
         for k in np.flatnonzero(self.checker.meant & (self.min_distances[:2] == 0).any(axis=0)):
             part = int(self.min_distances[:2, k].argmin())

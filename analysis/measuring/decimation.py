@@ -19,7 +19,7 @@ from ...sim.stored.scene_run import result_of, stored_arm_folders
 from .metrics import Metrics, add_derived_signals, combine_chunk_metrics, measure, orientation_error, tip_error
 
 _PLOTTED = ("q", "q_ref", "effort", "commanded_effort", "rcm", "lateness", "state_age", "push")
-"""The log signals that a report plots, whose highs and lows a decimated log must keep."""
+"""The names of the log signals that a report plots. Thinning out a long log must keep their peaks and troughs."""
 _PLOTTED_PATTERN = rf"^effort_|^true_|^{PREFIX}|^{OBJECT_SIGNAL_PREFIX}|^{ENDOSCOPE_Q}$|_force$"
 """A regular expression for the names of the log signals that a report plots but `_PLOTTED` does not list."""
 _MAX_UNDECIMATED_ROWS = 50_000
@@ -67,7 +67,11 @@ def decimated_run(stored: StoredRun) -> tuple[Run, Metrics]:
 
 
 def load_decimated(folder: Path) -> tuple[Run | SceneRun, list[Metrics]]:
-    """Load the run or the scene in a folder with each long log decimated, and return it with each arm's metrics."""
+    """Load the run that is stored in `folder` for plotting, and return it with a list of each arm's metrics.
+
+    The run may be that of a scene with several arms. A long log is thinned out to the rows where a plotted signal has a
+    peak or a trough.
+    """
     by_arm = {name: decimated_run(StoredRun(arm_folder)) for name, arm_folder in stored_arm_folders(folder).items()}
     return result_of({name: run for name, (run, _) in by_arm.items()}), [metrics for _, metrics in by_arm.values()]
 

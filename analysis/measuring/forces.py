@@ -38,13 +38,23 @@ class Palpation:
     scenario: Palpate
     """The palpation scenario, with its grid of points and the lump's true position."""
     force: Array
-    """The estimated upward force at each finished press, in N, averaged over the second half of the press."""
+    """The estimated upward force on the tool at each point where it pressed on the mock tissue, in N.
+
+    Each force is averaged over the second half of the press. A press that the run did not finish is left out.
+    """
     true_force: Array | None
-    """The true upward force at each finished press, in N, or None if the run was not simulated."""
+    """The true upward force on the tool at each point where it finished pressing on the mock tissue, in N.
+
+    It is None if the run was not simulated.
+    """
 
     @classmethod
     def of(cls, run: Run) -> "Palpation | None":
-        """Measure a run's presses. Return None if the run is not a palpation, or finished fewer than two presses."""
+        """Return the force at each point where the tool pressed on the mock tissue during `run`.
+
+        The result is None if the run's scenario is not a palpation, if its log has no force estimate, or if it pressed
+        fewer than two points.
+        """
         if run.settings["scenario"].get("kind") != Palpate.kind or "estimated_force" not in run.log:
             return None
         scenario = scenario_from(run.settings["scenario"], "The run's scenario")
@@ -83,9 +93,11 @@ class Palpation:
         return np.asarray(np.average(self.points, axis=0, weights=(excess - excess.max() / 2).clip(0)))
 
     def summary(self) -> dict[str, object]:
-        """Return the lump's estimated position and its error, in mm, and the RMS error of the press forces, in N.
+        """Return how well a palpation located the stiff lump in the mock tissue, as a dict.
 
-        A value is None if no lump was found, or if it needs the true values, which only a simulation has.
+        `lump_mm` is the lump's estimated x and y, and `lump_error_mm` is the distance of that estimate from the true
+        position. `press_error_rms_n` is the RMS error of the estimated forces at the pressed points, in N. A value is
+        None if no lump was found, or if it needs the true values, which only a simulation has.
         """
         lump = self.lump
         is_simulated = self.true_force is not None
@@ -100,7 +112,10 @@ class Palpation:
         }
 
     def describe(self) -> str:
-        """Return sentences that say where the lump was found and, in simulation, how accurate the estimates are."""
+        """Return sentences that say where the estimated forces place the stiff lump in the mock tissue.
+
+        For a simulated run, they also give the errors of that position and of the forces.
+        """
         summary = self.summary()
         lump = self.lump
         text = "The estimated forces show no lump"

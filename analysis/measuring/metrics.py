@@ -55,12 +55,14 @@ class Metrics:
     peak_effort_percent: float
     """The largest commanded effort of any joint, in percent of that joint's limit.
 
-    In a world with objects or other arms, the jaw's closing effort is left out.
+    If the simulation has objects or other arms, efforts that close the jaw are ignored, since a grasp is meant to
+    saturate the jaw's drive.
     """
     saturated_percent: float
-    """The percentage of ticks on which any joint, or any disc that drives the tool, is at its effort limit.
+    """The percentage of control ticks on which some drive is at its effort limit.
 
-    In a world with objects or other arms, the jaw's closing effort is left out.
+    Both the joints' limits and those of the four discs that drive the tool count. If the simulation has objects or
+    other arms, efforts that close the jaw are ignored, since a grasp is meant to saturate the jaw's drive.
     """
     realtime_factor: float
     """The run's duration divided by the wall-clock time that it took, or NaN if that time is not known."""
@@ -107,7 +109,7 @@ class Metrics:
     attempted: int | None = None
     """The number of simulated objects that have a goal pose, whether or not the arm tried to move them."""
     succeeded: int | None = None
-    """The number of objects that end at their goals."""
+    """The number of simulated objects that are at their goal poses when the run ends."""
 
     def as_dict(self) -> dict[str, Any]:
         """Return the metrics by field name, leaving out those that are None."""
@@ -235,7 +237,10 @@ def add_effort_parts(model: Arm, pieces: Iterable[dict[str, Array]]) -> Iterator
 
 
 def combine_chunk_metrics(parts: Sequence[Metrics], ticks: Sequence[int]) -> Metrics:
-    """Combine the metrics of a log's consecutive chunks, of `ticks` rows each, into those of the whole run."""
+    """Return the metrics of a whole run, given the metrics of each consecutive chunk of its log.
+
+    `parts` has the metrics of each chunk, and `ticks` has the number of log rows in each chunk.
+    """
 
     def combine(name: str, power: int = 0) -> Any:
         """Return a field's maximum over the chunks, or its mean for `power` 1, or its RMS for `power` 2."""

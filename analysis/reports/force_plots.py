@@ -12,7 +12,7 @@ from .plots import BLUE, GREY, INK, ORANGE, RED, WIDTH, legend, panel, panels, t
 
 _TRUE_FORCE_STYLE: dict[str, Any] = {"color": GREY, "linewidth": 3}
 _STYLES = {"contact": _TRUE_FORCE_STYLE, "true": _TRUE_FORCE_STYLE, "push": {"color": ORANGE, "linewidth": 2}}
-"""The line style of a force, by its label. Any other force is drawn in blue."""
+"""The matplotlib line style of each plotted force, by its legend label. A force not listed here is blue."""
 
 
 def force_figure(t: Array, forces: dict[str, Array]) -> Figure:

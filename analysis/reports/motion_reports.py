@@ -22,7 +22,10 @@ from .plots import panels, styled, trace
 from .run_plots import effort_figure, effort_parts_figure
 
 _RATES = (("position", ""), ("velocity", "/s"), ("acceleration", "/s\u00b2"))
-"""The quantity in each column of `_rates_figure`, and the text to append to its unit, such as "/s"."""
+"""The three quantities that are plotted for each coordinate of a motion, each as (name, suffix for its unit).
+
+For example, the velocity's suffix is "/s", which turns "mm" into "mm/s".
+"""
 
 
 def kinematic_summary(arm: Arm, path: Trajectory) -> dict[str, float]:
@@ -103,9 +106,11 @@ def write_plan(
 
 
 def _rates_figure(t: Array, signals: Array, names: tuple[str, ...], units: tuple[str, ...]) -> Figure:
-    """Plot a row of three panels for each of the `names`: its position, velocity and acceleration.
+    """Return a figure of the position, velocity and acceleration of several coordinates over the times `t`.
 
-    `signals` has shape (3, times, names), with those three along its first axis.
+    Each coordinate, such as a joint, gets a row of three plots. `names` and `units` give each coordinate's name and the
+    unit of its position. `signals` has shape (3, times, coordinates): the positions, the velocities and the
+    accelerations.
     """
     labels = [(f"{name} {what}", unit + per) for name, unit in zip(names, units, strict=True) for what, per in _RATES]
     figure, axes = panels(labels, 3, 1.35)
@@ -121,7 +126,10 @@ class EffortDemand:
     t: Array
     """The times of the motion's samples, in seconds."""
     parts: dict[str, Array]
-    """The (n, 7) efforts by cause, such as "gravity", in N m (N for the insertion)."""
+    """The joint efforts that the motion needs, split by cause, such as "inertia", "gravity" or "friction".
+
+    Each value has shape (samples, 7), in N m (N for the insertion).
+    """
     drives: Arm
     """The arm model whose effort limits the needed efforts are compared with.
 

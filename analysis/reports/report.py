@@ -227,7 +227,10 @@ def _true_tip_sections(run: Run, metrics: Metrics) -> Iterator[Section]:
 
 
 def _force_sections(run: Run, metrics: Metrics) -> Iterator[Section]:
-    """Yield the sections on the forces on the tool and on any palpation, if the log has a force estimate."""
+    """Yield the report sections on the external force on the tool, if the run's log has an estimate of it.
+
+    The first plots the force over time. If the run was a palpation, a second maps the force at each pressed point.
+    """
     log = run.log
     if "estimated_force" not in log:
         return
@@ -268,7 +271,11 @@ def repeat_section(run: Run, folder: Path, table: Sequence[Sequence[object]] = (
 
 
 def _settings_table(run: Run) -> list[tuple[str, Any]]:
-    """Return a table of the run's gains, scenario settings and imperfections, without empty, zero or long values."""
+    """Return a report's table of the run's settings, as (name, value) rows after a header row.
+
+    It lists the gains, the scenario's parameters and the simulated imperfections, such as delay and noise. A value is
+    left out if it is empty, zero, a dict, or a list of more than 12 entries.
+    """
     rows: list[tuple[str, Any]] = [("Setting", "Value")]
     for group in ("gains", "scenario", "imperfections"):
         for key, value in run.settings[group].items():

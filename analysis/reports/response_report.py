@@ -20,13 +20,13 @@ from .page import Page, Section
 from .plots import BLUE, COLOURS, GREY, ORANGE, RED, legend, minor_label, panels, styled, trace
 
 TONES: dict[str, Literal["good", "warning", "bad"]] = {"robust": "good", "marginal": "warning", "unstable": "bad"}
-"""The tone for each stability grade of a control loop. The tone sets the colour of a report's verdict box."""
+"""The style of a report's verdict box for each stability grade: "good" is green, "warning" orange and "bad" red."""
 _MAX_PLOTTED_HZ = 100.0
 """The highest frequency that the plots show, in Hz."""
 
 
 def margins_table(joints: Sequence[Margins]) -> list[list[object]]:
-    """Return a table of the margins of the 7 joints, with a header row."""
+    """Return a table of stability margins, with a header row and then a row for each of the 7 joints."""
     header = [
         "Joint",
         "Gain margin",
@@ -43,13 +43,21 @@ def margins_table(joints: Sequence[Margins]) -> list[list[object]]:
 
 
 def margin_cells(margins: Margins) -> list[object]:
-    """Return the cells of one row of `margins_table` after the joint's name, with the delay margin in ms."""
+    """Return one joint's stability margins as the cells of a table row.
+
+    The cells are the gain margin, the downward gain margin (None if it rounds to 0), the phase margin in degrees, the
+    delay margin in ms, the peak sensitivity, and the overshoot in percent.
+    """
     gain, phase, delay, peak, overshoot = margins
     return [gain, round(margins.downward_gain_margin, 2) or None, phase, 1e3 * delay, peak, round(overshoot, 1)]
 
 
 def impedance_table(arm: Arm, impedance: Array) -> list[list[object]]:
-    """Return a table of each joint's stiffness and damping, from the (2, 7) `impedance`, beside the stock servo's."""
+    """Return a table that compares each joint's stiffness and damping with those of the dVRK's stock servo.
+
+    `impedance` has shape (2, 7): the measured control loop's stiffness in row 0 and its damping in row 1, in SI units.
+    The table starts with a header row.
+    """
     stock = servo_impedance(arm)
     rows: list[list[object]] = [["Joint", "Stiffness", "Stock servo's", "Unit", "Damping", "Stock servo's", "Unit"]]
     for j, name in enumerate(JOINT_NAMES):
@@ -157,7 +165,11 @@ def write_report(
 
 
 def _plot_sections(poses: Sequence[PoseResponse], labels: Sequence[str], result: Response) -> list[Section]:
-    """Return the sections that plot the step responses, the closed loop and the open loop of the stable `poses`."""
+    """Return three report sections, which plot the step responses and the closed- and open-loop frequency responses.
+
+    `poses` has the control loop's response about each arm pose in which it is stable, and `labels` has their legend
+    labels. `result` supplies the limits on overshoot and peak sensitivity, which are drawn as dashed lines.
+    """
     steps, axes = panels([(name, "fraction of the step") for name in JOINT_NAMES], columns=3)
     for j, plot in enumerate(axes):
         lines = [plot.plot(pose.dt * np.arange(len(pose.steps[j])), pose.steps[j])[0] for pose in poses]
@@ -205,7 +217,10 @@ def _plot_sections(poses: Sequence[PoseResponse], labels: Sequence[str], result:
 
 
 def _failure_figure(motion: dict[str, Array]) -> Figure:
-    """Plot each joint's tracking error, and any contact force, during a trial that failed."""
+    """Return a figure of each joint's tracking error, and any contact force, in a failed stability test.
+
+    `motion` has the log signals that lead up to the failure, by name.
+    """
     errors = (motion["q"] - motion["q_ref"]) * TO_DISPLAY
     forces = motion.get("contact_force")
     curves = {
@@ -244,7 +259,10 @@ def _chirp_figure(chirp: ChirpComparison, linear: PoseResponse) -> Figure:
 
 
 def _bode_panels(titles: Sequence[str]) -> tuple[Figure, list[tuple[Any, Any]]]:
-    """Create a figure with a gain and a phase panel for each title, and return it with those pairs of axes."""
+    """Create an empty Bode plot for each of the `titles`, all in one figure.
+
+    Return the figure, and a list that has (gain axes, phase axes) for each title.
+    """
     labels = [label for title in titles for label in ((title, "gain (dB)"), ("", "phase (deg)"))]
     figure, axes = panels(labels, columns=2, height=1.5, x="frequency (Hz)")
     return figure, list(zip(axes[::2], axes[1::2], strict=True))

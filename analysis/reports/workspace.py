@@ -23,7 +23,7 @@ from .plots import INK, RED, WIDTH, draw_surfaces, legend, panel, space_axes, st
 _CELL_SIZE = 0.01
 """The spacing of the workspace map's grid, in metres."""
 _SLICE_SAMPLES = 90
-"""The number of samples across a slice through the workspace."""
+"""The number of points at which a plotted cross-section of the workspace is evaluated, along its width."""
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,10 @@ class PathReachability:
     tips: Array
     """The (n, 3) positions of the tip in the base frame, in metres."""
     bad: NDArray[np.bool_]
-    """Whether each sample is beyond a joint limit or too near the RCM."""
+    """A boolean for each sample of the path, which is True if the arm cannot reach that sample.
+
+    It cannot if a joint would be beyond its limit, or the wrist too near the remote centre of motion (RCM).
+    """
     world: World = field(default_factory=World)
     """The scenario's surfaces and objects, which are drawn with the path."""
 
@@ -72,15 +75,21 @@ class WorkspaceMap:
     arm: Arm
     """The arm whose workspace is mapped."""
     rotation: Array
-    """The chosen orientation of the tip, as a 3x3 rotation matrix in the base frame."""
+    """The tip orientation for which the map's `oriented` field says which grid points can be reached.
+
+    It is a 3x3 rotation matrix in the base frame.
+    """
     reach: float
-    """A distance from the RCM that the tip cannot exceed, in metres."""
+    """An upper bound on the tip's distance from the remote centre of motion (RCM), in metres."""
     points: Array
     """The positions of the grid points, in metres, of shape (nx, ny, nz, 3)."""
     share: Array
     """The fraction of all orientations that the tip can take at each grid point, of shape (nx, ny, nz)."""
     oriented: NDArray[np.bool_]
-    """Whether the tip can take the orientation `rotation` at each grid point, of shape (nx, ny, nz)."""
+    """Whether the tip can reach each grid point while it has the one orientation chosen for this map.
+
+    The shape is (nx, ny, nz). The chosen orientation is the field `rotation`.
+    """
 
     @classmethod
     def of(cls, arm: Arm, rotation: Array = POINTING_DOWN) -> "WorkspaceMap":
@@ -96,7 +105,7 @@ class WorkspaceMap:
 
     @property
     def litres(self) -> tuple[float, float]:
-        """The reachable volume, and the part of it in which the tip can take the orientation `rotation`, in litres."""
+        """Two volumes in litres: all that the tip can reach, and what it can reach in the map's chosen orientation."""
         reachable = 1e3 * _CELL_SIZE**3 * float(((self.share > 0) | self.oriented).sum())
         oriented = 1e3 * _CELL_SIZE**3 * float(self.oriented.sum())
         return reachable, oriented
@@ -158,7 +167,11 @@ def _draw_path(axes: Any, survey: PathReachability, columns: list[int]) -> list[
 
 
 def _space_figure(workspace: WorkspaceMap, survey: PathReachability | None) -> Figure:
-    """Draw the boundaries of the reachable volume and of the volume for the chosen orientation, in 3D."""
+    """Return a figure with two 3D plots of the volume that the tip can reach.
+
+    The first allows any orientation of the tip, and the second only the orientation `workspace.rotation`. If `survey`
+    is given, its path and its surfaces are drawn in both.
+    """
     from scipy.ndimage import binary_erosion
 
     figure = Figure((WIDTH, 4.4))

@@ -18,7 +18,7 @@ MAX_COMPARED_HZ = 10.0
 Above this frequency a real arm's flexible modes begin to show, which the model does not have.
 """
 MAX_MISMATCH_DB = 3.0
-"""The largest difference in gain at which a real arm still matches its simulation, in dB."""
+"""The largest difference between a real arm's closed-loop gain and its simulation's that is acceptable, in dB."""
 _SMOOTHING_BAND = 1.12
 """The frequency response at each frequency is averaged over the FFT bins within this factor of that frequency."""
 
@@ -56,12 +56,12 @@ def chirp_response(run: Run, chirp: Chirp) -> dict[str, Complex]:
 
 @dataclass(frozen=True)
 class ChirpComparison:
-    """A chirp on a real arm, compared with the same chirp in simulation."""
+    """A real arm's frequency response to a chirp (sine sweep), compared with that of its simulation."""
 
     chirp: Chirp
     """The chirp (sine sweep) scenario that the real arm and its simulation both followed."""
     real: Run
-    """The run on the real arm."""
+    """The run in which the real arm followed the chirp (sine sweep)."""
     simulated: Run
     """The run in simulation, with the delay that the real arm had."""
 
@@ -72,7 +72,7 @@ class ChirpComparison:
 
     @property
     def frequency(self) -> Array:
-        """The frequencies at which `curves` are given, in Hz."""
+        """The frequencies at which the real and the simulated frequency responses are evaluated, in Hz."""
         return chirp_frequencies(self.chirp)
 
     @cached_property

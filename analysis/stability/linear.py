@@ -60,11 +60,17 @@ def linearise(arm: Arm | str | Path, q: ArrayLike, *, delay: float = 0.0) -> Sta
     arm = frictionless(arm if isinstance(arm, Arm) else load_arm(arm))
     q = joint_array(q, "q")
     if q.ndim != 1:
-        raise InputError(f"q must be one pose of 7 numbers; got shape {q.shape}.")
+        raise InputError(
+            f"q must be one pose of 7 numbers; got shape {q.shape}. Give a flat list of the 7 joint positions, "
+            "in rad (m for the insertion)."
+        )
     if excess := arm.describe_excess(q):
         raise LimitError(f"The arm cannot rest at the joint positions q: {excess}. Choose a pose within its limits.")
     if not (isinstance(delay, int | float | np.number) and 0 <= delay <= MAX_DELAY):
-        raise InputError(f"delay must be from 0 to {MAX_DELAY:g}, in seconds; got {delay!r}.")
+        raise InputError(
+            f"delay must be from 0 to {MAX_DELAY:g}, in seconds; got {delay!r}. It is the time from a command "
+            "to its effect; for 2 ms, give 0.002."
+        )
     plant = _with_amplifiers(arm, _rigid_body_system(arm, q))
     return _in_series(_pade_delay(float(delay)), plant) if delay else plant
 
@@ -81,9 +87,10 @@ def _rigid_body_system(arm: Arm, q: Array) -> StateSpace:
 
 
 def _with_amplifiers(arm: Arm, bodies: StateSpace) -> StateSpace:
-    """Return the system `bodies` driven through the arm's amplifiers, with their lag and back-EMF.
+    """Return the linear system `bodies` (the arm's rigid-body dynamics) with the motor amplifiers at its input.
 
-    The equations are those of `psmlab.models.amplifiers`, and hold in actuator space.
+    The amplifiers add their lag and back-EMF. Their equations are those of `psmlab.models.amplifiers`, which are
+    written for each actuator and not for each joint.
     """
     amplifiers = arm.parameters.amplifiers
     instrument = arm.parameters.instrument

@@ -20,20 +20,22 @@ from ...common.text import format_short
 SETTLING_BAND = 0.05
 """A step response has settled once it stays within this fraction of the step from its final value."""
 _NEAR_UNITY_GAIN = 4.0
-"""The factor above and below a loop gain of one within which a quick margin estimate computes eigenvalues.
+"""The factor that bounds the loop gains at which a quick estimate of the margins computes eigenvalues.
 
-With `rough=True`, `crossings` skips the eigenvalues at each frequency where no joint's loop gain is in that band.
+With `rough=True`, `crossings` computes them only at frequencies where some joint's loop gain lies between 1 divided by
+this factor and the factor itself. That saves time.
 """
 _MIN_DOWNWARD_MARGIN = 0.02
-"""The smallest downward gain margin that is reported. A smaller one is reported as 0, which means no limit.
+"""The smallest downward gain margin that can be measured. A smaller one is reported as 0, meaning no limit.
 
-The downward gain margin is the fraction of its gain below which a loop is unstable. A smaller margin would arise where
-the loop gain exceeds 1 divided by this value. The sensitivity there is too small for its phase to be measured.
+A downward gain margin of 0.25 means that the loop is unstable at less than a quarter of its gain. A margin below this
+constant would have to be read at a frequency where the loop gain exceeds the constant's inverse. The sensitivity there
+is too small for its phase to be measured.
 """
 
 
 class _Figures(NamedTuple):
-    """The five values that a `Margins` unpacks to."""
+    """The tuple part of `Margins`: the gain, phase and delay margins, the peak sensitivity and the overshoot."""
 
     gain_margin: float
     """The factor by which the loop gain can rise before the loop is unstable. It is a ratio, and not in dB."""
@@ -74,7 +76,10 @@ class Margins(_Figures):
         return copy
 
     def as_dict(self) -> dict[str, float]:
-        """Return all six values by name, including `downward_gain_margin`."""
+        """Return the stability margins as a dict, by field name.
+
+        It has the gain, phase and delay margins, the peak sensitivity, the overshoot, and the downward gain margin.
+        """
         return self._asdict() | {"downward_gain_margin": self.downward_gain_margin}
 
     @classmethod

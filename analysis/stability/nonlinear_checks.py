@@ -25,15 +25,19 @@ from ..measuring.metrics import MAX_CHATTER
 from .probing import SAFETY_DISABLED, in_free_space, trial_loop
 
 DEFAULT_FRICTION_SPREAD = 0.2
-"""The default fraction by which the arm's friction is lowered and raised for the nonlinear checks."""
+"""The default fraction by which stability tests lower and raise the simulated arm's friction; 0.2 is 20%."""
 STEP_SIZES = {"small": 0.005, "large": 0.1}
-"""The sizes of the reference steps by name, as multiples of `JOINT_SCALE`. All joints step at once."""
+"""The sizes of the "small" and the "large" jump of the reference position in a stability test.
+
+The values are in rad. For the insertion, multiply them by 0.1 to get metres, as `JOINT_SCALE` does. All joints step at
+once.
+"""
 _STEP_TIME = 0.1
 """The time from the start of a step-response trial at which the reference position jumps, in seconds."""
 _NOISE_END_TIME = 4.0
 """The time at which a step trial switches the sensor noise off, in seconds."""
 _MAX_SETTLING_TIME = 28.0
-"""The time by which the loop must be at rest in a step trial, in seconds."""
+"""The longest duration of a step-response test, by the end of which the arm must have settled, in seconds."""
 _CHECK_INTERVAL = 2.0
 """The simulated time between two checks for rest or oscillation during a stability trial, in seconds.
 
@@ -41,11 +45,11 @@ Each check looks at the motion over this same length of time.
 """
 
 BackendFactory = Callable[[], SimulatedBackend]
-"""A function that makes a new simulated backend for each trial."""
+"""A function that returns a new simulated backend (physics engine). It is called once for each stability test."""
 
 
 class Failure(NamedTuple):
-    """A failure of the control loop in one trial on the full simulation."""
+    """The way in which a control loop failed one step or scenario test with friction, noise and saturation."""
 
     trial: str
     """A phrase that names the trial, such as "on circle with 20% less friction"."""
@@ -54,7 +58,7 @@ class Failure(NamedTuple):
     joint: int = -1
     """The index of the joint at fault, or -1 if that is not known."""
     oscillation: Oscillation | None = None
-    """The lasting oscillation, if that is the failure."""
+    """The lasting oscillation that made the stability test fail, or None if it failed for another reason."""
     motion: dict[str, Array] | None = None
     """The log signals that lead up to the failure, by name, such as `t`, `q`, `q_ref` and `effort`; or None."""
     stopped: bool = False
@@ -62,16 +66,19 @@ class Failure(NamedTuple):
 
     @classmethod
     def of(cls, oscillation: Oscillation) -> "Failure":
-        """Return a `Failure` for a lasting `oscillation`. Its `trial` is empty, for the caller to fill in."""
+        """Return a `Failure` which says that a stability test ended in the lasting `oscillation`.
+
+        Its field `trial`, which names the test, is left empty for the caller to fill in.
+        """
         joint = oscillation.signal if oscillation.signal < len(JOINT_NAMES) else -1
         return cls("", f"there is a lasting oscillation: {oscillation.describe()}", joint, oscillation)
 
     def describe(self) -> str:
-        """Return a clause that names the trial and says what went wrong in it."""
+        """Return text that names the failed stability test, and then says what went wrong in it."""
         return f"{self.trial}, {self.what}"
 
     def as_dict(self) -> dict[str, object]:
-        """Return the trial, what went wrong and any oscillation as plain values, for JSON."""
+        """Return a dict for JSON with the failed test's name (`trial`), its fault (`what`) and any `oscillation`."""
         oscillation = self.oscillation.as_dict() if self.oscillation else None
         return {"trial": self.trial, "what": self.what, "oscillation": oscillation}
 
@@ -86,26 +93,30 @@ class NonlinearChecks:
     frictions: Sequence[float] = ()
     """The factors by which the arm's friction was scaled. There are none for an arm without friction."""
     scenarios: Sequence[str] = ()
-    """The names of the scenarios that the loop had to finish."""
+    """The names of the scenarios, such as "circle", that the controller had to follow to their end in the tests."""
     noise: bool = False
-    """Whether the measured velocities had noise."""
+    """Whether the simulated velocity measurements had noise during the stability tests."""
     contact: bool = False
     """Whether any scenario had something for the tool to touch."""
     failure: Failure | None = None
-    """The first failure, after which no more trials were run, or None if all of them passed."""
+    """The first step or scenario test that the control loop failed, or None if it passed them all.
+
+    No more tests are run after a failure.
+    """
     scaled_friction_stop: Failure | None = None
     """The first trial with raised or lowered friction that the safety monitor stopped, or None if there was none.
 
     The arm strayed too far from its path in that trial. Such a stop does not count as an instability.
     """
     nominal_friction_stop: Failure | None = None
-    """The first run with nominal friction that the safety monitor stopped for its tracking error.
+    """The first scenario test, with friction unscaled, that was aborted because the arm strayed from its path.
 
-    Such a stop keeps the loop from being graded robust.
+    It is None if there was no such test. The safety monitor aborts a test when the tracking error is too large. A
+    control loop to which that happens cannot be graded robust.
     """
 
     def covers(self) -> str:
-        """Return a phrase that lists the motions and the conditions of the trials."""
+        """Return a phrase that says what the stability tests covered: which motions, noise, friction and contact."""
         extremes = [f"{factor:.0%}" for factor in self.frictions if factor != 1]
         if extremes:
             friction = f"{' and '.join(extremes)} of the friction"
@@ -279,10 +290,11 @@ def _failure_from_stop(loop: Loop, stop: SafetyStop) -> Failure:
 
 
 def _check_ringing(loop: Loop, motion: dict[str, Array]) -> Failure | None:
-    """Return a failure if a joint's effort changes from tick to tick by more than `MAX_CHATTER` of its limit, in RMS.
+    """Return a `Failure` if a joint's effort chatters (keeps jumping from tick to tick), and None otherwise.
 
-    The chatter must last through three half-second windows in a row, since a single impact is not ringing. A controller
-    that commands positions never fails this check.
+    `motion` has the log signals of `loop` to examine. An effort chatters if its RMS change per tick is more than the
+    fraction `MAX_CHATTER` of its limit. That must last for three half-second intervals in a row, so that a single
+    impact does not count. A controller that commands positions never fails this check.
     """
     half_seconds = np.array_split(np.diff(motion["effort"], axis=0), max(1, round(2 * np.ptp(motion["t"]))))
     chatter = np.sqrt([mean_square(window) for window in half_seconds]) / loop.first.experiment.arm.effort_limit

@@ -53,9 +53,10 @@ _DIVERGED_SPEED = 0.1
 The unit is rad/s, or 0.1 m/s for the insertion. The value is 100 times the speed that a test pulse gives a joint.
 """
 _DECAYED_FRACTION = 0.1
-"""The fraction of its peak speed below which a transient response must be when its simulation ends.
+"""The fraction of its peak joint speed below which a test response must be when simulation time runs out.
 
-A response that has not died away by then, but is below this fraction, still counts as stable.
+A response to a test pulse or step that is still moving then counts as stable if it is below this fraction. Otherwise it
+counts as unstable.
 """
 _NOISE_FREE = {"encoders": False, "velocity_noise": 0.0, "noise_scale": 0.0}
 # `Experiment.plant` already includes these three, so they must not be applied a second time.
@@ -67,7 +68,10 @@ SAFETY_DISABLED = SafetyLimits(enabled=False)
 _TAIL_SECONDS = 6.0
 """How long the response to a test pulse or step is recorded to reveal a slowly growing mode, in seconds."""
 _LONG_TAIL_SECONDS = 40.0
-"""The time for which a response is recorded if the loop has slowly decaying modes, in seconds."""
+"""How long a test pulse or step is simulated if the control loop's response decays slowly, in seconds.
+
+The extra time is needed because a slowly decaying mode can hide a growing one.
+"""
 _NEGLIGIBLE_FRACTION = 1e-11
 """The fraction of its peak speed below which a transient response has vanished completely.
 
@@ -76,7 +80,7 @@ A response that is being recorded to look for slowly growing modes is cut short 
 
 
 class Unstable(PsmlabError):
-    """The error that says that a small disturbance of the linear loop grew, or did not die away."""
+    """The error raised if a small test pulse or step makes a frictionless control loop diverge, or never settle."""
 
     def __init__(self, joint: int, seconds: float, rate: float | None = None) -> None:
         super().__init__(joint, seconds, rate)
@@ -96,22 +100,31 @@ class TransientResponse:
     """
 
     q: Array
-    """The change in the joint positions, in rad (m for the insertion)."""
+    """The (ticks, 7) change in the joint positions that a test pulse or step causes, in rad (m for the insertion)."""
     dq: Array
-    """The change in the joint velocities, in rad/s (m/s for the insertion)."""
+    """The (ticks, 7) change in the joint velocities that a test pulse or step causes.
+
+    The unit is rad/s (m/s for the insertion).
+    """
     command: Array
-    """The change in the controller's command, which is joint efforts or joint positions according to its mode."""
+    """The (ticks, 7) change in the controller's output that a test pulse or step causes.
+
+    The output is joint efforts for an effort controller, and joint positions for a position controller.
+    """
     commanded_effort: Array
-    """The change in the efforts that the amplifiers were asked for, in N m (N for the insertion)."""
+    """The (ticks, 7) change that a test pulse or step causes in the efforts asked of the motor amplifiers.
+
+    The unit is N m (N for the insertion).
+    """
 
 
 class _Excitation(NamedTuple):
-    """The input that one experiment applies to the loop: a pulse of effort, or a step of the reference."""
+    """The input of one test of a control loop: a pulse of effort, or a step of the reference position."""
 
     pulse: Array | None = None
     """The 7 efforts that are added for one control period, in N m (N for the insertion), or None for no pulse."""
     step: Array = np.zeros(7)
-    """The step of the 7 reference positions, in rad (m for the insertion)."""
+    """The jump that a test applies to each of the 7 joints' reference positions, in rad (m for the insertion)."""
 
 
 class _SingleLoop:
@@ -127,15 +140,24 @@ class _SingleLoop:
         self.count = loop.count
 
     def drives(self, _lane: int) -> Record:
-        """Return the state of the simulated arm's drives."""
+        """Return the structured record that holds the state of the simulated arm's motor drives.
+
+        `_lane` is ignored. In a `BatchedLoop` it selects one of several control loops, but here there is only one.
+        """
         return cast(SimulatedBackend, self._arm.backend).simulated_arm.drives
 
     def stopped(self) -> dict[int, Record]:
-        """Return `{0: monitor}` if the safety monitor has stopped the loop, or an empty dict if it has not."""
+        """Return `{0: the safety monitor's state}` if that monitor has aborted the control loop, or else `{}`.
+
+        The key is the loop's index, which is always 0 because only one loop is wrapped.
+        """
         return {0: self._arm.monitor} if self._arm.monitor.cause else {}
 
     def advance(self, ticks: int) -> Array:
-        """Run the loop's next batch of `ticks`, and return its rows with shape (ticks, columns, 1)."""
+        """Run the control loop for the next `ticks` control periods, and return the rows that they add to its log.
+
+        The shape is (ticks, log columns, 1). The last axis counts control loops, as it does for a `BatchedLoop`.
+        """
         arm = self._arm
         batch = slice(self.count, self.count + ticks)
         arm.path.q[batch] = self._goal
@@ -229,7 +251,11 @@ class Probe:
         return results
 
     def steps(self, joints: Sequence[int] = range(7)) -> list[Array]:
-        """Step the reference of each of the `joints`, and return each one's positions as a fraction of its step."""
+        """Return the step response of each of the `joints`, from a separate simulation for each.
+
+        In each simulation, one joint's reference position makes a small jump. The response is that joint's displacement
+        on each tick, divided by the size of the jump.
+        """
         responses = self._responses(
             [_Excitation(step=np.diag(STEP_SIZE)[j]) for j in joints], 0.2 if self._rough else 0.001
         )
@@ -347,9 +373,9 @@ class Probe:
 
     @contextmanager
     def _excited_loops(self, excitations: Sequence[_Excitation]) -> Iterator[BatchedLoop | _SingleLoop]:
-        """Yield one object that holds a newly started control loop for each pulse or step in `excitations`.
+        """Start a simulated control loop for each test pulse or step in `excitations`, and apply that input to it.
 
-        Each loop already has its pulse or step applied.
+        Yield one object that advances all of these loops together.
         """
         goals = self._pose + [excitation.step for excitation in excitations]
         with ExitStack() as cleanup:
@@ -363,7 +389,7 @@ class Probe:
 
     @contextmanager
     def _started_loop(self) -> Iterator[Loop]:
-        """Yield a new loop that has been started in equilibrium, and stop its backend afterwards."""
+        """Yield a new simulated control loop, with the arm at rest in equilibrium, and stop its backend afterwards."""
         backend = simulated_backend(self._backend)
         with trial_loop(self._experiment, backend, self._chunk_ticks) as loop:
             loop.start(placed=lambda: self._balance(backend))

@@ -32,18 +32,25 @@ They are the home pose, a tilted pose with the tool far in, and a pose tilted th
 The inertia about the yaw axis varies by a factor of two among them.
 """
 LOWEST_FREQUENCY = 0.3
-"""The lowest frequency at which the sensitivity is computed, in Hz."""
+"""The lowest frequency at which a control loop's sensitivity function is computed, in Hz."""
 _COARSE_FREQUENCIES = 100
 """The number of frequencies at which a control loop's sensitivity is computed in a quick (`rough`) measurement."""
 _FINE_FREQUENCIES = 300
 """The number of frequencies at which a control loop's sensitivity is computed in a measurement at full accuracy."""
 _BLOCK_TICKS = 100
-"""The number of ticks in each block of `_fourier_transform`."""
+"""The length of the blocks into which a signal is cut to speed up its Fourier transform, in control ticks."""
 _LIMIT_MARGIN = 0.005 * JOINT_SCALE
-"""The smallest distance from each joint's limits at which a loop can be measured, in rad (m for the insertion)."""
+"""How far each joint must be from its limits in a pose at which stability margins are measured.
+
+The unit is rad (m for the insertion).
+"""
 
 Grade = Literal["robust", "marginal", "unstable"]
-"""The verdict on a loop: it meets all requirements, it is stable but misses one, or it is unstable."""
+"""The verdict on a control loop's stability.
+
+"robust" means that it has all the required stability margins. "marginal" means that it is stable, but misses a
+requirement. "unstable" means that it is not stable.
+"""
 Scenarios = Sequence[Scenario | str | Path] | Mapping[str, Scenario]
 """Several scenarios: a sequence of scenarios, built-in names or files, or a mapping from names to scenarios."""
 
@@ -58,9 +65,9 @@ class PoseResponse:
     pose: Array
     """The 7 joint positions about which the loop was measured, in rad (m for the insertion)."""
     dt: float
-    """The period of the loop that was measured, in seconds."""
+    """The control period (the time between two ticks) of the control loop that was measured, in seconds."""
     unstable: Unstable | None = None
-    """The instability that was found, or None if the loop is stable."""
+    """The `Unstable` error that says which joint's response grew or did not die away, or None for a stable loop."""
     frequency: Array = field(default_factory=lambda: np.empty(0))
     """The frequencies of `sensitivity`, in Hz, log-spaced from 0.3 Hz to just past the Nyquist frequency."""
     sensitivity: Complex = field(default_factory=lambda: np.empty((0, 7, 7), complex))
@@ -98,7 +105,7 @@ class PoseResponse:
 
     @cached_property
     def margins(self) -> list[Margins]:
-        """The margins of each of the 7 joints. An unstable loop has no margin left in any joint."""
+        """The stability margins of each of the 7 joints. If the loop is unstable, each is `UNSTABLE_MARGINS`."""
         if self.unstable:
             return [UNSTABLE_MARGINS] * 7
         peaks = abs(self.diagonal_sensitivity).max(axis=0) if self.peaks is None else self.peaks
@@ -152,7 +159,7 @@ class Response:
     experiment: Experiment
     """The experiment whose controller, gains, arm, control rate and delay were measured."""
     poses: Sequence[PoseResponse]
-    """The loop's linear response about each pose."""
+    """The control loop's frequency and step responses, with one entry for each arm pose at which it was measured."""
     requirements: Requirements
     """The margins that the loop must have to be graded robust."""
     nonlinear_checks: NonlinearChecks = field(default_factory=NonlinearChecks)
@@ -163,7 +170,7 @@ class Response:
 
     @cached_property
     def joints(self) -> list[Margins]:
-        """The margins of each of the 7 joints, each at its worst over the poses."""
+        """The stability margins of each of the 7 joints. Each margin is the worst among the measured arm poses."""
         return [Margins.worst(margins) for margins in zip(*(pose.margins for pose in self.poses), strict=True)]
 
     @property
@@ -193,7 +200,7 @@ class Response:
 
     @property
     def covers(self) -> str:
-        """A sentence that says which poses, motions and conditions the verdict covers."""
+        """A sentence that lists the tests behind the stability verdict: the arm poses, motions, noise and friction."""
         return describe_coverage(len(self.poses), None if self.unstable else self.nonlinear_checks)
 
     @property
@@ -206,7 +213,10 @@ class Response:
 
     @property
     def verdict(self) -> str:
-        """Sentences that give the grade, the worst margins, and what the verdict covers."""
+        """Sentences that say whether the control loop is robust, marginal or unstable, and give its worst margins.
+
+        For a stable loop, they also list the tests on which that verdict is based.
+        """
         if problem := describe_fault(self.unstable, self.nonlinear_checks.failure):
             linear = "" if self.unstable else f" The linear margins do not show this: {self.margins.describe()}."
             return (
@@ -261,7 +271,10 @@ def measure_response(
         LimitError: A pose is on or beyond a joint limit, or a scenario is out of the arm's reach.
     """
     if not 0 <= friction_spread < 1:
-        raise InputError(f"friction_spread must be from 0 to under 1; got {friction_spread:g}.")
+        raise InputError(
+            f"friction_spread must be from 0 to under 1; got {friction_spread:g}. It is the fraction by which "
+            "the stability tests lower and raise the arm's friction; for 20%, give 0.2."
+        )
     arm = experiment.plant
     runs = _scenario_experiments(experiment, scenarios)
     backend = backend or backend_for(
@@ -286,7 +299,11 @@ def measure_response(
 
 
 def _scenario_experiments(experiment: Experiment, scenarios: Scenarios | None) -> dict[str, Experiment]:
-    """Return an experiment for each scenario that the loop must finish, by the scenario's name."""
+    """Return a copy of `experiment` for each scenario on which its controller's stability is tested, by name.
+
+    If no `scenarios` are given, the experiment's own scenario is used. But a step with no surfaces, objects or external
+    forces is replaced by the built-in circle.
+    """
     if not scenarios and type(experiment.scenario) is Step and not experiment.trajectory.world:
         circle = fit_scenario(experiment.model, Circle())
         experiment = in_free_space(experiment)
@@ -593,5 +610,5 @@ def _fourier_transform(dt: float, count: int, signals: Sequence[Array]) -> Compl
 
 @lru_cache(maxsize=64)
 def _taper(count: int) -> Array:
-    """Return a window of `count` samples that is one for two thirds of its length, and then falls smoothly to zero."""
+    """Return `count` weights that fade out a signal: 1 for the first two thirds, then falling smoothly to 0."""
     return np.asarray(np.sin(np.pi / 2 * np.linspace(3, 0, count).clip(0, 1)) ** 2)
