@@ -33,11 +33,15 @@ from .tasks.task import Script
 from .world import World, as_world
 
 FORMAT = 4
-"""The version of the scenario file format that is written. Older versions can be read.
+"""The version of the scenario file format that psmlab writes. Files of older versions can still be read.
 
-Format 3 has no `stored_motion`, nor a mesh's `triangle_mesh` or `tolerance_mm`. Format 2 has no tasks or objects
-either, nor `around`, `touches`, `fastest` or `trajectory`. Format 1 also lacks `columns`, `by_row`, `stop_at_each` and
-`world`.
+Each older version lacks what the newer ones added:
+
+- Version 4 added the key `stored_motion`, and the keys `triangle_mesh` and `tolerance_mm` of an object with a mesh.
+
+- Version 3 added grasping tasks and rigid objects, and `around`, `touches`, `fastest` and `trajectory`.
+
+- Version 2 added the keys `columns`, `by_row`, `stop_at_each` and `world`.
 """
 STANDARD = ("crown", "circle", "line", "block-o")
 """The names of the four built-in scenarios whose paths come from published papers."""
@@ -47,7 +51,10 @@ _CLASSES: tuple[type[Scenario], ...] = (
     *(PegTransfer, NeedlePick, Script),
 )
 KINDS = {str(vars(scenario)["kind"]): scenario for scenario in _CLASSES}
-"""The built-in scenario classes by their `kind`. Each class must set its own `kind`, and not inherit one."""
+"""The built-in scenario classes by their `kind`, which is the name that selects one in a file, such as "circle".
+
+Each class must set its own `kind`, and not inherit one.
+"""
 
 
 def load_scenario(name_or_path: str | Path, /, **settings: Any) -> Scenario:
@@ -85,7 +92,10 @@ def load_scenario(name_or_path: str | Path, /, **settings: Any) -> Scenario:
         return scenario_from({"file": name, **settings}, name)
     content = _read_scenario_file(path)
     if "arms" in content:
-        raise InputError(f"{name} is a scene (it has an `arms` key), but the scenario of one arm is needed here.")
+        raise InputError(
+            f"{name} is a scene (it has an `arms` key), but the scenario of one arm is needed here. "
+            "Give a scenario file instead, or run the whole scene with `psmlab run`."
+        )
     for key, value in settings.items():
         both_tables = isinstance(value, dict) and isinstance(content.get(key), dict)
         content[key] = content[key] | value if both_tables else value
@@ -120,9 +130,10 @@ def load_world(name_or_path: str | Path) -> World:
 
 
 def scenario_from(content: dict[str, Any], source: str) -> Scenario:
-    """Build a scenario from plain values, as the inverse of `scenario_content`.
+    """Build a scenario from `content`, a dict with the keys of a scenario file, such as `scenario_content` returns.
 
-    `kind` may be left out if `content` names a data `file`. Error messages start with `source`.
+    The key `kind` may be left out if the key `file` names a data file. `source` says where the dict came from, such as
+    a file's name, and error messages start with it.
     """
     content = dict(content)
     if "kind" not in content and "file" in content:
@@ -171,15 +182,17 @@ def save_scenario(scenario: Scenario, path: str | Path) -> None:
     if not can_be_rebuilt(scenario) and _own_kind(type(scenario)) not in KINDS:
         raise InputError(
             f"No file could find {type(scenario).__name__} again, because that class is not built in and was not "
-            "loaded by its file name. To save the scenario, first load it with load_scenario('file.py:Class')."
+            "loaded by its file name. A saved scenario must name the Python file that defines its class. "
+            "To save the scenario, first load it with load_scenario('file.py:Class')."
         )
     write_toml(Path(path), scenario_content(scenario), FORMAT)
 
 
 def can_be_rebuilt(scenario: Scenario) -> bool:
-    """Return whether `scenario_from` can rebuild the scenario from its `scenario_content`.
+    """Return whether the scenario can be recreated from its settings once they are saved as plain values.
 
-    It cannot if the scenario's class is one that a program defined for itself.
+    It can if its class is built in, or was loaded by a name of the form "file.py:Class". It cannot if its class is one
+    that a program defined for itself.
     """
     return type(scenario) in _CLASSES or ".py:" in _own_kind(type(scenario))
 
@@ -219,12 +232,15 @@ def resolve_paths(path: Path, content: dict[str, Any]) -> dict[str, Any]:
 
 
 def _read_scenario_file(path: Path) -> dict[str, Any]:
-    """Return the content of a scenario file, with the files that it names resolved against its folder."""
+    """Return the content of the scenario file at `path`, as a dict.
+
+    Any relative name of a data file or a mesh file in it is changed to start from the scenario file's folder.
+    """
     return resolve_paths(path, read_toml(path, FORMAT))
 
 
 def _is_world(content: dict[str, Any]) -> bool:
-    """Return whether a file's `content` describes only a world, and no motion."""
+    """Return whether the parsed TOML `content` describes only a world (surfaces, objects and forces), and no motion."""
     world_keys = content.keys() & {*World.model_fields, "surface", "object", "push"}
     return content.keys() == {"world"} or (bool(world_keys) and not content.keys() & {"kind", "file", "world"})
 

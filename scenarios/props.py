@@ -16,18 +16,21 @@ from ..models.meshes.decomposition import MAX_CORNERS
 from .triangle_mesh import MAX_FIXED_PIECES, MAX_REACH, MIN_TOLERANCE_MM, TriangleMesh, decompose_mesh_file
 
 MIN_THICKNESS = 0.0005
-"""The minimum thickness of an object's part, in m. Anything thinner is lost between two physics steps."""
+"""The minimum thickness, in m, of each convex shape that a rigid object is built from.
+
+The simulation can miss a contact with anything thinner between two physics steps.
+"""
 MIN_MASS = 5e-5
-"""The minimum mass of a loose object, in kg. Anything lighter sinks into the fingers that squeeze it."""
+"""The minimum mass of a movable object, in kg. In the simulation, a lighter one sinks into the fingers that grip it."""
 MAX_MASS = 10.0
-"""The maximum mass of a loose object, in kg. Anything heavier sinks into what it lies on."""
+"""The maximum mass of a movable object, in kg. In the simulation, a heavier one sinks into whatever it lies on."""
 _MAX_GOAL_TOLERANCE = 0.5
 """The position tolerance, in m, at or above which an object's `Goal` is refused as being in the wrong units.
 
 The arm's whole workspace is smaller than this, so such a goal could not be missed.
 """
 OBJECT_SIGNAL_PREFIX = "object_"
-"""The prefix of the log signals that hold the poses of objects."""
+"""The start of the name of each signal in a run's log that holds an object's pose, as in "object_block_1"."""
 
 Shape = Literal["box", "sphere", "capsule", "cylinder", "hull"]
 _REQUIRED_KEYS: dict[str | None, tuple[str, ...]] = {
@@ -38,7 +41,10 @@ _REQUIRED_KEYS: dict[str | None, tuple[str, ...]] = {
     "hull": ("points",),
     None: (),
 }
-"""The dimensions that each shape needs. A shape accepts no others."""
+"""The names of the size fields that an object of each shape must set, such as `radius` for a sphere.
+
+An object may set no other size field.
+"""
 _ORIGIN = (0.0, 0.0, 0.0)
 
 
@@ -67,7 +73,11 @@ class Placed(Schema):
     """
 
     center: Triple = _ORIGIN
-    """The position (x, y, z) of this thing's origin, in m in the parent frame."""
+    """The position (x, y, z) of the origin of this arm, object, goal or shape, in m in its parent frame.
+
+    The parent frame is the scene's for an arm or an endoscope, and the world's for an object or a goal. For a convex
+    shape that an object is built from, it is that object's frame.
+    """
     rotation: Triple = _ORIGIN
     """The orientation, as angles (rx, ry, rz) in degrees about the parent frame's fixed x, then y, then z axis.
 
@@ -77,7 +87,10 @@ class Placed(Schema):
 
     @property
     def pose(self) -> Array:
-        """The 4x4 pose in the parent frame, made from `center` and `rotation`."""
+        """The 4x4 homogeneous transform that is made from the position `center` and the angles `rotation`.
+
+        It is in the same frame as those two fields, such as the scene's frame for an arm or the world's for an object.
+        """
         return _cached_pose(self.center, self.rotation).copy()
 
     def moved(self, by: Array) -> Self:
@@ -93,7 +106,7 @@ class Placed(Schema):
 
 
 class _Shaped(Placed):
-    """Something that has a pose, and may have one convex shape with the dimensions that this shape needs."""
+    """The base class of `Prop` and `Solid`: a pose, an optional convex shape such as a box, and its dimensions."""
 
     shape: Shape | None = None
     """The kind of shape: "box", "sphere", "capsule", "cylinder" or "hull". All but a hull are centred on `center`.
@@ -127,7 +140,10 @@ class _Shaped(Placed):
 
 
 class Solid(_Shaped):
-    """One convex part of a `Prop`. Its `center` and `rotation` are in that object's frame."""
+    """One of the convex shapes, such as a box or a sphere, that a rigid object (a `Prop`) is built from.
+
+    Its `center` and `rotation` are in that object's frame.
+    """
 
     shape: Shape
     """The kind of shape: "box", "sphere", "capsule", "cylinder" or "hull". All but a hull are centred on `center`.
@@ -136,7 +152,10 @@ class Solid(_Shaped):
     """
 
     def extents(self) -> Array:
-        """Return the part's three widths in m, along its own axes, or for a hull along its principal axes."""
+        """Return the three widths of this convex shape along its own x, y and z axes, in m.
+
+        A shape that is given as the convex hull of points is measured along the principal axes of those points instead.
+        """
         if self.points:
             return _principal_widths(np.array(self.points))
         diameter = 2 * (self.radius or 0.0)
@@ -144,12 +163,12 @@ class Solid(_Shaped):
         return np.array(self.size or (diameter, diameter, (self.length or 0.0) + round_ends))
 
     def reach(self) -> float:
-        """Return an upper bound, in m, on the distance from the object's origin to any point of this part."""
+        """Return an upper bound, in m, on how far this convex shape extends from its parent object's origin."""
         radius = np.linalg.norm(self.points, axis=1).max() if self.points else np.linalg.norm(self.extents()) / 2
         return math.hypot(*self.center) + float(radius)
 
     def volume(self) -> float:
-        """Return the part's volume, in cubic metres."""
+        """Return the volume of this convex shape, in cubic metres."""
         if self.points:
             return float(self._mesh().volume)
         if self.size:
@@ -159,11 +178,11 @@ class Solid(_Shaped):
         return math.pi * radius**2 * ((self.length or 0.0) + round_ends)
 
     def triangles(self) -> Array:
-        """Return (n, 3, 3) triangles with which to draw the part, in m in the object's frame."""
+        """Return (n, 3, 3) triangles with which to draw this convex shape, in m in its parent object's frame."""
         return np.asarray(self._mesh().triangles @ self.pose[:3, :3].T + self.center)
 
     def _mesh(self) -> Any:
-        """Return the part as a trimesh mesh, in m in the part's own frame."""
+        """Return this convex shape as a mesh of the trimesh library, in m in the shape's own frame."""
         from trimesh import convex, creation
 
         match self.shape:
@@ -179,7 +198,7 @@ class Solid(_Shaped):
 
 
 class Goal(Placed):
-    """The pose at which a loose object should be when the run ends, with the tolerances for a success.
+    """The pose at which a movable object should be when the run ends, with the tolerances for a success.
 
     `center` is where the object's origin should be, in m, and `rotation` is the orientation that it should have, in
     degrees about the fixed x, then y, then z axis. Both are in the world's frame, as the object's own `center` and
@@ -187,14 +206,14 @@ class Goal(Placed):
     """
 
     distance: Positive = 0.002
-    """The largest allowed distance of the object's origin from `center`, in m."""
+    """The largest distance, in m, from the object's origin to the goal position `center` that counts as success."""
     height: Positive | None = None
     """The largest allowed distance of the object's origin from `center` along the goal's z axis, in m.
 
     It adds a tighter tolerance in that one direction. With None, only `distance` limits the position.
     """
     angle: Positive = 15.0
-    """The largest allowed angle between the object's orientation and `rotation`, in degrees."""
+    """The largest angle, in degrees, between the object's orientation and the goal's that still counts as success."""
     any_turn: bool = False
     """Whether the object may end at any rotation about its own z axis.
 
@@ -252,7 +271,10 @@ class Prop(_Shaped):
     name: Annotated[str, Field(max_length=40)] = ""
     """The object's name, which is unique in its world. A world calls unnamed ones "object 1", "object 2" and so on."""
     parts: Annotated[tuple[Solid, ...], Field(max_length=MAX_FIXED_PIECES)] = ()
-    """The convex parts of an object that has more than one simple shape, each placed in the object's frame."""
+    """The convex shapes, such as boxes, that together make up this object, each with a pose in the object's frame.
+
+    It is empty for an object that is one simple `shape`.
+    """
     mesh: str | None = None
     """The path of an STL, OBJ, PLY, GLB or DAE file.
 
@@ -261,9 +283,9 @@ class Prop(_Shaped):
     units: str | None = None
     """The unit of the lengths in the `mesh` file, such as "mm". None means metres, or what a DAE file states."""
     tolerance_mm: float | None = None
-    """The largest allowed deviation of the convex parts from the `mesh`, in mm.
+    """The largest allowed distance, in mm, between the object's mesh and the convex shapes that simulate it.
 
-    None takes 0.5% of the mesh's size, kept between 0.05 and 0.5 mm.
+    None takes 0.5% of the longest edge of the mesh's bounding box, kept between 0.05 and 0.5 mm.
     """
     triangle_mesh: TriangleMesh | None = None
     """The triangles that were read from the `mesh` file, or None for an object that has no mesh.
@@ -273,7 +295,7 @@ class Prop(_Shaped):
     fixed: bool = False
     """Whether the object never moves. A fixed object has no `mass` and no `goal`."""
     mass: Positive | None = None
-    """The mass of a loose object, from 0.00005 to 10 kg, which is spread evenly through its volume."""
+    """The mass of a movable object, from 0.00005 to 10 kg, spread evenly through its volume. None if it is fixed."""
     friction: Annotated[NonNegative, Field(le=5)] = 0.3
     """The Coulomb friction coefficient.
 
@@ -286,9 +308,9 @@ class Prop(_Shaped):
     )
     """The colour in which the object is drawn, as red, green and blue from 0 to 1."""
     goal: Goal | None = None
-    """The pose at which a loose object should end, if it has one.
+    """The pose at which this movable object should be when the run ends, or None if it has no such goal.
 
-    An object with a goal counts toward a run's `attempted`, and toward its `succeeded` if it ends at that goal.
+    A run's results count the objects that have a goal as `attempted`, and those that end at it as `succeeded`.
     """
     log_name: Annotated[str, Field(pattern=r"^[A-Za-z0-9_]{1,50}$")] | None = None
     """The name to use for the object in log signals and topics, or None to derive one from `name`.
@@ -304,7 +326,12 @@ class Prop(_Shaped):
     @model_validator(mode="before")
     @classmethod
     def _decompose_mesh(cls, values: Any) -> Any:
-        """Read the `mesh` file that the raw `values` name, and replace it with its triangles and convex parts."""
+        """Return a `Prop`'s unvalidated settings `values`, with the mesh file that they name read and put in its place.
+
+        The key `mesh` is cleared. `triangle_mesh` gets the file's triangles, and `parts` gets convex shapes that
+        approximate them. Settings that name no mesh file, or that also have a `shape` or `parts`, are returned
+        unchanged.
+        """
         if not isinstance(values, dict) or values.get("mesh") is None or values.get("shape") or values.get("parts"):
             return values
         keys = _MeshKeys(**{key: values[key] for key in _MeshKeys.model_fields if key in values})
@@ -368,10 +395,11 @@ class Prop(_Shaped):
         return ""
 
     def goal_problem(self) -> str:
-        """Return why the lengths in the object's `goal` are evidently not in metres, or "" if they are plausible.
+        """Return why the lengths in the object's goal pose are evidently not in metres, or "" if they are plausible.
 
-        The text completes a sentence that begins with the object's name. `problem` leaves this check out, so that a
-        stored run can still be opened even if one of its goals is implausible.
+        The text completes a sentence that begins with the object's name. This check is separate from the method
+        `problem`, which runs whenever a world is built. So a stored run can still be opened even if one of its goals is
+        implausible.
         """
         if not self.goal:
             return ""
@@ -398,7 +426,9 @@ class Prop(_Shaped):
         return notes
 
     def _min_thickness(self) -> float:
-        """Return the smallest width of any of the object's parts, in m, to compare with `MIN_THICKNESS`.
+        """Return the smallest width, in m, of any of the convex shapes that the object is built from.
+
+        The result is compared with `MIN_THICKNESS`.
 
         An object from a mesh file is measured as a whole, because its thin convex pieces support each other. A fixed
         object from a mesh file is exempt, and its result is infinity.

@@ -44,14 +44,15 @@ FORMAT = 2
 In a scene file of the older version 1, the worlds and scenarios are written as in a scenario file of version 3.
 """
 _FILE_KEYS = ("arm", "instrument", "calibration", "compensate", "controller", "gains", "scenario")
-"""The keys of a `Psm` that may name a file, which is then looked for beside the scene file."""
+"""The settings of an arm in a scene file whose value may be a file name, which is sought in the scene file's folder."""
 
 
 def _check_ros_name(name: str) -> str:
     if not re.fullmatch(r"[A-Za-z][A-Za-z0-9_]{0,39}", name):
         raise ValueError(
             f"{name!r} is not a valid ROS name, which starts with a letter and has up to 40 of the characters A to Z, "
-            "a to z, 0 to 9 and _"
+            "a to z, 0 to 9 and _. "
+            'Rename the arm or the endoscope, for example to "PSM1" or "ECM"'
         )
     return name
 
@@ -59,7 +60,7 @@ def _check_ros_name(name: str) -> str:
 Name = Annotated[str, AfterValidator(_check_ros_name)]
 """A field type for the name of an arm, which must be valid in a ROS topic."""
 _ScenarioObject = Annotated[InstanceOf[Scenario], PlainSerializer(scenario_content)]
-"""A field type for a `Scenario` instance, which is saved as its `scenario_content`."""
+"""The type of a setting that holds a `Scenario` object, and is saved as a dict of that scenario's kind and settings."""
 
 
 class Psm(Placed):
@@ -79,14 +80,20 @@ class Psm(Placed):
     arm: str = "identified"
     """The simulated arm: a built-in name, such as "identified" or "blender", or an arm file."""
     instrument: str | None = None
-    """The instrument to mount, as `psmlab.models.load_arm` takes it. None keeps the one that `arm` comes with."""
+    """The surgical instrument to mount on the arm, in any form that `psmlab.models.load_arm` accepts for it.
+
+    With None, the arm keeps the instrument that its model comes with.
+    """
     calibration: str | None = None
     """The model of cable-drive error to simulate: a calibration file, or the built-in "berkeley".
 
     Cable-drive error makes the real joints differ from what the motors' encoders report. None simulates no such error.
     """
     compensate: str | None = None
-    """The calibration with which the reference is corrected for cable-drive error. None corrects nothing."""
+    """The calibration with which the arm's commands are corrected for cable-drive error, or None for no correction.
+
+    A calibration is a model of how the real joints differ from what the motors' encoders report.
+    """
     controller: str | None = None
     """The controller: a built-in name or "file.py:Class".
 
@@ -137,13 +144,13 @@ class Endoscope(Placed):
     scope: ecm.Scope = "straight"
     """The direction of view: "straight" along the shaft, or 30 degrees "up" or "down" from it."""
     width: Annotated[int, Field(ge=16, le=4096)] = 640
-    """The width of each eye's picture, in pixels."""
+    """The width of the image from each of the endoscope's two cameras, in pixels."""
     height: Annotated[int, Field(ge=16, le=4096)] = 480
-    """The height of each eye's picture, in pixels."""
+    """The height of the image from each of the endoscope's two cameras, in pixels."""
     field_of_view: Annotated[float, Field(ge=5, le=140)] = 50.0
     """The vertical field of view, in degrees from the top of the picture to its bottom."""
     baseline: Annotated[NonNegative, Field(le=0.1)] = 0.005
-    """The distance between the left eye and the right eye, in m."""
+    """The distance between the left and the right camera of the stereo endoscope, in m."""
 
     @model_validator(mode="after")
     def _check_limits(self) -> Self:
@@ -153,7 +160,8 @@ class Endoscope(Placed):
                 if not lower <= value <= upper:
                     raise ValueError(
                         f"the endoscope's {name} is {value:g}, outside its limits of {lower:g} to {upper:g} "
-                        f"{'m' if name == 'insertion' else 'rad'}"
+                        f"{'m' if name == 'insertion' else 'rad'}. "
+                        "Change that value in the endoscope's `joints` or `waypoints`"
                     )
         if (np.diff(times) <= 0).any():
             raise ValueError(
@@ -167,7 +175,8 @@ class Endoscope(Placed):
             unit = "m/s" if ecm.JOINT_NAMES[j] == "insertion" else "rad/s"
             raise ValueError(
                 f"on its way to waypoint {k + 1}, the endoscope's {ecm.JOINT_NAMES[j]} would move at "
-                f"{speeds[k, j]:.3g} {unit}, and its limit is {ecm.SPEED[j]:.3g} {unit}. Give it more time"
+                f"{speeds[k, j]:.3g} {unit}, and its limit is {ecm.SPEED[j]:.3g} {unit}. Give it more time, "
+                "by raising that waypoint's `time`"
             )
         return self
 
@@ -183,7 +192,7 @@ class Endoscope(Placed):
         return resample(t, *self._times_and_joints())
 
     def following(self, t: Array, q: Array) -> Self:
-        """Return a copy whose `waypoints` repeat a sampled motion, which is taken as straight between its samples.
+        """Return a copy of the endoscope whose `waypoints` repeat a sampled joint motion, interpolated linearly.
 
         Args:
             t: The (n,) rising times of the samples, in seconds from the start of the run.
@@ -230,12 +239,15 @@ class Endoscope(Placed):
 
     @property
     def intrinsics(self) -> Array:
-        """The 3x3 camera matrix of either eye, in pixels. As in OpenCV, the top left pixel's centre is (0, 0)."""
+        """The 3x3 intrinsic matrix that the endoscope's left and right cameras share, in pixels.
+
+        As in OpenCV, the centre of the top left pixel is (0, 0).
+        """
         focal = self.height / 2 / math.tan(math.radians(self.field_of_view / 2))
         return np.array([[focal, 0, (self.width - 1) / 2], [0, focal, (self.height - 1) / 2], [0, 0, 1]])
 
     def camera(self, q: ArrayLike | None = None) -> Array:
-        """Return the pose of the dVRK's camera frame, which lies midway between the eyes.
+        """Return the pose of the dVRK's camera frame, which lies midway between the endoscope's left and right cameras.
 
         Args:
             q: The yaw (rad), pitch (rad), insertion (m) and roll (rad). None takes `joints`.
@@ -246,7 +258,7 @@ class Endoscope(Placed):
         return np.asarray(self.pose @ ecm.forward_kinematics(np.asarray(self.joints if q is None else q), self.scope))
 
     def eyes(self, q: ArrayLike | None = None) -> Array:
-        """Return the poses of the optical frames of the left eye and the right eye.
+        """Return the poses of the optical frames of the stereo endoscope's left camera and right camera.
 
         Args:
             q: The yaw (rad), pitch (rad), insertion (m) and roll (rad). None takes `joints`.
@@ -268,7 +280,7 @@ class SceneFile(Schema):
     """
 
     arms: Annotated[tuple[Psm, ...], Field(min_length=1, max_length=3)]
-    """The scene's one to three PSMs. Their names must differ by more than case."""
+    """The scene's one to three arms (PSMs). Their names must differ even when upper and lower case are ignored."""
     endoscope: Endoscope | None = None
     """The scene's endoscope. With None, a run adds a default one, aimed at the movable objects and the tools."""
     world: World = Field(default_factory=World)
@@ -277,7 +289,10 @@ class SceneFile(Schema):
     It must have no pushes (external forces). A push acts on one arm, so it belongs in that arm's scenario.
     """
     handover: Handover | None = None
-    """The two-arm peg transfer task, if any. It adds its board, and gives the first two arms their scenarios."""
+    """The settings of the peg transfer in which one arm passes each block to another, or None for no such task.
+
+    The task adds its peg board and blocks to the scene, and supplies the motions of the first two arms.
+    """
 
     @model_validator(mode="after")
     def _check_consistency(self) -> Self:
@@ -366,7 +381,10 @@ class SceneFile(Schema):
 
 
 def is_scene(name_or_path: str | Path) -> bool:
-    """Return whether the source is "handover", a scene file or a scene's run, and not the scenario of one arm."""
+    """Return whether `name_or_path` refers to a scene (arms that share a world), and not to the scenario of one arm.
+
+    A scene is the built-in name "handover", a TOML file with an `arms` key, or the folder of a stored run of a scene.
+    """
     path = Path(name_or_path)
     if path.suffix.lower() == ".toml" and path.is_file():
         return "arms" in read_toml(path, SCENARIO_FORMAT)
@@ -412,7 +430,10 @@ def arm_folders_of(folder: Path) -> dict[str, Path]:
     """
     scene = stored_settings(folder, "scene")
     if not isinstance(scene.get("file"), dict):
-        raise InputError(f"The run in {folder} is damaged: its run.json lacks its scene.")
+        raise InputError(
+            f"The run in {folder} is damaged: its run.json lacks its scene. "
+            "That is the description of the arms and their world. Run the scene again from its scene file."
+        )
     names = [arm.name for arm in SceneFile.parse(scene["file"], f"The scene in {folder}").arms]
     if len(names) == 1:
         return {names[0]: folder}

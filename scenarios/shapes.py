@@ -77,9 +77,9 @@ class Crown(Curve):
     height: float = 0.05
     """The amplitude with which the ring rises and falls, in m."""
     depth: float = 0.13
-    """The distance of the ring's mean level below the RCM, in m.
+    """The distance, in m, of the crown-shaped path's mean height below the arm's remote centre of motion (RCM).
 
-    Jayaraju et al. (2021) use 0.1 m, which needs 58.7 degrees of pitch, and the real arm has only 53.
+    Jayaraju et al. (2021) use 0.1 m. That needs 58.7 degrees at the pitch joint, and the real arm has only 53 degrees.
     """
     peaks: int = 3
     """The number of peaks around the ring."""

@@ -28,16 +28,26 @@ SUMMARY_FILE = "run.json"
 MOTION_FILE = "stored-motion.npz"
 """The name of the file in a run folder that holds a copy of the samples of the data file that the run followed."""
 ENDOSCOPE_Q = "endoscope_q"
-"""The log signal with the joint positions of an endoscope that moves. It is in the log of a scene's first arm."""
-ENDOSCOPE_Q_REF = "endoscope_q_ref"
-"""The log signal with the joint reference of an endoscope that moves. It is in the log of a scene's first arm."""
-_STEERED_IN_FORMAT_3 = {"It was driven by hand.": 0.032, "A policy steers this run": 0.1}
-"""The seconds between two live commands in an old stored run, by the sentence in its notes that says who steered.
+"""The name of the log signal that holds the joint positions of a moving endoscope.
 
-A run of storage format 3 has no `steering_period` setting. Only its notes show that a person or a policy steered it.
+Each arm of a scene has its own log, and this signal is in the log of the first arm.
+"""
+ENDOSCOPE_Q_REF = "endoscope_q_ref"
+"""The name of the log signal that holds the commanded joint positions of a moving endoscope.
+
+Each arm of a scene has its own log, and this signal is in the log of the first arm.
+"""
+_STEERED_IN_FORMAT_3 = {"It was driven by hand.": 0.032, "A policy steers this run": 0.1}
+"""A map from a sentence in an old run's notes to the seconds between the live commands that steered that run.
+
+A run that was stored in format version 3 has no `steering_period` setting. Only such a sentence shows that a person or
+a learned policy steered it.
 """
 _RESTING_KNOTS = 15
-"""The number of copies of the last position that `steered_motion` appends to its spline, so that it ends at rest."""
+"""The number of times that the final joint position is repeated when a live-steered run is turned into a spline.
+
+The repeats make the spline end at rest.
+"""
 _SAME_REFERENCE = 1e-6
 """The largest difference in a joint's position at which two reference trajectories still count as the same.
 
@@ -51,12 +61,18 @@ It is a fraction of the largest range that any joint covers in the motion.
 
 
 def stored_summary(folder: Path) -> dict[str, Any]:
-    """Return the content of the run.json in `folder`, which is checked to have a table of `settings`."""
+    """Return the settings and results of the stored run in `folder`, as the dict that its run.json holds.
+
+    `InputError` is raised if that file is not valid JSON, or has no dict under the key `settings`.
+    """
     try:
         summary = dict(json.loads(read_text(folder / SUMMARY_FILE, MAX_SUMMARY_BYTES)))
         return summary | {"settings": dict(summary["settings"])}
     except (ValueError, KeyError, TypeError, RecursionError) as error:
-        raise InputError(f"The run in {folder} is damaged: {error}") from None
+        raise InputError(
+            f"The run in {folder} is damaged: its run.json cannot be read ({error}). "
+            "Restore that file from a copy, or repeat the run."
+        ) from None
 
 
 def stored_settings(folder: Path, key: str) -> dict[str, Any]:
@@ -66,7 +82,10 @@ def stored_settings(folder: Path, key: str) -> dict[str, Any]:
     """
     table = stored_summary(folder)["settings"].get(key, {})
     if not isinstance(table, dict):
-        raise InputError(f"The run in {folder} is damaged: the setting '{key}' in its run.json is not a table.")
+        raise InputError(
+            f"The run in {folder} is damaged: the setting '{key}' in its run.json is not a table. "
+            "It must be a JSON object. Restore run.json from a copy, or repeat the run."
+        )
     return table
 
 
@@ -76,11 +95,17 @@ def stored_signals(folder: Path, *names: str) -> Log:
         log = open_log(folder)
         return concatenate_logs(list(log.chunks([name for name in names if name in log.names])))
     except (ValueError, KeyError, OSError, EOFError, zipfile.BadZipFile) as error:
-        raise InputError(f"The run in {folder} is damaged: {error}") from None
+        raise InputError(
+            f"The run in {folder} is damaged: its log cannot be read ({error}). "
+            "Restore the folder from a copy, or repeat the run."
+        ) from None
 
 
 def steering_period(summary: dict[str, Any]) -> float | None:
-    """Return the seconds between two commands of the person or policy that steered a run, or None if none did."""
+    """Return the seconds between two live commands of a stored run that a person or a learned policy steered.
+
+    `summary` is the content of the run's run.json. The result is None if the run was not steered live.
+    """
     notes = " ".join(map(str, summary.get("notes", ())))
     format_3_period = next((period for note, period in _STEERED_IN_FORMAT_3.items() if note in notes), None)
     period: float | None = summary["settings"].get("steering_period", format_3_period)
@@ -132,16 +157,17 @@ def with_stored_motion(scenario: FromFile, folder: Path, changes: dict[str, Any]
     if not same_motion(original.recording, stored.recording):
         raise InputError(
             f"The options that you gave would read {scenario.file} again, but it has changed since the run in "
-            f"{folder}. Leave them out to follow the motion stored with the run, or give the data file instead of the "
-            "run folder."
+            f"{folder}. To follow the motion stored with the run, leave out the options that say how to read "
+            "the file, such as --units or --rate. To follow the changed file, give it instead of the run folder."
         )
     return original
 
 
 def departure_from_log(path: Trajectory, folder: Path, allowed: Array | float = _SAME_REFERENCE) -> str:
-    """Return a clause that says how `path` differs from the reference of the run in `folder`, or "" if it does not.
+    """Return a phrase that says how the trajectory `path` differs from the one that the stored run in `folder` tracked.
 
-    `allowed` is the difference that is ignored, in rad, or in units of 0.1 m for the insertion.
+    The result is "" if they agree. `allowed` is the largest difference in a joint's position that is ignored, in rad,
+    or in units of 0.1 m for the insertion.
     """
     log = stored_signals(folder, "t", "q_ref", "q_goal", "lateness")
     summary = stored_summary(folder)
@@ -160,9 +186,10 @@ def departure_from_log(path: Trajectory, folder: Path, allowed: Array | float = 
 
 
 def _checked_against_the_log(scenario: FromFile, folder: Path) -> FromFile:
-    """Return `scenario` after checking that its data file still gives the reference that the run logged.
+    """Return `scenario` after checking that its data file has not changed since the stored run in `folder`.
 
-    This is for a run folder that has no copy of the motion. A file that has changed raises `InputError`.
+    This is for a run folder that has no copy of the file's samples. The trajectory that the file gives today is
+    compared with the joint reference in the run's log. `InputError` is raised if they differ.
     """
     summary = stored_summary(folder)
     model = Arm(ArmParameters.parse(stored_settings(folder, "model"), f"The model in {folder}"))

@@ -25,7 +25,7 @@ MAX_FACES = 200_000
 MAX_FIXED_PIECES = 2048
 """The maximum number of convex pieces that may make up a fixed (immovable) object in the simulation."""
 MAX_LOOSE_PIECES = 256
-"""The maximum number of convex pieces into which the mesh of a loose object is cut."""
+"""The maximum number of convex pieces into which the mesh of a movable object is cut for the simulation."""
 MIN_TOLERANCE_MM = 0.05
 """The smallest value, in mm, of the tolerance by which a mesh's convex pieces may deviate from the mesh."""
 MAX_DEFAULT_TOLERANCE_MM = 0.5
@@ -36,11 +36,14 @@ _TOLERANCE_SHARE = 0.005
 The resulting tolerance is then clipped to lie between `MIN_TOLERANCE_MM` and `MAX_DEFAULT_TOLERANCE_MM`.
 """
 _MIN_SIZE = 0.0005
-"""The size, in m, below which a mesh is refused."""
+"""The smallest size that an object's mesh may have, in m, measured as the longest edge of its bounding box."""
 _SUSPICIOUS_SIZE = 1.0
 """The size, in m, from which a mesh with no stated units gets a warning that it may be in millimetres."""
 MAX_REACH = 5.0
-"""The farthest, in m, that an object may reach from the origin. Beyond that its units must be wrong."""
+"""The largest distance, in m, at which an object may lie from the world's origin, or extend from its own origin.
+
+An object that goes further is refused, because its lengths cannot be in metres.
+"""
 _FAR_ORIGIN = 0.02
 """The distance, in m, from a mesh's bounding box to its origin above which the user always gets a note about it.
 
@@ -80,7 +83,9 @@ class TriangleMesh(Schema):
         if not (len(faces) and faces.min() >= 0 and faces.max() < len(vertices) and np.isfinite(vertices).all()):
             raise ValueError(
                 "its vertices and its faces do not make a mesh, which needs finite vertices and at least one face, "
-                "with every index naming a vertex"
+                "with every index naming a vertex. "
+                "Remove the object's `triangle_mesh` and `parts`, and name the original mesh file in its `mesh` "
+                "key"
             )
         return self
 
@@ -98,9 +103,9 @@ class TriangleMesh(Schema):
         )
 
     def describe(self, pieces: int) -> str:
-        """Say how the mesh differs from the convex pieces that are simulated, whose number is `pieces`.
+        """Return text that says how many convex pieces simulate the mesh, and how far they deviate from it.
 
-        The text completes a sentence that begins with the object's name.
+        `pieces` is their number. The text completes a sentence that begins with the object's name.
         """
         count = "1 convex piece" if pieces == 1 else f"{pieces:,} convex pieces"
         if not self.deviation:
@@ -128,8 +133,9 @@ def decompose_mesh_file(path: Path, units: str | None, tolerance_mm: float | Non
     mesh, closed, y_up = read_mesh_file(path, units, MAX_FACES)
     if not closed and not fixed:
         raise InputError(
-            f"{path} cannot be used as a loose object: it is open, so it has no inside. Close its holes, or make it "
-            "fixed."
+            f"{path} cannot be used as a loose object: it is open, so it has no inside. "
+            "A movable (loose) object needs a "
+            "watertight mesh. Close the holes in the mesh, or set fixed = true on the object and remove its `mass`."
         )
     mesh.remove_unreferenced_vertices()
     notes = _check_size(path, mesh.bounds, units)
@@ -155,8 +161,9 @@ def decompose_mesh_file(path: Path, units: str | None, tolerance_mm: float | Non
     if tolerance_mm and deviation > tolerance_mm:
         raise InputError(
             f"{path} is still {_deviation_text(stored)} mm from its convex pieces when there are {len(pieces):,}, "
-            f"which is the most. Raise tolerance_mm from {tolerance_mm:g}, or cut the mesh down to the part that "
-            "matters."
+            "which is the most pieces allowed. The simulation replaces a mesh by such pieces. "
+            f"Raise tolerance_mm from {tolerance_mm:g} in the object's settings, or remove the regions of the mesh "
+            "that the tool never touches."
         )
     return DecomposedMesh(stored, [(1e-3 * corners).round(7) for corners in pieces])
 
@@ -183,7 +190,12 @@ def _cached_decomposition(mesh: TriangleMesh, tolerance_mm: float, max_pieces: i
 
 
 def _check_size(path: Path, bounds: Array, units: str | None) -> list[str]:
-    """Refuse a mesh that is evidently in other units, and return notes on a doubtful size or a distant origin."""
+    """Check the size of the mesh in the file `path`, and return warnings for the user as a list of sentences.
+
+    `bounds` has the lowest and the highest corner of the mesh's bounding box, in m. `units` is the file's unit of
+    length, if the user gave one. There is a warning if the mesh is suspiciously large, and one if its origin lies far
+    outside it. `InputError` is raised if it is so large or so small that its units must be wrong.
+    """
     size = float(np.ptp(bounds, axis=0).max())
     reach = float(abs(bounds).max())
     advice = "Check its units." if units == "mm" else 'If it is in millimetres, add units = "mm".'
@@ -192,7 +204,10 @@ def _check_size(path: Path, bounds: Array, units: str | None) -> list[str]:
             f"{path} reaches to {reach:.3g} m from its origin, but a mesh must stay within {MAX_REACH:g} m. {advice}"
         )
     if size < _MIN_SIZE:
-        raise InputError(f"{path} is only {1e3 * size:.2g} mm across. If it is in metres, leave out its units.")
+        raise InputError(
+            f"{path} is only {1e3 * size:.2g} mm across. That is too small to simulate. "
+            "If the mesh file is in metres, remove the `units` key from the object whose `mesh` names it."
+        )
     notes = []
     if size >= _SUSPICIOUS_SIZE and not units:
         notes.append(f"{path.name} is {size:.3g} m across. {advice}")
@@ -208,7 +223,10 @@ def _check_size(path: Path, bounds: Array, units: str | None) -> list[str]:
 
 
 def _deviation_text(mesh: TriangleMesh) -> str:
-    """Format the mesh's `deviation` in mm, rounded up to two significant digits."""
+    """Return the largest distance between `mesh` and the convex pieces that simulate it, as the text of a number in mm.
+
+    The number is rounded up to two significant digits.
+    """
     step = 10.0 ** (math.floor(math.log10(1e3 * mesh.deviation)) - 1)
     return f"{step * math.ceil(1e3 * mesh.deviation / step - 1e-9):.2g}"
 
@@ -219,9 +237,13 @@ def _packed(rows: Any, dtype: str) -> str:
 
 
 def _unpacked(text: str, dtype: str) -> NDArray[Any]:
-    """Decode the text that `_packed` made into an (n, 3) array of `dtype`."""
+    """Decode `text`, which is Base64 of zlib-compressed numbers of the type `dtype`, into an (n, 3) array."""
     try:
         content = zlib.decompressobj().decompress(base64.b64decode(text), 3 * 3 * 4 * MAX_FACES)
     except zlib.error as error:
-        raise ValueError(f"the mesh's stored data are damaged: {error}") from None
+        raise ValueError(
+            f"the mesh's stored data are damaged: {error}. "
+            "Remove the object's `triangle_mesh` and `parts`, and name the original mesh file in its `mesh` "
+            "key"
+        ) from None
     return np.frombuffer(content, dtype).reshape(-1, 3)

@@ -21,7 +21,7 @@ from ..models.urdf.mjcf_writer import FINGER_FRICTION
 from .props import OBJECT_SIGNAL_PREFIX, Prop, center_and_rotation
 
 MAX_SURFACES_OR_PUSHES = 16
-"""The maximum number of surfaces in a world, and also the maximum number of pushes."""
+"""The maximum number of surfaces in a world, and also the maximum number of its pushes (external forces on the tip)."""
 MAX_OBJECTS = 64
 """The maximum number of objects in a world.
 
@@ -54,7 +54,10 @@ class Surface(Schema):
     center: Triple
     """The centre of a sphere or a box, in m. For a plane it is any point of it, around which the plane is drawn."""
     normal: Triple | None = None
-    """The normal of a plane, which points toward its free side and may have any length. None means +z."""
+    """The normal (x, y, z) of a plane, of any length. It points out of the material, toward the open space.
+
+    None means +z.
+    """
     radius: Positive | None = None
     """The radius of a sphere, in m."""
     size: Annotated[tuple[Positive, Positive, Positive], FromArray] | None = None
@@ -80,11 +83,16 @@ class Surface(Schema):
     def _check_shape_keys(self) -> Self:
         for key in ("normal", "radius", "size", "rotation"):
             if getattr(self, key) is None and key in _REQUIRED_KEYS[self.shape]:
-                raise ValueError(f"a {self.shape} needs a {key}")
+                raise ValueError(f"a {self.shape} needs a {key}; add the key `{key}` to this surface, in m")
             if getattr(self, key) is not None and key not in _ALLOWED_KEYS[self.shape]:
-                raise ValueError(f"a {self.shape} has no {key}; it takes {' and '.join(_ALLOWED_KEYS[self.shape])}")
+                raise ValueError(
+                    f"a {self.shape} has no {key}; it takes {' and '.join(_ALLOWED_KEYS[self.shape])}. "
+                    f"Remove the key `{key}` from this surface"
+                )
         if self.normal and math.hypot(*self.normal) < 1e-9:
-            raise ValueError("a plane's normal cannot be zero")
+            raise ValueError(
+                "a plane's normal cannot be zero; give the direction that the plane faces, such as normal = [0, 0, 1]"
+            )
         return self
 
     def axes(self) -> Array:
@@ -165,7 +173,8 @@ class Push(Schema):
     def _check_times(self) -> Self:
         if self.end is not None and self.end <= self.start:
             raise ValueError(
-                f"a push must end after it starts, and this one lasts from {self.start:g} to {self.end:g} s"
+                f"a push must end after it starts, and this one lasts from {self.start:g} to {self.end:g} s. "
+                "A push is an external force on the tip. Set its `end` later than its `start`"
             )
         return self
 
@@ -202,7 +211,10 @@ class World(Schema):
     @field_validator("objects")
     @classmethod
     def _name_and_check_objects(cls, objects: tuple[Prop, ...]) -> tuple[Prop, ...]:
-        """Give each object a name and a log signal of its own, and refuse any that cannot be simulated."""
+        """Return `objects`, with a name for each unnamed one and a distinct log signal for the pose of each.
+
+        `ValueError` is raised if there are too many, if a name is reserved or repeated, or if one cannot be simulated.
+        """
         count = sum(not prop.standing_tool for prop in objects)
         if count > MAX_OBJECTS:
             raise ValueError(
@@ -214,7 +226,8 @@ class World(Schema):
             if re.fullmatch(r"all|surface \d+", prop.name):
                 raise ValueError(
                     f"'{prop.name}' cannot be an object's name, because it has another meaning in a scenario's "
-                    "`touches`; rename the object"
+                    "`touches`; rename the object. In that list of what the tool may touch, 'all' means everything, "
+                    "and 'surface 1' means the first surface"
                 )
             if any(other.name == prop.name for other in named[:k]):
                 raise ValueError(f"'{prop.name}' has the name of another object in the same world; rename one of them")
@@ -239,7 +252,7 @@ class World(Schema):
 
     @property
     def loose(self) -> list[Prop]:
-        """The objects that are not fixed."""
+        """The world's movable objects, which the tool can push or pick up: those that do not have `fixed` set."""
         return [prop for prop in self.objects if not prop.fixed]
 
     def visual_meshes(self) -> Iterator[tuple[Array, tuple[float, ...]]]:
@@ -287,7 +300,9 @@ class World(Schema):
         return self.replace(**{k: getattr(self, k) + v if isinstance(v, tuple) else v for k, v in changed.items()})
 
     def slope_at(self, force: float) -> float:
-        """Return the highest contact stiffness that the motors can feel under a load.
+        """Return an upper bound on the contact stiffness that the motors meet when the tool presses on surfaces.
+
+        It assumes that the tool presses on all the surfaces at once, and it includes the flexibility of the arm itself.
 
         Args:
             force: The static normal force on each surface, in N.
@@ -299,7 +314,7 @@ class World(Schema):
         return surface_stiffness * self.arm_stiffness / (surface_stiffness + self.arm_stiffness)
 
     def check_outside(self, arm: Arm, q: Array) -> None:
-        """Refuse to start with the fingertips inside a surface, whose force would throw the arm.
+        """Raise `InputError` if the fingertips start inside a surface, as the contact force would fling the arm away.
 
         Args:
             arm: The model of the arm.
@@ -313,8 +328,10 @@ class World(Schema):
             if (depth := float(surface.depth(point))) > 1e-9:
                 raise InputError(
                     f"The arm would start with its fingertips {1e3 * depth:.3g} mm inside surface {number}, a "
-                    f"{surface.shape}. They are 10.2 mm beyond the standard tip, at "
-                    f"{', '.join(f'{x:.4f}' for x in point.round(9) + 0.0)} m. Move the surface, or start outside it."
+                    f"{surface.shape}. The fingertips, which lie 10.2 mm beyond the dVRK's standard tip frame, "
+                    "would be at "
+                    f"{', '.join(f'{x:.4f}' for x in point.round(9) + 0.0)} m in the base frame. "
+                    "Move the surface, or start outside it."
                 )
 
     def check_goals(self) -> None:
@@ -332,7 +349,7 @@ class World(Schema):
         return list(dict.fromkeys(note for prop in self.objects for note in prop.notes()))
 
     def notes_on_unused_parts(self, arm: Arm, t: Array, q: Array, to_touch: bool = True) -> list[str]:
-        """Return notes on the pushes and surfaces that have no effect on a path.
+        """Return sentences that warn the user of external forces (pushes) and surfaces that have no effect on a path.
 
         Args:
             arm: The model of the arm.
@@ -367,5 +384,8 @@ def as_world(value: Any, source: str = "world") -> World:
     if isinstance(value, dict):
         return World.parse(value, source)
     if not isinstance(value, World | None):
-        raise InputError(f"{source} must be a World, or a table of its keys; got {type(value).__name__}.")
+        raise InputError(
+            f"{source} must be a World, or a table of its keys; got {type(value).__name__}. "
+            "Give a psmlab.scenarios.World, or a dict with keys such as `surfaces`, `objects` and `pushes`."
+        )
     return World() if value is None else value

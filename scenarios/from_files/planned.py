@@ -26,9 +26,10 @@ _MAX_RAMP = 0.5
 The arm must start and end at rest, so the ramp takes it between rest and the path's speed.
 """
 _STRAIGHT = 1e-8
-"""The largest change of direction between two steps of a motion planner's path that still counts as straight.
+"""The largest change of direction at a point of a motion planner's path that still counts as going straight on.
 
-Each direction is a joint step divided by its largest entry. A change this small is rounding error, and not a corner.
+A direction is the difference between two consecutive joint vectors, divided by its largest magnitude. So it has no
+unit. A change this small is rounding error, and not a corner.
 """
 
 
@@ -49,7 +50,8 @@ class PlanReplay:
     def __init__(self, q: Array, size: Array, t: Array, dq: Array | None, ddq: Array | None) -> None:
         if t[-1] > MAX_DURATION:
             raise InputError(
-                f"the plan's times span {t[-1]:,.0f} s; the limit is {MAX_DURATION:,.0f} s. Shorten the plan."
+                f"the plan's times span {t[-1]:,.0f} s; the limit is {MAX_DURATION:,.0f} s. "
+                "Split the motion planner's file into shorter ones, or correct its times if they are wrong."
             )
         dq, ddq = (np.full_like(q, np.nan) if rate is None else rate for rate in (dq, ddq))
         lacking = np.isnan(dq[:, 0])
@@ -83,7 +85,7 @@ class PlanReplay:
         return Progress(*(self._curve(clock.s.clip(0, self._end), order) for order in range(3))).through(clock)
 
     def unseen_moves(self, step: float) -> tuple[Array, Array]:
-        """Return the start times and mean joint velocities of the plan's moves that last less than `2 * step` seconds.
+        """Return the start times and mean joint velocities of a motion planner's moves that last under `2 * step` s.
 
         A move goes from one of the planner's points to the next. A trajectory that is sampled every `step` seconds
         could miss so brief a move, so the caller must check its speed separately.
@@ -94,11 +96,12 @@ class PlanReplay:
         return times[:-1][brief], (np.diff(self._curve(times), axis=0) / lengths[:, None])[brief]
 
     def _ramp(self, speed: float, verb: str) -> float:
-        """Return the duration, in seconds, of the ramp between rest and the `speed` at one end of the plan.
+        """Return the seconds in which the arm speeds up from rest, or slows to rest, at one end of a planner's path.
 
-        The ramp keeps to the plan's path, and changes only its timing. `speed` is in rad/s, or in units of 0.1 m/s for
-        the insertion. The result is zero if that end is already at rest. If it is not, a sentence is appended to
-        `notes`, in which `verb` ("starts" or "ends") names the end.
+        The arm keeps to the path meanwhile, and only the timing changes. `speed` is the planner's highest joint speed
+        at that end, in rad/s, or in units of 0.1 m/s for the insertion. The result is zero if that end is already at
+        rest. If it is not, a sentence for the user is appended to `self.notes`. `verb` is the word for that end in the
+        sentence: "starts" or "ends".
         """
         if speed <= _REST_SPEED:
             return 0.0
@@ -110,7 +113,11 @@ class PlanReplay:
         return ramp
 
     def _deviation_from_lines(self, starts: Array, ends: Array, size: Array) -> Array:
-        """Return each joint's largest deviation, in rad or m, from the straight lines between the plan's points."""
+        """Return how far each joint strays from the straight lines between a motion planner's points, in rad or m.
+
+        `starts` and `ends` hold the joint positions at the two ends of each line. `size` is each joint's scale: 1 rad,
+        or 0.1 m for the insertion. The result has the largest deviation of each joint.
+        """
         times = self._curve.x
         chords = (ends - starts) / size
         worst = 0 * size
@@ -143,10 +150,11 @@ def along_lines(q: Array, size: Array, t: Array | None) -> Goals:
 
 
 def _clock_lead(t: Array, ramp: float) -> Progress:
-    """Return the offset, in seconds, to add to a steady clock so that it starts from rest, with two derivatives.
+    """Return the time offset, in seconds, that makes the playback of a motion planner's path start from rest.
 
-    The clock gives the time at which a plan is evaluated, and the steady clock reads `t - ramp / 2`. The offset falls
-    smoothly from `ramp / 2` at t = 0 to zero at t = `ramp`, and stays zero afterwards.
+    At the real times `t`, the path is evaluated at the playback time `t - ramp / 2 + offset`. The offset falls smoothly
+    from `ramp / 2` at t = 0 to zero at t = `ramp` seconds, and stays zero afterwards. Its first two time derivatives
+    are returned with it.
     """
     if not ramp:
         return Progress(*np.zeros((3, len(t))))

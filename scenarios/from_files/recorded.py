@@ -32,9 +32,10 @@ from .replay import Replay
 from .smoothing import CUTOFFS
 
 _GLITCH_SHARE = 0.02
-"""The largest fraction of a file's motion that smoothing may remove if psmlab is to suggest it against glitches.
+"""The largest fraction of a data file's motion that smoothing may remove for psmlab still to recommend smoothing.
 
-The suggestion, to give `--smoothing`, is part of the error message for a path that is too fast or too abrupt.
+When the file's path is too fast or too abrupt, the cause may be glitches in the recording. The error message then
+recommends `--smoothing`, but only if that would remove less than this fraction of the motion.
 """
 _JUMP = 0.02
 """The furthest that extra automatic smoothing may move any sample of a data file whose path is too fast.
@@ -55,12 +56,18 @@ It is a ratio: the RMS change of the samples, divided by their RMS distance from
 
 @lru_cache(maxsize=1)
 def _cached_recording(path: Path, options: FileOptions, _version: tuple[int, ...]) -> Recording:
-    """Read a data file, or return the last result if the options and the file's `_version` are the same."""
+    """Return the samples of the data file at `path`, read with `options`. The most recent result is cached.
+
+    `_version` is the file's inode, modification time and size. It only makes the cache miss when the file changes.
+    """
     return read_recording(path, options)
 
 
 def read_once(path: Path, options: FileOptions) -> Recording:
-    """Read a data file as `read_recording` does, but cache the result so that copies of a scenario share it."""
+    """Return the samples of the data file at `path`, in SI units. `options` say how to read it, such as its units.
+
+    The most recent result is cached, so that copies of a scenario do not read an unchanged file again.
+    """
     status = path.stat() if path.exists() else None
     return _cached_recording(path, options, (status.st_ino, status.st_mtime_ns, status.st_size) if status else ())
 
@@ -71,9 +78,12 @@ class FromFile(Scenario, FileOptions):
     file: str
     """The path of the data file."""
     smoothing: NonNegative | None = None
-    """The smoothing's cutoff frequency in Hz, or 0 for no smoothing. None chooses it from the file's noise."""
+    """The cutoff frequency, in Hz, of the low-pass filter that smooths the data file's samples.
+
+    Zero turns smoothing off. With None, the cutoff is chosen from the noise in the file.
+    """
     stop_at_each: bool = False
-    """Whether the rows are separate goals, so that the arm moves straight to each and stops there."""
+    """Whether each row of the data file is a separate target, to which the arm moves straight and where it stops."""
     stored_motion: str | None = None
     """The path of the copy of the data file's samples that a run saved in its folder, or None.
 
@@ -85,13 +95,17 @@ class FromFile(Scenario, FileOptions):
         if self.stop_at_each and self.smoothing:
             raise ValueError(
                 "--stop-at-each visits the rows as separate goals, which are not smoothed: leave out --smoothing or "
-                "--stop-at-each"
+                "--stop-at-each. With --stop-at-each, the arm moves straight to each row of the data file and stops"
             )
         return self
 
     @cached_property
     def recording(self) -> Recording:
-        """The samples in SI units, read from `stored_motion` if that is set, and otherwise from `file`."""
+        """The samples of the data file that this scenario follows, in SI units.
+
+        If `stored_motion` names a copy of the samples that an earlier run saved, they are read from that copy.
+        Otherwise they are read from the data file itself.
+        """
         if self.stored_motion:
             return load_recording(Path(self.stored_motion))
         return read_once(Path(self.file), FileOptions(**{key: getattr(self, key) for key in FileOptions.model_fields}))
@@ -135,26 +149,31 @@ class FromFile(Scenario, FileOptions):
 
     @property
     def _is_timed(self) -> bool:
-        """Whether the samples have times, from the file itself or from `rate`."""
+        """Whether the data file's samples have times, from its time stamps or from a given sampling rate."""
         return self.recording.t is not None or bool(self.rate)
 
     @property
     def _cutoff(self) -> float:
-        """The highest low-pass cutoff with which any of the file's signals is smoothed, in Hz.
+        """The highest low-pass cutoff with which any column of the data file is smoothed, in Hz.
 
-        It is zero if the rows are separate goals or a motion planner's points, because those are never smoothed.
+        It is zero if the arm is to stop at each row of the file, or if a motion planner wrote the file. Such files are
+        never smoothed.
         """
         return self.replay.cutoff if isinstance(self.replay, Replay) else 0.0
 
     def _goals_advice(self) -> str:
-        """Return a clause that tells the user how to have the rows visited as separate goals."""
+        """Return the advice "add --stop-at-each", which makes the arm stop at each row of the data file.
+
+        If the scenario has a `duration`, the advice also says to leave out `--duration`.
+        """
         return "add --stop-at-each" + (", with no --duration" if self.duration else "")
 
     def _share_lost(self, moved: Array) -> float:
-        """Return the fraction of the file's motion that smoothing removes, given its change `moved` to each sample.
+        """Return the fraction of the data file's motion that smoothing removes.
 
-        The fraction is the norm of `moved`, divided by the norm of the samples' deviations from their mean. Each column
-        is first divided by its scale.
+        `moved` is the (n, k) change that smoothing made to the samples. The fraction is the norm of `moved`, divided by
+        the norm of the samples' deviations from their mean. To make the columns comparable, each is first divided by
+        its scale, such as 1 rad for an angle or 0.1 m for a length.
         """
         samples, size = self.samples()
         return float(np.linalg.norm(moved / size) / (np.linalg.norm((samples - samples.mean(axis=0)) / size) or 1.0))
@@ -233,7 +252,11 @@ class FromFile(Scenario, FileOptions):
 
     @abstractmethod
     def _describe_shift(self, moved: Array) -> str:
-        """Return a phrase that says how far smoothing `moved` the samples, such as "the path by 1 mm RMS and ..."."""
+        """Return a phrase that says how far smoothing changed the samples, such as "the path by 1 mm RMS and ...".
+
+        `moved` is the (n, k) change to the data file's samples. The phrase completes a sentence that begins "Smoothing
+        moved".
+        """
 
     def natural_duration(self) -> float:
         """Return the time in seconds that the file's motion takes, with any time that is added to start and stop."""
@@ -258,10 +281,10 @@ class FromFile(Scenario, FileOptions):
 
 
 def _has_jump(points: Array) -> bool:
-    """Return whether the samples jump: they change from one row to the next, and barely move just before and after.
+    """Return whether a data file has a jump: one large change between two rows, with hardly any just before or after.
 
-    `points` are the samples, with each column divided by its scale. Such a jump is taken to be intended by the file's
-    author, so it must not be smoothed away as if it came from coarse sampling.
+    `points` are the file's rows, with angles in rad and lengths in units of 0.1 m. Such a jump is taken to be intended
+    by the file's author, so it must not be smoothed away as if it came from coarse sampling.
     """
     steps = np.pad(np.linalg.norm(np.diff(points, axis=0), axis=1), 1)
     return bool((steps[1:-1] > np.maximum(50 * (steps[:-2] + steps[2:]), _JUMP / 10)).any())
@@ -282,7 +305,8 @@ class JointFile(FromFile):
         """Return the file's (n, k) joint positions, and the scale of each joint: 1 rad, or 0.1 m for the insertion."""
         if self.recording.q is None:
             raise InputError(
-                f"{self.file} holds tip positions, not joints. Load it as a scenario of kind '{TipFile.kind}'."
+                f"{self.file} holds tip positions, not joints. Load it as a scenario of kind '{TipFile.kind}'. "
+                "To do so, set that `kind` in the scenario file, or leave `kind` out so that psmlab chooses it."
             )
         return self.recording.q, JOINT_SCALE[: self.recording.q.shape[1]]
 
@@ -312,9 +336,10 @@ class JointFile(FromFile):
             )
 
     def _trajectory(self, arm: Arm, t: Array) -> Trajectory:
-        """Return the trajectory at the times `t`, with any joint that goes slightly past a limit scaled back inside.
+        """Return the data file's joint trajectory at the times `t`, in seconds, with small overshoots removed.
 
-        A real arm can be recorded a little past a limit, and smoothing can overshoot one.
+        If a joint goes slightly past a limit, its whole motion is scaled to fit inside its limits. A real arm can be
+        recorded a little past a limit, and smoothing can overshoot one. A motion planner's path is never changed.
         """
         path = super()._trajectory(arm, t)
         if self.recording.is_plan:  # a plan may have been checked against obstacles, and so is never moved
@@ -357,7 +382,8 @@ class TipFile(FromFile, TipScenario):
         position, jaw, quaternion = self.recording.position, self.recording.jaw, self.recording.quaternion
         if position is None:
             raise InputError(
-                f"{self.file} holds joints, not tip positions. Load it as a scenario of kind '{JointFile.kind}'."
+                f"{self.file} holds joints, not tip positions. Load it as a scenario of kind '{JointFile.kind}'. "
+                "To do so, set that `kind` in the scenario file, or leave `kind` out so that psmlab chooses it."
             )
         samples = np.column_stack([position, np.zeros(len(position)) if jaw is None else jaw])
         if quaternion is not None:

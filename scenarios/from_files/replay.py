@@ -12,11 +12,14 @@ from .smoothing import CUTOFFS, smooth, unsmoothed, without_jitter
 DEFAULT_DURATION = 10.0
 """The default time, in seconds, in which the arm follows the whole of a data file that has no time stamps."""
 _EASE_TIME = 0.5
-"""The time over which a timed recording speeds up from rest, and slows down at its end, in seconds."""
+"""The time, in seconds, in which the playback of a data file with time stamps speeds up from rest at its start.
+
+Playback slows to rest in the same time at the end.
+"""
 
 
 class Replay:
-    """A smooth motion along noisy samples, which starts and ends at rest.
+    """A smooth motion along the noisy samples of a data file, which starts and ends at rest.
 
     Samples with times keep them, except for easing in and out. Samples without times get quintic timing.
 
@@ -35,11 +38,14 @@ class Replay:
 
     def __init__(self, samples: Array, size: Array, t: Array | None, duration: float | None, cutoff: float | None):
         if len(samples) < 2 or (t is not None and not t[-1]):
-            raise InputError("a path needs at least two samples at different times.")
+            raise InputError(
+                "a path needs at least two samples at different times. "
+                "Add rows to the data file, or check that its time column increases."
+            )
         if t is not None and t[-1] > MAX_DURATION:
             raise InputError(
                 f"its times span {t[-1]:,.0f} s; the limit is {MAX_DURATION:,.0f} s. "
-                "If they are not in seconds, say so in the header, as in 't (ms)'."
+                "If they are not in seconds, give their unit in the time column's header, as in 't (ms)'."
             )
         self.notes: list[str] = []
         """Sentences that tell the user what was done to the samples."""
@@ -85,7 +91,10 @@ class Replay:
             self._choose_ease(size)
 
     def __call__(self, t: Array) -> Progress:
-        """Return the (m, k) values, velocities and accelerations at the (m,) times `t`, in seconds."""
+        """Return the k smoothed signals of the data file at the m times `t`, in seconds, with their derivatives.
+
+        The values, the velocities and the accelerations are each an (m, k) array.
+        """
         if self._ease is None:
             clock = Polynomial(self.duration, self.duration)(t)
         else:
@@ -109,10 +118,11 @@ class Replay:
 
 
 def _refuse_an_outlier(points: Array, moved: Array) -> None:
-    """Refuse a sample that is far from both of its neighbours and not between them, as in a tracker's dropout.
+    """Raise `InputError` if one sample of a data file is far from both of its neighbours, and not between them.
 
-    Smoothing would turn such a sample into a lunge. `points` are the samples and `moved` is the change that smoothing
-    made to them, both divided by each column's scale.
+    That happens when a motion tracker loses its target for a moment. Smoothing would turn such a sample into a sudden
+    large move of the arm. `points` are the samples, and `moved` is the change that smoothing made to them. In both,
+    angles are in rad and lengths are in units of 0.1 m.
     """
     steps = np.linalg.norm(np.diff(points, axis=0), axis=1)
     typical_step = float(np.quantile(steps, 0.9))
@@ -121,7 +131,10 @@ def _refuse_an_outlier(points: Array, moved: Array) -> None:
     outlier[1:-1] &= np.linalg.norm(points[2:] - points[:-2], axis=1) < away[1:-1]
     if outlier.any():
         k = np.flatnonzero(outlier)[0]
-        raise InputError(f"sample {k + 1} jumps far from its neighbours, as in a tracker's dropout. Mend or remove it.")
+        raise InputError(
+            f"sample {k + 1} jumps far from its neighbours, as in a tracker's dropout. "
+            "Correct or remove that row of the data file."
+        )
 
 
 def _curve_parameters(points: Array) -> Array:

@@ -22,14 +22,17 @@ Each signal gets the lowest cutoff whose RMS residual is at most 15% above the r
 """
 _DEGREE = 5
 _NEGLIGIBLE = 3e-7
-"""The rise in a smoothed signal's RMS residual that is ignored when cutoffs are compared, in the signal's units."""
+"""The extra RMS fitting error that is ignored when the smoothing cutoff for a signal is chosen, in its own units.
+
+A lower cutoff is accepted if its error is at most 15% above the error at the highest cutoff, plus this amount.
+"""
 _JITTER_ROWS = 25
-"""The number of rows over which time stamps are averaged to remove their jitter."""
+"""The number of consecutive rows of a data file in the moving average that removes jitter from its time stamps."""
 
 
 @dataclass(frozen=True)
 class SmoothCurve:
-    """A spline through k signals, with the cutoff at which each was smoothed."""
+    """A spline in time that is fitted to k sampled signals, with the low-pass cutoff that smoothed each signal."""
 
     spline: Any
     """The curve as a SciPy spline: `spline(t, order)` gives the (n, k) derivatives of that order at n times `t`."""
@@ -106,11 +109,14 @@ def unsmoothed(u: Array, samples: Array) -> SmoothCurve:
 
 
 def polynomials(u: Array, first: Progress, last: Progress, quintic: ArrayLike = True) -> Any:
-    """Return a piecewise polynomial whose segment i runs from row i of `first` at `u[i]` to that of `last`.
+    """Return a SciPy piecewise polynomial that has the given values and derivatives at the ends of each segment.
 
-    Each segment is the cubic with the given values and velocities at its ends. Where `quintic` is true, it also meets
-    the given accelerations, by adding x^2 (h - x)^2 (a + (b - a) x / h) / h^2. There h is the segment's duration, x is
-    the time within it, and a and b are half of the acceleration that the cubic lacks at each end.
+    Segment i lasts from the time `u[i]` to `u[i + 1]`. Row i of `first` has the values, velocities and accelerations at
+    its start, and row i of `last` has those at its end.
+
+    Each segment is the cubic with those values and velocities. Where `quintic` is true, it also meets the given
+    accelerations, by adding x^2 (h - x)^2 (a + (b - a) x / h) / h^2. There h is the segment's duration, x is the time
+    within it, and a and b are half of the acceleration that the cubic lacks at each end.
     """
     from scipy.interpolate import PPoly
 
@@ -156,7 +162,11 @@ def without_jitter(t: Array, points: Array) -> Array:
 
 
 def _bridge_gaps(u: Array, samples: Array, median_step: float) -> tuple[Array, Array]:
-    """Return the times and samples with long gaps filled by straight lines, as a spline would swing wide there."""
+    """Return the times `u` and the `samples`, with linearly interpolated samples added in every long gap in time.
+
+    A spline would stray far from the data in such a gap. A gap is long if it exceeds four times `median_step`, the
+    median time between samples. If there are only two different times, the gap between them is always filled.
+    """
     gaps = np.flatnonzero(np.diff(u) > (4 * median_step if len(np.unique(u)) > 2 else 0))
     if not len(gaps):
         return u, samples

@@ -29,12 +29,17 @@ from ..tasks.task import JAW_CLOSED, JAW_OPEN
 _CHECK_RATE = 500
 """The rate, in Hz, at which a smoothed path is sampled for its final clearance check."""
 _MAX_SEARCHES = 4
-"""The maximum number of times that a path is planned while its extra clearance for cable-drive error is sought.
+"""The maximum number of times that a collision-free path is planned again to allow for cable-drive error.
 
-The error depends on the path, and the path on the clearance. So planning is repeated until the clearance covers it.
+That error puts the tool slightly off its commanded path, so the path needs extra clearance from obstacles. The error
+depends on the path, and the path on the clearance. So planning is repeated until the clearance covers the error. The
+first search counts toward this number.
 """
 _NON_GEOMETRIC_KEYS = ("duration", "fastest", "remark")
-"""The fields that do not affect the path's shape, and so are reset before a planned path is looked up in the cache."""
+"""The fields of an `Around` scenario that do not affect the shape of its collision-free path.
+
+They are reset to their defaults before a planned path is looked up in the cache.
+"""
 _SQUEEZE = np.radians(7)
 """The angle, in rad, by which the jaw is commanded further shut than where the fingers meet a held object."""
 _JAW_STEPS = 91
@@ -68,11 +73,11 @@ class Around(Scenario):
     has a calibration (a model of that error), they are computed from the calibration.
     """
     touches: Names | None = ()
-    """The names of the things that the tool may be nearer to than `clearance` while it is at one of the points.
+    """The names of the obstacles that the tool may come closer to than `clearance`, at the points where it stops.
 
-    The tool then approaches and leaves that point in a straight line along its fingers, or else along its shaft. Give
-    objects by name and surfaces as "surface 1" and so on, or give "all". By default there are none, and None stands for
-    the surfaces and the loose objects.
+    The tool then approaches and leaves such a point in a straight line along its fingers, or else along its shaft. Give
+    objects by name, and surfaces as "surface 1" and so on, or give "all". The default is an empty list, which exempts
+    no obstacle. The value `None` is different: it exempts every surface and every movable object.
     """
     holding: str | None = None
     """The name of a loose object that the jaw grips at the first point and then carries, or None.
@@ -84,21 +89,32 @@ class Around(Scenario):
     acceleration: Positive = 0.08
     """The tip's peak acceleration in each straight move of the path, in m/s^2."""
     seed: Annotated[int, Field(ge=0, lt=2**31)] = 0
-    """The seed of the random search. The same seed gives the same path, with the same version of OMPL."""
+    """The seed of the random search for a collision-free path.
+
+    The same seed gives the same path, with the same version of the motion planning library OMPL.
+    """
     timeout: Annotated[Positive, Field(le=3600)] = 10.0
-    """The timeout of the search from one point to the next, in seconds, after which the scenario is refused."""
+    """The longest time, in seconds, for which a collision-free path from one point to the next is sought.
+
+    If none is found in that time, the scenario is refused.
+    """
 
     @model_validator(mode="after")
     def _check_points(self) -> Self:
         if self.poses and (self.points or self.tilts):
-            raise ValueError("give either `points` (with optional `tilts`) or `poses`, and not both")
+            raise ValueError(
+                "give either `points` (with optional `tilts`) or `poses`, and not both. "
+                "Both list where the tip stops, so remove one of them from the scenario"
+            )
         if len(self.points or self.poses) < 2:
             raise ValueError(
                 "an 'around' scenario needs at least two points, as in points = [[0.04, 0, -0.15], [-0.04, 0, -0.15]]"
             )
         if self.tilts and len(self.tilts) != len(self.points):
             raise ValueError(
-                f"tilts has {len(self.tilts)} entries, and points has {len(self.points)}; give one tilt for each point"
+                f"tilts has {len(self.tilts)} entries, and points has {len(self.points)}; give one tilt for "
+                "each point. "
+                "A tilt is three angles in degrees that rotate the tool away from pointing down"
             )
         return self
 
@@ -134,14 +150,19 @@ class Around(Scenario):
         return joints
 
     def _held_object(self) -> Prop:
-        """Return the loose object that `holding` names, or raise `InputError` if there is none."""
+        """Return the movable object that the jaw is to carry, whose name is in the field `holding`.
+
+        `InputError` is raised if the world has no movable object of that name.
+        """
         loose = {prop.name: prop for prop in self.whole_world().loose}
         if self.holding not in loose:
             raise InputError(f"holding: {unknown_name('loose object', str(self.holding), loose)}")
         return loose[self.holding]
 
     def collision_checker(self, arm: Arm) -> CollisionChecker:
-        """Build the collision checker that the path is planned with.
+        """Build the checker of distances between the tool and the obstacles, with which the path is planned.
+
+        The checker treats the tool as three parts: the shaft, the wrist and the fingers.
 
         Args:
             arm: The model of the arm whose tool is checked.
@@ -165,13 +186,15 @@ class Around(Scenario):
             if gap > 0:
                 raise InputError(
                     f"At the first point the fingers would miss '{prop.name}' by {1e3 * gap:.3g} mm, so they cannot "
-                    "grasp it as `holding` asks. Move the first point to that object."
+                    "grasp it as `holding` asks. Move the first of the scenario's `points` or `poses` to that object."
                 )
             parts.append(body_of_held_object(arm, prop, first))
         return CollisionChecker(arm, parts, obstacles, self.meant_to_touch())
 
     def with_cable_allowance(self, arm: Arm, calibration: Calibration | None, compensation: Calibration | None) -> Self:
-        """Return the scenario with an `allowance` that covers the cable-drive error along its path.
+        """Return the scenario with enough extra clearance from obstacles to cover the cable-drive error along its path.
+
+        That error makes the real joints differ from what the encoders report. The extra clearance goes in `allowance`.
 
         Args:
             arm: The model of the arm.
@@ -196,11 +219,15 @@ class Around(Scenario):
             allowance = np.maximum(allowance, (1.1 * error + 5e-5).round(4))
         raise NoPathFound(
             "The clearance needed for cable-drive error could not be found, because the error grew with each new "
-            "path. Set `allowance` yourself: the extra clearance in m for the shaft, the wrist and the fingers."
+            "path. Set `allowance` yourself: the extra clearance in m for the shaft, the wrist and the fingers. "
+            "It is a key of the scenario, as in allowance = [0.002, 0.002, 0.003]."
         )
 
     def natural_duration(self) -> float:
-        """Return the time in seconds that the path takes, when it is planned for the arm that `usual_arm` names.
+        """Return the time in seconds that the collision-free path takes, when it is planned for the default arm.
+
+        The default arm for this scenario is the built-in model "identified", which the class attribute `usual_arm`
+        names.
 
         Raises:
             LimitError: A point is out of reach, or no path was found.
@@ -254,10 +281,10 @@ class Around(Scenario):
 
 
 class _PlannedAround(Scenario):
-    """An `Around` whose path has been planned for one arm. Only then is its duration known."""
+    """An obstacle-avoiding scenario (`Around`) whose path has been planned for one arm, which fixes its duration."""
 
     moves: Any
-    """The planned path with its timing, as `Moves`."""
+    """The collision-free path, as a `Moves` object: a function from time to joint positions and their derivatives."""
 
     @classmethod
     def of(cls, scenario: Around, arm: Arm) -> Self:
@@ -294,7 +321,10 @@ def _grip_command(arm: Arm, prop: Prop, q: Array) -> float:
 
 
 def _clearance_note(scenario: Around) -> str:
-    """Return the note that tells the user which clearance the planned path keeps, and what that does not cover."""
+    """Return sentences that tell the user how far the planned path stays from the obstacles.
+
+    They also say what that distance does not allow for, such as the controller's tracking error.
+    """
     if not scenario.whole_world().tangible:
         return "The scenario's world has no surface or object, so there is nothing to go around."
     shaft, wrist, fingers = (f"{1e3 * metres:.2g}" for metres in scenario.allowance or (0, 0, 0))
@@ -314,7 +344,10 @@ def _clearance_note(scenario: Around) -> str:
 
 @lru_cache(maxsize=8)
 def _plan_moves(scenario: Around, arm: Arm) -> Moves:
-    """Plan and smooth the path through all of the scenario's points, or raise `NoPathFound` with advice."""
+    """Return a smooth, timed, collision-free joint motion of `arm` that stops at each of the points of `scenario`.
+
+    If none is found, `NoPathFound` is raised, with advice on what to change.
+    """
     waypoints = scenario.waypoint_joints(arm)
     checker = scenario.collision_checker(arm)
     allowance = np.array(scenario.allowance or (0, 0, 0))[[0, 1, 2, 2][: len(checker.parts)]]
@@ -348,7 +381,10 @@ def _plan_moves(scenario: Around, arm: Arm) -> Moves:
         q = smooth(np.linspace(0, smooth.duration, 2 + round(min(smooth.duration, 100) * _CHECK_RATE))).s
         if hit := checker.first_within(q, planner.reduced_margins(CLEARANCE_TOLERANCE)):
             obstacle = checker.obstacles[hit.obstacle]
-            raise NoPathFound(f"After smoothing, the path passes too near '{obstacle}'. Try another `seed`.")
+            raise NoPathFound(
+                f"After smoothing, the path passes too near '{obstacle}'. Set the scenario's `seed` to another number, "
+                "so that the random search finds a different path."
+            )
         moves = (
             moves.then(straight(np.vstack([retreat, path[:1]])))
             .then(smooth)

@@ -25,7 +25,7 @@ class _Touching(Scenario):
     """A scenario that moves the fingertips, pointing down, between waypoints above and below a level surface."""
 
     center: Triple = (0.0, 0.0, -0.14)
-    """The middle of the top of the surface, in m in the base frame."""
+    """The middle of the top of the level surface that the fingertips press on, in m in the arm's base frame."""
     depth: Positive
     """The depth below the surface to which the fingertips are commanded, in m.
 
@@ -66,9 +66,9 @@ class Palpate(_Touching):
 
     kind = "palpate"
     grid: Annotated[int, Field(ge=2, le=30)] = 5
-    """The number of points along each side of the grid."""
+    """The number of points along each side of the square grid of points at which the fingertips press the tissue."""
     spacing: Positive = 0.008
-    """The distance between neighbouring points of the grid, in m."""
+    """The distance between neighbouring points of the square grid at which the fingertips press the tissue, in m."""
     depth: Positive = 0.006
     """The depth below the phantom's surface to which the fingertips are commanded in each press, in m.
 
@@ -79,7 +79,7 @@ class Palpate(_Touching):
     stiffness: Positive = 5000.0
     """The contact stiffness of the phantom's tissue, in N/m^1.5."""
     lump: Annotated[tuple[float, float], FromArray] = (0.007, -0.01)
-    """The x and y of the lump's centre, in m from `center`."""
+    """The x and y of the centre of the stiff lump that is hidden in the tissue, in m from the middle of the tissue."""
     lump_radius: Positive = 0.015
     """The radius of the spherical lump, in m."""
     lump_depth: NonNegative = 0.0005
@@ -89,7 +89,10 @@ class Palpate(_Touching):
 
     @property
     def points(self) -> Array:
-        """The (n, 2) x and y of the presses in order, in m from `center`. Alternate rows run in opposite directions."""
+        """The (n, 2) x and y of the points at which the tissue is pressed, in order, in m from the tissue's middle.
+
+        The points form a square grid, whose rows are visited in alternating directions.
+        """
         line = self.spacing * (np.arange(self.grid) - (self.grid - 1) / 2)
         return np.array([(x, y) for row, y in enumerate(line) for x in line[:: (-1) ** row]])
 
@@ -106,7 +109,9 @@ class Palpate(_Touching):
         return times, np.array([(*point, z) for point in self.points for z in heights])
 
     def presses(self) -> Array:
-        """Return the (n, 2) times at which each press's dwell begins and ends, in seconds from the start of a run.
+        """Return the (n, 2) times at which the fingertips reach and leave the bottom of each press into the tissue.
+
+        The times are in seconds from the start of a run.
 
         Raises:
             InputError: `fastest` is set, so that the times depend on the arm. Use `presses_along` instead.
@@ -114,12 +119,17 @@ class Palpate(_Touching):
         if self.fastest:
             raise InputError(
                 "`presses` cannot be used when `fastest` is set, because the times of the presses then depend on the "
-                "arm. Use `presses_along` instead."
+                "arm. Use `presses_along` instead. "
+                "That method of `Palpate` finds when the tissue was pressed from a run's times and joint "
+                "positions."
             )
         return np.asarray(self.waypoints()[0].reshape(-1, 4)[:, 1:3] * self.total_duration() / self.natural_duration())
 
     def presses_along(self, arm: Arm, t: Array, q: Array) -> Array:
-        """Return the times of the presses that a run has finished. Unlike `presses`, this works with `fastest` too.
+        """Return when the fingertips reached and left the bottom of each press into the tissue that a run has finished.
+
+        The stay at the bottom is called the dwell. Unlike the method `presses`, this works for a run with `--fastest`
+        too.
 
         Args:
             arm: The model of the arm.
@@ -135,7 +145,10 @@ class Palpate(_Touching):
         return np.array([press for press in true_intervals(t, at_the_bottom) if press[1] < t[-1]]).reshape(-1, 2)
 
     def own_world(self) -> World:
-        """Return a world with the phantom as a soft box, and any lump as a sphere inside it."""
+        """Return a world with the phantom (artificial tissue) as a soft box, and its hidden lump as a sphere inside it.
+
+        The lump is left out if `lump_stiffness` is zero.
+        """
         width = (self.grid + 2) * self.spacing
         thickness = max(2 * self.lump_radius + 2 * self.lump_depth, 3 * self.depth)
         middle = np.add(self.center, (0, 0, -thickness / 2))
@@ -153,7 +166,10 @@ class Wipe(_Touching):
 
     kind = "wipe"
     length: Positive = 0.05
-    """The length of the slide in each direction, in m. It is centred on `center`."""
+    """The distance that the fingertips slide along the plane, in m. They slide this far along x, and then back.
+
+    The middle of the slide is at `center`.
+    """
     depth: Positive = 0.002
     """The depth below the plane at which the fingertips are commanded to slide, in m.
 

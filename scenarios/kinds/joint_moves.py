@@ -17,7 +17,7 @@ JointName = Literal["yaw", "pitch", "insertion", "roll", "wrist_pitch", "wrist_y
 Joints = Annotated[
     tuple[float, ...], FromArray, Field(min_length=6, max_length=7), AfterValidator(lambda q: (*q, 0.0)[:7])
 ]
-"""A field type for 7 joint values. The jaw's may be left out, and is then zero."""
+"""The type of a setting that holds one value for each of the 7 joints. If only 6 are given, the jaw's is zero."""
 
 
 class PointToPoint(Scenario):
@@ -69,7 +69,10 @@ class Sweep(Scenario):
     start: Joints = HOME
     """The 7 joint positions at the start, in rad (m for the insertion)."""
     coefficient: float | None = None
-    """The factor of t^3, in rad/s^3 (m/s^3 for the insertion). None means 1 rad/s^3, or 0.1 m/s^3."""
+    """The coefficient c in the moving joint's position `start + c * t**3`, in rad/s^3 (m/s^3 for the insertion).
+
+    None means 1 rad/s^3, or 0.1 m/s^3 for the insertion.
+    """
 
     def natural_duration(self) -> float:
         """Return `duration` if that is set, or else 0.9 s."""
@@ -122,17 +125,24 @@ class Fourier(Scenario):
         if len(self.sine) != len(self.cosine):
             raise ValueError(
                 f"`sine` and `cosine` must have the same number of harmonics, but they have {len(self.sine)} and "
-                f"{len(self.cosine)}"
+                f"{len(self.cosine)}. "
+                "Give each of them one row of 7 amplitudes for each harmonic, with zeros where a term is not "
+                "wanted"
             )
         if self.ramp > self.period * self.cycles:
             raise ValueError(
                 f"ramp must be shorter than the motion, but `ramp` is {self.ramp:g} s and `period` times `cycles` is "
-                f"{self.period * self.cycles:g} s"
+                f"{self.period * self.cycles:g} s. "
+                "`ramp` is the time in which the motion speeds up from rest. Lower it, or raise `cycles`"
             )
         return self
 
     def natural_duration(self) -> float:
-        """Return the time in seconds that all `cycles` take, plus the one `ramp` that the easing adds."""
+        """Return the duration of the motion in seconds, which is `period * cycles + ramp`.
+
+        Speeding up from rest and slowing to rest each take `ramp` seconds, and each lengthens the motion by half of
+        that.
+        """
         return self.period * self.cycles + self.ramp
 
     def joint_motion(self, arm: Arm, t: Array) -> Progress:

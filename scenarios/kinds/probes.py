@@ -40,9 +40,10 @@ class Step(Scenario):
     start: Joints = HOME
     """The 7 joint positions before the step, in rad (m for the insertion)."""
     size: float | None = None
-    """The height of the step, in rad (m for the insertion). None means 0.001 rad, or 0.1 mm.
+    """The size of the jump in the joint's reference, in rad (m for the insertion).
 
-    The default is small because a large step asks more of the drives than the safety monitor allows.
+    None means 0.001 rad, or 0.1 mm for the insertion. The default is small because a large jump needs more motor effort
+    than the safety monitor allows.
     """
     at: NonNegative = 0.2
     """The time of the step, in seconds from the start."""
@@ -52,7 +53,8 @@ class Step(Scenario):
         if self.at >= self.natural_duration():
             raise ValueError(
                 f"the time of the step (at = {self.at:g} s) must be before the end of the scenario, which is at "
-                f"{self.natural_duration():g} s"
+                f"{self.natural_duration():g} s. "
+                "Lower `at`, or raise the scenario's `duration`"
             )
         return self
 
@@ -116,7 +118,7 @@ class Chirp(Scenario):
         return self
 
     def natural_duration(self) -> float:
-        """Return `duration` if that is set, or else 12 s for each joint."""
+        """Return the scenario's length in seconds: `duration` if that is set, or else 12 s for each swept joint."""
         return self.duration or 12.0 * len(self.joint)  # never stretched, so that the frequencies hold as given
 
     def joint_motion(self, arm: Arm, t: Array) -> Progress:
@@ -141,7 +143,10 @@ class Chirp(Scenario):
         return Progress(self.start + motion[0], motion[1], motion[2])
 
     def _unit_chirp(self, t: Array, duration: float) -> Array:
-        """Return one joint's sweep for a `size` of 1, at the times `t` within a sweep of `duration` seconds."""
+        """Return the values of a sine sweep with a nominal amplitude of 1, at the times `t` in seconds from its start.
+
+        The sweep lasts `duration` seconds. It fades in and out, and its amplitude falls at high frequencies.
+        """
         growth = math.log(self.high / self.low) / duration
         frequency = self.low * np.exp(growth * t)
         envelope = Polynomial(duration / 6, 1.0)(t).s * Polynomial(duration / 20, 1.0)(duration - t).s

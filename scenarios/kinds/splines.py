@@ -16,7 +16,10 @@ from .joint_moves import Joints
 
 
 class ViaPoints(Schema):
-    """The settings and the interpolation that `JointSpline` and `TipSpline` share."""
+    """The base class of the scenarios that follow a spline through given points: `JointSpline` and `TipSpline`.
+
+    It holds the points, their times and the spline's degree, and evaluates the spline.
+    """
 
     points: tuple[tuple[float, ...], ...]
     """The via points that the spline passes through, in order."""
@@ -33,7 +36,8 @@ class ViaPoints(Schema):
     def _check_times(cls, times: tuple[float, ...], info: ValidationInfo) -> tuple[float, ...]:
         if times and len(times) != len(info.data.get("points", times)):
             raise ValueError(
-                f"it has {len(times)} entries, and points has {len(info.data['points'])}; give one time for each point"
+                f"the list of times has {len(times)} entries, and points has {len(info.data['points'])}; "
+                "give one time for each point"
             )
         check_rising(times, "they")
         return times

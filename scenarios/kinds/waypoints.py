@@ -50,7 +50,10 @@ class PoseMoves(TipScenario):
 
     @abstractmethod
     def poses(self) -> Array:
-        """Return the tip's (n, 4, 4) poses to stop at, in the base frame and before `placement`."""
+        """Return the (n, 4, 4) poses at which the tip stops, in the arm's base frame.
+
+        The scenario's `placement`, which shifts, rotates and scales the whole path, is not yet applied to them.
+        """
 
     def natural_duration(self) -> float:
         """Return the time in seconds that all the moves take together.
@@ -60,7 +63,10 @@ class PoseMoves(TipScenario):
         """
         duration = sum(law.duration for _, _, law in self._moves())
         if not duration:
-            raise InputError("All the waypoints are the same pose, so there is no motion.")
+            raise InputError(
+                "All the waypoints are the same pose, so there is no motion. "
+                "Give at least two waypoints that differ in position or in orientation."
+            )
         return duration
 
     def tip_motion(self, t: Array) -> TipMotion:
@@ -76,7 +82,11 @@ class PoseMoves(TipScenario):
         return interpolation.chain_moves(list(self._moves()), interpolate, t)
 
     def _moves(self) -> Iterator[tuple[Array, Array, TimeLaw]]:
-        """Yield the start pose, the end pose and the time law of each move. A repeated pose makes no move."""
+        """Yield the start pose, the end pose and the timing of each move of the tip from one pose to the next.
+
+        The timing is a function from seconds to the fraction of the move that is done. Two equal poses in a row make no
+        move.
+        """
         for start, end in pairwise(self.poses()):
             length = float(np.linalg.norm(end[:3, 3] - start[:3, 3]))
             angle = float(angle_between(start[:3, :3], end[:3, :3]))
@@ -111,7 +121,9 @@ class Waypoints(PoseMoves):
     def _check_tilts(self) -> Self:
         if self.tilts and len(self.tilts) != len(self.points):
             raise ValueError(
-                f"tilts has {len(self.tilts)} entries, and points has {len(self.points)}; give one tilt for each point"
+                f"tilts has {len(self.tilts)} entries, and points has {len(self.points)}; give one tilt for "
+                "each point. "
+                "A tilt is three angles in degrees that rotate the tool away from pointing down"
             )
         return self
 
@@ -124,6 +136,9 @@ class Waypoints(PoseMoves):
         return np.array(self.points)
 
     def poses(self) -> Array:
-        """Return the tip's (n, 4, 4) poses at the points, in the base frame and before `placement`."""
+        """Return the (n, 4, 4) poses at which the tip stops, in the arm's base frame, made from `points` and `tilts`.
+
+        The scenario's `placement`, which shifts, rotates and scales the whole path, is not yet applied to them.
+        """
         tilts = np.array([rotation_from_degrees(tilt) for tilt in self.tilts or [(0, 0, 0)]])
         return make_pose(tilts @ POINTING_DOWN, self.points)

@@ -56,7 +56,7 @@ def compensate(arm: Arm, path: Trajectory, calibration: Calibration) -> Trajecto
     except LimitError as error:
         raise LimitError(
             "Compensation takes the motors further than the path goes, to correct for cable-drive error, and that "
-            f"exceeds a limit. {error}"
+            f"exceeds a limit. {error} Alternatively, leave out --compensate to follow the uncorrected path."
         ) from None
     return shaped
 
@@ -83,5 +83,8 @@ def _correction(goal: Array, calibration: Calibration, blur: float) -> Array:
 
 
 def _corrected(path: Trajectory, correction: Any, t: Array) -> Progress:
-    """Return `path` plus the spline `correction` at the times `t`, with velocities and accelerations."""
+    """Return the joint positions of `path` plus the offsets that cancel cable-drive error, at the times `t` in seconds.
+
+    `correction` is a spline that gives those offsets. The velocities and accelerations of the sum are returned too.
+    """
     return Progress(*(signal + correction(t, order) for order, signal in enumerate(path.at(t))))

@@ -19,12 +19,12 @@ SATURATION_TIME = 0.05
 HIGH_DEMAND = 0.5
 """The fraction of the effort limits above which a path may leave too little effort for the controller's feedback.
 
-It is compared with `Trajectory.demand`.
+It is compared with `Trajectory.demand`, the largest fraction of a limit on effort, or on its rate, that a path uses.
 """
 _GENTLE_ACCELERATION = 1.0
-"""The joint acceleration up to which a path is taken to be safe, so that its efforts are not computed.
+"""The ratio of a joint's acceleration to its speed limit, in 1/s, up to which the motion counts as gentle.
 
-It is in 1/s: multiply it by a joint's speed limit to get that joint's acceleration.
+Where every joint's motion is gentle, a path is taken to be within the effort limits, and its efforts are not computed.
 """
 
 
@@ -37,10 +37,10 @@ class TooDemanding(RefusedPath):
 
 
 class Demand(NamedTuple):
-    """The load that following a path puts on the motors."""
+    """The joint efforts that a path needs, compared with the safety monitor's limits on efforts and on their rates."""
 
     share: float = 0.0
-    """The path's peak effort or peak rate of change of effort, as a fraction of its limit, whichever is larger."""
+    """The larger of two ratios along a path: peak joint effort to its limit, and peak rate of effort to its limit."""
     problem: str = ""
     """A clause that says when and why the safety monitor would stop the run, or "" if it would not."""
 

@@ -52,11 +52,11 @@ class FastestTiming:
 
     arm: Arm
     share: float
-    """The share of the arm's speed and effort limits that the timing keeps within."""
+    """The fraction, up to 1, of the arm's speed and effort limits that the retimed motion may use."""
     parts: tuple[TimedStroke, ...]
     """The timed rest-to-rest segments of the path, in order."""
     starts: Array
-    """The time at which each of `parts` begins, in seconds."""
+    """The time at which each rest-to-rest segment of the retimed path begins, in seconds from the path's start."""
     duration: float
     """The time that the whole retimed path takes, in seconds."""
     unsmoothed: float
@@ -109,9 +109,10 @@ class FastestTiming:
         return Progress(*signals)
 
     def notes(self, own_duration: float) -> tuple[str, ...]:
-        """Return sentences that tell the user what timing was found, and what it does not allow for.
+        """Return sentences that tell the user how long the path takes with `--fastest`, and which limits decide that.
 
-        `own_duration` is the time in seconds that the path took before it was retimed.
+        They also name the loads that the timing does not allow for, such as a payload or a contact. `own_duration` is
+        the time in seconds that the path took before it was retimed.
         """
         name = self.arm.name
         kept = f", and {self.pause_time:.2f} s of it is pauses, which are kept" if self.pause_time > 0.05 else ""
@@ -157,7 +158,10 @@ class FastestTiming:
 
 
 def _check_static_efforts(budget: LimitBudget, strokes: list[Stroke]) -> None:
-    """Raise `LimitError` if gravity, springs and friction alone use up an allowed effort along the strokes."""
+    """Raise `LimitError` if gravity, springs and friction alone use up an allowed effort somewhere along a path.
+
+    `strokes` are the path's smooth rest-to-rest segments. `budget` holds the efforts that the motion may use.
+    """
     peak = abs(budget.static_efforts(np.vstack([stroke(stroke.knots).s for stroke in strokes]))).max(axis=0)
     if peak.max() > 1 - _MIN_EFFORT_MARGIN:
         needed = budget.share * peak.max()

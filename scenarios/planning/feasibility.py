@@ -36,9 +36,10 @@ def infeasible(arm: Arm, q: Array) -> NDArray[np.bool_]:
 
 
 def usable_range(arm: Arm, reach: float) -> tuple[Array, Array]:
-    """Return the middle and the half-width of each joint's range, with the half-width multiplied by `reach`.
+    """Return the middle and the half-width of the part of each joint's range that a motion may use.
 
-    The insertion's range starts where the wrist is clear of the RCM. Units are rad, and m for the insertion.
+    `reach` is the fraction of the full range to use, so 1 gives all of it. The insertion's range starts where the wrist
+    is clear of the remote centre of motion (RCM). Units are rad, and m for the insertion.
     """
     lower = arm.lower.copy()
     lower[INSERTION] += RCM_CLEARANCE - arm.wrist_depth(lower)
@@ -126,7 +127,10 @@ def check_speeds(arm: Arm, t: Array, dq: Array, remedy: Callable[[], str] = lamb
 
 
 def _tip_remedy(arm: Arm, q: Array, joint: int) -> str:
-    """Return advice for a path of the tip whose joint positions `q` take `joint` beyond its limit."""
+    """Return advice for the user whose path, given as poses of the tip, takes a joint beyond its limit.
+
+    `q` has the joint positions along the path, and `joint` is the index of the joint that exceeds its limit.
+    """
     farthest = arm.wrist_depth(q).max()
     reach = arm.wrist_depth(arm.upper)
     if farthest > 2 * reach:
@@ -147,7 +151,10 @@ def _tip_remedy(arm: Arm, q: Array, joint: int) -> str:
 
 
 def _joint_remedy(excess: Array) -> str:
-    """Return advice for a path in joint space that goes beyond the joint limits by `excess`."""
+    """Return advice for the user whose path, given as joint positions, goes beyond the joint limits.
+
+    `excess` is how far each joint is beyond its limits at each sample, in rad or m. Above 3, wrong units are suspected.
+    """
     if excess.max() > 3:
         return (
             "Check its units: joints are in radians and metres. "

@@ -20,7 +20,7 @@ _GROUPS = 50
 For each limit, the optimiser gets one constraint for each group: the smallest margin of any pose in that group.
 """
 _MIN_SCALE = 0.01
-"""The smallest factor by which a path is shrunk to make it fit."""
+"""The smallest scale factor to which `--fit` may shrink a path of the tip to bring it within the arm's reach."""
 _MAX_DISTANCE = 3.0
 """The distance from the RCM, in m, beyond which a path is taken to be in the wrong units."""
 
@@ -45,7 +45,7 @@ def fit_scenario(arm: Arm, scenario: Scenario) -> Scenario:
     if not isinstance(scenario, TipScenario):
         raise InputError(
             f"--fit moves a path of the tip, so it cannot move a '{scenario.kind}' scenario, whose path is given in "
-            "joints or by its world. Leave out --fit."
+            "joints or is tied to the surfaces and objects around the arm. Leave out --fit."
         )
     poses = scenario.sample_poses(_SAMPLES)
     if not infeasible(arm, joint_path(arm, poses)).any():
@@ -66,7 +66,8 @@ def fit_scenario(arm: Arm, scenario: Scenario) -> Scenario:
         if shift is None:
             raise LimitError(
                 "No position or size makes this path feasible: its orientations are beyond the wrist's range. Change "
-                "the tool's orientations along the path."
+                "the tool's orientations along the path. "
+                "--fit only shifts and shrinks a path, and does not rotate the tool."
             )
         while too_large > 1.003 * scale:
             trial = float(np.sqrt(scale * too_large))
@@ -86,9 +87,10 @@ def fit_scenario(arm: Arm, scenario: Scenario) -> Scenario:
 
 
 def _nearest_shift(arm: Arm, poses: Array, middle: Array, scale: float) -> Array | None:
-    """Return the smallest shift, in m, that makes the tip's `poses` feasible once they are scaled about `middle`.
+    """Return the smallest translation (x, y, z), in m, that brings a scaled path of the tip within the arm's reach.
 
-    The result is None if no such shift is found.
+    `poses` are the path's (n, 4, 4) poses. They are first scaled by the factor `scale` about the point `middle`. The
+    result is None if no such translation is found.
     """
     from scipy.optimize import minimize
 

@@ -42,7 +42,9 @@ def chain_moves(
 ) -> TipMotion:
     """Return the tip's motion at the times `t`, in seconds, when `moves` are made one after another.
 
-    Each move is a start pose, an end pose and a time law from 0 to 1. `interpolate` is `decoupled` or `screw`.
+    Each move is a 4x4 start pose, a 4x4 end pose, and a function from time to the fraction of the move that is done.
+    `interpolate` gives the path between two poses: the function `decoupled` for a straight line, or `screw` for a
+    helix.
     """
     motion = TipMotion(np.empty((len(t), 4, 4)), np.empty((len(t), 6)), np.empty((len(t), 6)))
     starts = np.cumsum([0.0] + [law.duration for _, _, law in moves[:-1]])

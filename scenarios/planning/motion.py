@@ -21,9 +21,10 @@ MAX_SAMPLES_IN_MEMORY = 2 * CHUNK_ROWS
 _JACOBIAN_BATCH = 20_000
 """The number of samples whose Jacobians are inverted at once."""
 _DECIMATION = 50
-"""The stride of the coarse copy of a long trajectory: `sample_in_chunks` puts one in this many samples into it.
+"""The number of samples of a long trajectory for each one that is also computed in advance, as a cross-check.
 
-The trajectory is computed in chunks, and each chunk is compared with the coarse copy to make sure that they agree.
+`sample_in_chunks` computes a long trajectory in chunks of consecutive samples. It compares each chunk with the samples
+that were computed in advance, to make sure that they agree.
 """
 
 
@@ -71,7 +72,7 @@ class Trajectory:
     notes: tuple[str, ...] = field(default=())
     """Sentences that tell the user what planning changed or assumed."""
     world: World = field(default_factory=World)
-    """The surfaces, objects and pushes among which the trajectory runs, in the arm's base frame."""
+    """The surfaces, objects and external forces around the arm during this trajectory, in the arm's base frame."""
     goal: "Trajectory | None" = None
     """The path that the joints should really follow, if `q` is corrected for cable-drive error; otherwise None.
 
@@ -79,7 +80,7 @@ class Trajectory:
     command, and `goal` is the trajectory before the correction.
     """
     demand: float = 0.0
-    """The peak joint effort or peak rate of change of effort, as a fraction of its limit, whichever is larger.
+    """The larger of two ratios on this trajectory: peak joint effort to its limit, and peak effort rate to its limit.
 
     It is zero if the trajectory's accelerations are so gentle that the efforts were not computed.
     """
@@ -119,7 +120,7 @@ class Trajectory:
         return replace(self, t=t, q=q, dq=dq, ddq=ddq, goal=goal)
 
     def at(self, t: Array) -> Progress:
-        """Return the reference at any times, by a Taylor series about the nearest sample.
+        """Return the trajectory's joint motion at arbitrary times, by a Taylor series about the nearest sample.
 
         A real arm needs this, because it keeps its own clock.
 

@@ -19,7 +19,10 @@ The user touches the corners with the tool's tip to place a path. A larger dista
 usually explains, and so suggests a mistake.
 """
 _MAX_CANDIDATES = 5000
-"""The maximum number of alternative corner lists that `likelier_corners` tries, to find which a user really touched."""
+"""The maximum number of guesses that `likelier_corners` tests for which corners a user really touched.
+
+The user touches a path's corners with the tool's tip to position the path, and may touch a wrong one or swap two.
+"""
 
 
 class Placement(Schema):
@@ -39,7 +42,7 @@ class Placement(Schema):
     """The point about which the path is scaled and rotated, in m in the base frame. The default is the RCM."""
 
     def move(self, points: Array) -> Array:
-        """Apply the placement to points.
+        """Return points after scaling and rotating them about `pivot`, and then translating them by `shift`.
 
         Args:
             points: One position or (n, 3) positions, in m in the base frame.
@@ -51,7 +54,7 @@ class Placement(Schema):
         return np.asarray(self.scale * rotated + self.pivot + self.shift)
 
     def apply(self, motion: TipMotion) -> TipMotion:
-        """Apply the placement to a whole motion of the tip.
+        """Return a whole motion of the tip after scaling and rotating it about `pivot`, and translating it by `shift`.
 
         Args:
             motion: The motion before it is placed.
@@ -68,7 +71,10 @@ class Placement(Schema):
 
 
 def place_by_corners(corners: Array, touched: ArrayLike, keep_size: bool = False) -> tuple[Placement, Array]:
-    """Find the placement that brings a figure's corners nearest to where they were touched (Umeyama, 1991).
+    """Find the scale, rotation and shift that move a path's corners nearest to where a user touched them.
+
+    The user marks where the path should lie by touching each corner's place with the real tool's tip. The fit is the
+    least-squares one of Umeyama (1991).
 
     Args:
         corners: Three or more corners before any placement, as an (n, 3) array in m. A scenario's `corners` method
@@ -89,21 +95,27 @@ def place_by_corners(corners: Array, touched: ArrayLike, keep_size: bool = False
     if touched.shape != corners.shape or len(corners) < 3:
         raise InputError(
             f"Placing takes three or more touched positions (x, y, z), one for each corner; got {len(touched)} "
-            f"positions for {len(corners)} corners."
+            f"positions for {len(corners)} corners. "
+            "Touch at least three of the path's corners with the tool's tip, and give one measured position "
+            "for each."
         )
     model, measured = corners - corners.mean(axis=0), touched - touched.mean(axis=0)
     for points, name in ((model, "corners"), (measured, "touched positions")):
         spread = np.linalg.svd(points, compute_uv=False)
         if spread[1] <= 0.02 * spread[0]:
-            raise InputError(f"The {name} lie on one line, so they define no plane. Touch a corner off that line.")
+            raise InputError(
+                f"The {name} lie on one line, so they define no plane. Touch a corner off that line. "
+                "To position a path, the tool's tip must touch three or more of its corners that are not in a "
+                "line."
+            )
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # a fit that is poorly defined has a large residual, and is refused below
         rotation = Rotation.align_vectors(measured, model)[0].as_matrix()
     agreement = (measured * (model @ rotation.T)).sum()
     if agreement < 0.95 * np.linalg.norm(measured) * np.linalg.norm(model):
         raise InputError(
-            "The touched positions do not have the shape of the chosen corners. Check which corners you touched, and "
-            "their order."
+            "The touched positions do not have the shape of the chosen corners. No shift, rotation and scale of "
+            "the path fits them. Check which of the path's corners you touched with the tool's tip, and their order."
         )
     placement = Placement(
         scale=1.0 if keep_size else agreement / (model**2).sum(),

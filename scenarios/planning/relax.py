@@ -21,7 +21,10 @@ It is in rad, and in m for the insertion.
 _SOLVE_RATE = 25.0
 """The rate, in Hz along a path, at which `relax_orientation` solves for the nearest reachable orientation."""
 _SMOOTHING_TIME = 0.08
-"""The standard deviation, in seconds, of the Gaussian that rounds off the corner where a joint meets its limit."""
+"""The standard deviation, in seconds, of the Gaussian filter with which `--relax-orientation` smooths the wrist.
+
+Without it, a wrist joint's velocity would change abruptly where the joint reaches its limit.
+"""
 
 
 def true_intervals(t: Array, flags: NDArray[np.bool_]) -> list[tuple[float, float]]:
@@ -79,9 +82,10 @@ def relax_orientation(arm: Arm, wanted: Trajectory) -> Trajectory:
 
 
 def _nearest_feasible(arm: Arm, pose: Array, q: Array, lower: Array, upper: Array, t: float) -> Array:
-    """Return the 6 joints within bounds that reach the position of `pose` with the least orientation error.
+    """Return the 6 joint positions that put the tip at the position of the 4x4 `pose`, and nearest to its orientation.
 
-    The search starts from `q`. If the position is out of reach, it raises a `LimitError` that names the time `t`.
+    The joints stay between `lower` and `upper`, and the search starts from the joint positions `q`. If the position is
+    out of reach, `LimitError` is raised. `t` is the time along the path in seconds, for that error's message.
     """
     from scipy.optimize import minimize
 

@@ -20,7 +20,10 @@ from .motion import Trajectory
 from .timing import Progress
 
 MAX_PATH_DURATION = 1800.0
-"""The longest that a path may last before `--fastest` retimes it, in seconds. A longer one would take minutes."""
+"""The longest original duration, in seconds, of a path that `--fastest` accepts.
+
+Computing the new timing of a longer path would take minutes.
+"""
 MAX_KNOTS = 100_000
 """The maximum number of spline knots in a whole path that `--fastest` retimes. More would take minutes to retime."""
 _MIN_SAMPLES = 2000
@@ -40,14 +43,18 @@ _ROUNDING = 1e-12
 It is in rad, with 0.1 m of insertion counting as 1 rad.
 """
 _KNOT_SPACING = 0.02
-"""The spacing of the knots that a path segment's spline gets for its length, besides those for its bends and ends.
+"""The distance along a path segment for each evenly spaced knot of the spline that is fitted to that segment.
 
-It is a joint-space distance in rad, with 0.1 m of insertion counting as 1 rad.
+More knots are added at the segment's bends and ends. It is a joint-space distance in rad, with 0.1 m of insertion
+counting as 1 rad.
 """
 _KNOT_ANGLE = math.radians(3)
-"""The turning angle per extra spline knot, in rad: a path segment gets one each time its direction turns this far."""
+"""The change in a joint path's direction, in rad, for which the spline that is fitted to it gets one extra knot."""
 _MIN_KNOTS = 40
-"""The number of knots that the spline of even a short, straight path segment gets. They are densest at its ends."""
+"""The number of knots in the spline that is fitted to a path segment, even if the segment is short and straight.
+
+These knots are closest together at the segment's two ends.
+"""
 _REFINEMENTS = 6
 """The maximum number of times that a spline is fitted to a path segment, with knots added where the last fit missed."""
 
@@ -75,24 +82,28 @@ class Stroke:
 
     @property
     def knots(self) -> Array:
-        """The values of s at the spline's knots, from zero to the stroke's length."""
+        """The distances along this path segment at which its spline has knots, from zero to the segment's length.
+
+        They are values of the arc length s, in which each joint's distance is divided by its speed limit.
+        """
         return np.asarray(self.spline.x)
 
     def __call__(self, s: Array) -> Progress:
-        """Return the (n, 7) joint positions at the values `s`, with their first two derivatives by s."""
+        """Return the (n, 7) joint positions at distances `s` along this path segment, and two derivatives by `s`."""
         return Progress(*(self.spline(s, order) for order in range(3)))
 
 
 def sample_densely(sample: Callable[[Array], Trajectory], duration: float) -> Trajectory:
-    """Return a motion's trajectory at time steps that are fine enough to show its path, however quick it is.
+    """Return a motion's trajectory, sampled finely enough to resolve the shape of its path, however fast it moves.
 
     `sample` is a function that returns the trajectory at given times. `duration` is the length of the motion before any
-    retiming, in seconds. One above `MAX_PATH_DURATION` raises `InputError`.
+    retiming, in seconds. `InputError` is raised if `duration` exceeds `MAX_PATH_DURATION`.
     """
     if duration > MAX_PATH_DURATION:
         raise InputError(
             f"--fastest takes a path of up to {MAX_PATH_DURATION:,.0f} s at its own timing, but this one lasts "
-            f"{duration:,.0f} s. Split the path, or raise the speed that the scenario itself sets."
+            f"{duration:,.0f} s. Split the path, or raise the speed that the scenario itself sets. "
+            "The limit applies to the duration before --fastest speeds the path up."
         )
     count = int(np.clip(round(1000 * duration), _MIN_SAMPLES, _MAX_SAMPLES))
     path = sample(np.linspace(0, duration, count + 1))
@@ -133,12 +144,15 @@ def split_into_strokes(arm: Arm, path: Trajectory) -> tuple[list[Stroke], float]
             start = stop
         rested = stop
     if not strokes:
-        raise InputError("The path stands still, so --fastest has nothing to speed up.")
+        raise InputError(
+            "The path stands still, so --fastest has nothing to speed up. "
+            "Leave out --fastest, or give a path in which a joint moves."
+        )
     return strokes, float(path.t[-1] - path.t[start])
 
 
 def _step_lengths(points: Array) -> Array:
-    """Return the distance from each row of `points` to the next."""
+    """Return the (n - 1,) Euclidean distances between consecutive points of the (n, k) array `points`."""
     return np.asarray(np.linalg.norm(np.diff(points, axis=0), axis=1))
 
 
@@ -204,7 +218,10 @@ def _fit_spline(arm: Arm, q: Array) -> Any:
 
 
 def _knot_rows(points: Array) -> NDArray[np.intp]:
-    """Return the rows of `points` to use as knots, including the first and the last."""
+    """Return the indices of the samples of the joint path `points` that serve as the knots of its spline.
+
+    The first and the last sample are always included.
+    """
     along = np.r_[0, _step_lengths(points).cumsum()]
     rows = np.unique(np.rint(along / _NEGLIGIBLE), return_index=True)[1]
     rows = np.r_[0, rows[1:][along[rows[1:]] < along[-1] - _NEGLIGIBLE / 2], len(points) - 1]

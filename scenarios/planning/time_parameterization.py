@@ -42,7 +42,10 @@ _WINDOW_IN_LAGS = 4
 The lag is that of the arm's slowest amplifier.
 """
 _USABLE_SHARE = 0.997
-"""The share of each allowed speed and effort that a sample may use. The rest is for peaks between two samples."""
+"""The fraction of each allowed speed and effort that a retimed motion may use at the times when it is checked.
+
+The rest is a margin for peaks that fall between two of those times.
+"""
 _MIN_GRID_POINTS = 30
 """The number of points along a path segment below which more are inserted before the timing solver (TOPP-RA) runs."""
 _TIGHT_TURN_RATIO = 1.5
@@ -93,7 +96,11 @@ class LimitBudget:
         return np.asarray(effort @ self._scale)
 
     def static_efforts(self, q: Array) -> Array:
-        """Return the quasi-static `efforts`: those of moving through the (n, 7) joint positions `q` very slowly."""
+        """Return the efforts of gravity, springs and friction in a very slow move through the (n, 7) positions `q`.
+
+        The (n, 11) result is for the seven joints and the tool's four drive discs. Each effort is divided by its
+        allowed value.
+        """
         return self.efforts(q, np.zeros_like(q), np.zeros_like(q))
 
     def advance_friction(self, q: Array) -> None:
@@ -110,15 +117,18 @@ class TimedStroke:
 
     stroke: Stroke
     law: Any
-    """A spline that maps the time in seconds to the distance along the path, which is the parameter s of `stroke`."""
+    """The timing of this path segment: a spline that maps the time in seconds to the distance s along the segment."""
 
     @property
     def duration(self) -> float:
-        """The time that this part of the stroke takes, in seconds."""
+        """The time that the arm takes to follow this path segment from rest to rest, in seconds."""
         return float(self.law.x[-1])
 
     def __call__(self, t: Array) -> Progress:
-        """Return the (n, 7) joint motion at the times `t`, in seconds. Outside its duration it rests at its ends."""
+        """Return the (n, 7) joint positions, velocities and accelerations at `t` seconds into this path segment.
+
+        Before time zero the arm rests at the start of this path segment. After `duration` it rests at the end.
+        """
         inside = np.clip(t, 0, self.duration)
         moving = (t > 0) & (t < self.duration)
         timing = Progress(self.law(inside), self.law(inside, 1) * moving, self.law(inside, 2) * moving)
@@ -155,10 +165,10 @@ def retime_stroke(budget: LimitBudget, stroke: Stroke) -> tuple[list[TimedStroke
 
 
 def _optimal_speeds(budget: LimitBudget, stroke: Stroke, grid: Array) -> tuple[Array, Array]:
-    """Return values of the path parameter s along `stroke`, and the time-optimal speed ds/dt at each of them.
+    """Return distances s along the path segment `stroke`, and the time-optimal speed ds/dt at each of them.
 
-    The values are those of `grid`, with more inserted if it has few. The speeds keep within the limits of `budget`.
-    Between two neighbouring values, the path acceleration d2s/dt2 is constant.
+    The distances are those in `grid`, with more inserted if it has few. The motion keeps within the joint speeds and
+    efforts that `budget` allows. Between two neighbouring distances, the path acceleration d2s/dt2 is constant.
     """
     parts = math.ceil(_MIN_GRID_POINTS / len(grid))
     grid = np.interp(np.arange(parts * (len(grid) - 1) + 1) / parts, np.arange(len(grid)), grid)
@@ -185,9 +195,14 @@ def _optimal_speeds(budget: LimitBudget, stroke: Stroke, grid: Array) -> tuple[A
 
 
 def _topp_ra(grid: Array, a: Array, b: Array, c: Array, max_speed: Array) -> Array:
-    """Return the highest ds/dt at each point of `grid`, from rest to rest and no higher than `max_speed`.
+    """Return the time-optimal speed ds/dt along a path, from rest to rest, as the TOPP-RA algorithm finds it.
 
-    At both ends of each step, |a u + b x + c| <= 1 holds, where x = (ds/dt)^2 and u = d2s/dt2.
+    s is the distance along the path, and `grid` has the values of s at which the speed is returned. `max_speed` is an
+    upper bound on the speed at each of them.
+
+    Each effort, divided by its allowed value, is a u + b x + c, where x = (ds/dt)^2 and u = d2s/dt2. The arrays `a`,
+    `b` and `c` have a row for each value in `grid`, and a column for each effort. That sum stays between -1 and 1 at
+    both ends of each interval of `grid`.
     """
     toppra = require("toppra", "plan")
     both_signs = np.vstack([np.eye(a.shape[1]), -np.eye(a.shape[1])])
@@ -202,24 +217,29 @@ def _topp_ra(grid: Array, a: Array, b: Array, c: Array, max_speed: Array) -> Arr
     if speed is None or not np.isfinite(speed).all():
         raise LimitError(
             "The solver of --fastest (TOPP-RA) found no timing for this path. Try another --share of the speed and "
-            "effort limits, or smooth the path."
+            "effort limits, or smooth the path. "
+            "--share is the fraction of those limits that the motion may use, 0.5 by default. A data file is "
+            "smoothed by --smoothing, with a cutoff in Hz."
         )
     return np.pad(np.maximum(speed, 1e-4 * max_speed)[1:-1], 1)
 
 
 def _grid_times(grid: Array, speed: Array) -> Array:
-    """Return the time in seconds at which each point of `grid` is reached, given the `speed` ds/dt at each."""
+    """Return the time in seconds at which a motion reaches each of the distances `grid` along its path.
+
+    `speed` is the rate of change of that distance at each of them. The acceleration is constant in between.
+    """
     return np.asarray(np.r_[0, np.cumsum(2 * np.diff(grid) / (speed[1:] + speed[:-1]))])
 
 
 def _hann(seconds: float) -> Array:
-    """Return the weights of a Hann window that lasts `seconds`, with one for each `CHECK_PERIOD`. They sum to 1."""
+    """Return the weights, summing to 1, of a Hann window that lasts `seconds`, sampled every 1 ms (`CHECK_PERIOD`)."""
     weights = np.hanning(2 * round(seconds / CHECK_PERIOD / 2) + 1)
     return np.asarray(weights / weights.sum())
 
 
 def _smoothed(grid: Array, speed: Array, window: float) -> Array:
-    """Return the path parameter s, smoothed over time and sampled every `CHECK_PERIOD` seconds.
+    """Return the distance s along a path at every 1 ms (`CHECK_PERIOD`), after smoothing it over time.
 
     Before smoothing, the motion passes the values of s in `grid` with the speeds ds/dt in `speed`. The smoothing is a
     moving average over `window` seconds. It makes the motion that much longer, and never leaves the path or reverses.
@@ -268,7 +288,9 @@ def _slowed_to_limits(budget: LimitBudget, stroke: Stroke, s: Array) -> TimedStr
     if not feasible:
         raise LimitError(
             "--fastest found no smooth timing of this path that keeps to the speed and effort limits. Try another "
-            "--share of those limits, or smooth the path."
+            "--share of those limits, or smooth the path. "
+            "--share is the fraction of the limits that the motion may use, 0.5 by default. A data file is "
+            "smoothed by --smoothing, with a cutoff in Hz."
         )
     return min(feasible, key=lambda candidate: candidate.duration)
 

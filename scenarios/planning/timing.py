@@ -32,9 +32,15 @@ class Progress(NamedTuple):
     s: Array
     """The sampled values, such as a path parameter, positions or joint vectors, with one row for each sample."""
     ds: Array
-    """The first derivative of `s` at each sample. It is by time, unless the method that returns it says otherwise."""
+    """The first derivative of the sampled values `s`, at each sample.
+
+    It is a derivative with respect to time, unless the function that returns this `Progress` names another variable.
+    """
     dds: Array
-    """The second derivative of `s` at each sample. It is by time, unless the method that returns it says otherwise."""
+    """The second derivative of the sampled values `s`, at each sample.
+
+    It is a derivative with respect to time, unless the function that returns this `Progress` names another variable.
+    """
 
     def through(self, timing: "Progress") -> "Progress":
         """Apply the chain rule, to turn these (n, k) derivatives by a path parameter into derivatives by time.
@@ -61,9 +67,9 @@ class TimeLaw(Protocol):
 
 
 def polynomial_coefficients(degree: int, d: Array | float, a: Array | float, b: Array | float) -> Array:
-    """Return the coefficients, lowest power first, of a cubic or quintic over [0, 1].
+    """Return the coefficients, lowest power first, of a polynomial p of `degree` 3 or 5 with given end conditions.
 
-    It starts at 0 with the slope `a`, and ends at `d` with the slope `b`. The quintic has no acceleration at its ends.
+    The conditions are p(0) = 0, p'(0) = `a`, p(1) = `d` and p'(1) = `b`. The quintic also has p''(0) = p''(1) = 0.
     """
     if degree == 3:
         return np.array([0 * d, a, 3 * d - 2 * a - b, a + b - 2 * d])
@@ -107,10 +113,10 @@ class Lspb:
 
     @classmethod
     def fastest(cls, distance: float, speed: float, acceleration: float) -> "Lspb":
-        """Return the quickest law that covers `distance` from rest to rest within both `speed` and `acceleration`.
+        """Return the quickest trapezoidal speed profile that covers `distance` from rest to rest.
 
-        It takes distance / speed + speed / acceleration. A move that is too short to reach `speed` gets a triangular
-        speed profile.
+        `speed` and `acceleration` are the limits that it keeps to. It takes distance / speed + speed / acceleration
+        seconds. A move that is too short to reach `speed` gets a triangular speed profile.
         """
         peak = min(speed, math.sqrt(distance * acceleration))
         return cls(distance / peak + peak / acceleration, peak / acceleration, distance)
@@ -146,9 +152,9 @@ def time_law(
 
 
 def quintic_moves(times: Array, values: Array, t: Array) -> Progress:
-    """Return the position, speed and acceleration, at the times `t`, of a scalar that moves from stop to stop.
+    """Return the position, speed and acceleration at the times `t` of a scalar that rests at each of `values`.
 
-    The scalar is at rest at `values[k]` at the time `times[k]`. A quintic polynomial joins each stop to the next.
+    The scalar is at rest at `values[k]` at the time `times[k]`. A quintic polynomial joins each value to the next.
     """
     total = np.zeros((3, len(t)))
     total[0] = values[0]

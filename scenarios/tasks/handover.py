@@ -16,7 +16,7 @@ from .peg_transfer import CARRY_HEIGHT, PegTransfer, Transfer, place_waypoints
 from .task import JAW_OPEN, Script, Waypoint, move_times, with_least_roll
 
 HANDOVER_HEIGHT = CARRY_HEIGHT + 0.004
-"""The height of a block's underside above the board while it is handed over, in m."""
+"""The height of a block's underside above the peg board while one arm passes the block to the other, in m."""
 _APPROACH_HEIGHT = 0.012
 """The height, in m, above its grasp pose from which a gripper descends to a block that two arms hand over.
 
@@ -48,7 +48,7 @@ class Handover(Schema):
     friction: Annotated[NonNegative, Field(le=5)] = FINGER_FRICTION
     """The Coulomb friction coefficient between the fingers and the objects."""
     center: Triple = (0.0, 0.0, 0.0)
-    """The middle of the board's top, in m in the scene's frame."""
+    """The middle of the top face of the peg board, in m in the scene's frame."""
     rotation: Triple = (0.0, 0.0, 90.0)
     """The board's rotation about `center`, in degrees about the scene's fixed x, then y, then z axis.
 
@@ -65,7 +65,9 @@ class Handover(Schema):
         return PegTransfer(**settings, placement=Placement(rotation=self.rotation, pivot=self.center))
 
     def scripts(self, giver: Array, taker: Array) -> tuple[Script, Script]:
-        """Return the scripts of the two arms, which take the same time for each move and so stay in step.
+        """Return a waypoint scenario (a `Script`) for each of the two arms that pass the blocks between them.
+
+        The two take the same time for each move, so the arms stay in step.
 
         Args:
             giver: The 4x4 pose, in the scene's frame, of the base of the arm that picks the blocks up.
@@ -102,7 +104,12 @@ def handover_pose(grip: Array, top: Array, giver: Array, taker: Array) -> Array:
 
 
 def _handover_waypoints(transfer: Transfer, top: Array, giver: Array, taker: Array) -> list[tuple[Waypoint, Waypoint]]:
-    """Return the pairs of the giver's and the taker's waypoints that move one block, in the scene's frame."""
+    """Return the waypoints with which one arm picks up a block and passes it to another, which puts it on its peg.
+
+    Each entry has the waypoint of the giving arm and that of the taking arm, for the same moment. `transfer` has the
+    poses of the block and of its two pegs. `top` is the 4x4 pose of the peg board's top, and `giver` and `taker` are
+    those of the two arms' bases. All poses are in the scene's frame.
+    """
     pick = with_least_roll(block_grasp_pose(transfer.block, transfer.start, giver), giver)
     grip = invert(transfer.block) @ pick
     meeting = handover_pose(grip, top, giver, taker)

@@ -18,15 +18,18 @@ PEG_HEIGHT = 0.025
 PEG_RADIUS = 0.001125
 """The radius of a peg, in m."""
 BLOCK_HEIGHT = 0.0145
-"""The height of a block, in m."""
+"""The height of one of the hollow blocks of the peg transfer task, in m."""
 HOLE_RADIUS = 0.0045
-"""The radius of the hole in a block, in m: the distance from the block's axis to the inside of its long walls."""
+"""The radius of the hole through a peg-transfer block, in m.
+
+The block is a hollow triangular prism. This is the distance from its axis to the inside of its three long walls.
+"""
 WALL_THICKNESS = 0.002
-"""The thickness of a block's walls, in m."""
+"""The thickness of the walls of a hollow block of the peg transfer task, in m."""
 NEEDLE_RADIUS = 0.01018
 """The radius of the needle's arc, in m."""
 WIRE_THICKNESS = 0.001
-"""The thickness of the needle's square wire, in m."""
+"""The side of the square cross-section of the curved needle in the needle-pick task, in m."""
 PEGS = 1e-3 * np.array(
     [(x, y, 0) for y in (-41, -17) for x in (-24, 0, 24)]
     + [(22 * math.cos(a), 24 + 22 * math.sin(a), 0) for a in np.radians(range(0, 360, 60))]
@@ -45,20 +48,20 @@ wrist's yaw, so nothing would then hold it.
 NEEDLE_GRIP = math.radians(3)
 """The jaw command, in rad, that grips the needle with about the tool's rated torque of 0.16 N m."""
 PAD_SIZE = (0.08, 0.08, 0.01)
-"""The edge lengths of the foam pad along x, y and z, in m."""
+"""The edge lengths along x, y and z, in m, of the foam pad on which the needle lies in the needle-pick task."""
 _BOARD_SIZE = (0.103, 0.154, 0.01)
 """The edge lengths of the peg board along x, y and z, in m."""
 _COLOURS = ((0.85, 0.2, 0.2), (0.95, 0.6, 0.1), (0.9, 0.8, 0.15), (0.2, 0.65, 0.3), (0.2, 0.45, 0.85), (0.6, 0.3, 0.7))
-"""The red, green and blue of each of the six blocks."""
+"""The colour of each of the six blocks of the peg transfer task, as red, green and blue from 0 to 1."""
 _GRASP_DEPTH = 0.005
-"""The distance that the fingertips reach below the top of a block, in m."""
+"""The distance, in m, by which the fingertips reach below the top of a peg-transfer block when they grip it."""
 _GRASP_OFFSET = 0.0028
 """The distance, in m, along the wall of a hollow peg-transfer block from the wall's middle to where it is gripped.
 
 One finger goes inside the block. The offset puts that finger beside the peg, so that it does not hit the peg.
 """
 _PAD_DEPTH = 0.0025
-"""The depth to which the fingertips sink into the pad when they grasp the needle, in m."""
+"""The depth, in m, to which the fingertips sink into the foam pad under the needle when they grasp that needle."""
 _NEEDLE_SEGMENTS = 9
 """The number of straight boxes that make up the needle's arc."""
 
@@ -79,17 +82,26 @@ def pose_from(position: Array | tuple[float, ...], degrees: float = 0.0) -> Arra
 
 
 _WALLS = [pose_from((0, 0, 0), degrees) for degrees in (0, 120, 240)]
-"""The 4x4 frames of a block's three long walls, in the block's frame. Each has x pointing out through its wall."""
+"""The 4x4 frames of the three long walls of a hollow triangular peg-transfer block, in the block's frame.
+
+Each has its origin at the block's origin, and its x axis pointing out through its wall.
+"""
 
 
 def table(top: Array) -> Prop:
-    """Return a fixed table that catches what is dropped, under the board or pad whose top has the 4x4 pose `top`."""
+    """Return a fixed table top that catches dropped objects, below a task's peg board or foam pad.
+
+    `top` is the 4x4 pose of the middle of the upper face of that board or pad.
+    """
     slab = {"shape": "box", "size": (0.6, 0.6, 0.01), "colour": (0.25, 0.45, 0.55)}
     return Prop(name="table", fixed=True, **slab, **center_and_rotation(top @ pose_from((0, 0, -0.015))))
 
 
 def peg_board(top: Array) -> list[Prop]:
-    """Return the board, its twelve pegs and the table. `top` is the 4x4 pose of the middle of the board's top."""
+    """Return the fixed objects of the peg transfer task: the peg board, its twelve pegs and the table under it.
+
+    `top` is the 4x4 pose of the middle of the board's upper face.
+    """
     peg = {"shape": "capsule", "radius": PEG_RADIUS, "length": PEG_HEIGHT - PEG_RADIUS, "colour": (0.8, 0.81, 0.84)}
     middles = [top @ pose_from(foot + np.array([0, 0, (PEG_HEIGHT - PEG_RADIUS) / 2])) for foot in PEGS]
     pegs = [
@@ -104,10 +116,11 @@ def peg_board(top: Array) -> list[Prop]:
 
 
 def block(number: int, foot: Array, peg: Array) -> Prop:
-    """Return block `number`, from 1 to 6, which is a hollow triangular prism with blunt corners.
+    """Return a block for the peg transfer task: a hollow triangular prism with blunt corners.
 
-    `foot` is the 4x4 pose of its origin, which is the middle of its underside. Its goal is to stand around the peg
-    whose foot has the pose `peg`.
+    `number`, from 1 to 6, sets the block's name and colour. `foot` is the 4x4 starting pose of the block's origin,
+    which is the middle of its underside. `peg` is the 4x4 pose of the bottom of the peg around which the block should
+    end up standing.
     """
     sides = []
     for k in range(6):
@@ -158,21 +171,28 @@ def second_grasp_pose(foot: Array, other: Array) -> Array:
 
 
 def _grasp_on_wall(along: float) -> Array:
-    """Return the gripper pose in a wall's frame, for a grasp that is `along` metres from the middle of the wall."""
+    """Return the 4x4 gripper pose that grips one wall of a hollow peg-transfer block, in that wall's frame.
+
+    `along` is the horizontal distance, in m, from the middle of the wall to the grasp. The wall's frame has its origin
+    at the middle of the block's underside, and its x axis pointing out through the wall.
+    """
     return pose_from((HOLE_RADIUS + WALL_THICKNESS / 2, along, BLOCK_HEIGHT - _GRASP_DEPTH))
 
 
 def pad(top: Array) -> Surface:
-    """Return a foam pad whose top has the 4x4 pose `top`. It supports a needle, and lets the fingers sink in."""
+    """Return the soft foam pad on which the needle lies in the needle-pick task, and into which the fingers can sink.
+
+    `top` is the 4x4 pose of the middle of the pad's upper face.
+    """
     foam = {"stiffness": 5000.0, "exponent": 1.5, "damping": 5.0, "friction": 0.3}
     return Surface(shape="box", size=PAD_SIZE, **foam, **center_and_rotation(top @ pose_from((0, 0, -PAD_SIZE[2] / 2))))
 
 
 def needle(pose: Array, goal: Array) -> Prop:
-    """Return a needle that starts at the 4x4 `pose`, and should end at the 4x4 pose `goal`.
+    """Return a curved needle, as a movable object that starts at the 4x4 `pose` and should end at the 4x4 pose `goal`.
 
-    The needle is half a circle about its origin, in its xy plane and on its +x side. Its wire is square, because a
-    round wire rolls between smooth fingers.
+    The needle is half a circle about its origin, in its xy plane and on its +x side. Its cross-section is square,
+    because a round needle rolls between smooth fingers.
     """
     half = math.pi / _NEEDLE_SEGMENTS / 2
     size = (WIRE_THICKNESS, WIRE_THICKNESS, (2 * NEEDLE_RADIUS + WIRE_THICKNESS) * math.sin(half))
@@ -193,9 +213,10 @@ def needle(pose: Array, goal: Array) -> Prop:
 
 
 def needle_grasp_pose(pose: Array) -> Array:
-    """Return the 4x4 gripper pose that grasps the middle of a needle at `pose`, with z up and x across the wire.
+    """Return the 4x4 gripper pose that grasps a curved needle halfway along its arc. `pose` is the needle's 4x4 pose.
 
-    The fingers reach into the pad, so that they close below the middle of the wire.
+    The gripper's z axis points up, and its x axis, along which the fingers close, points across the needle. The needle
+    lies on a soft foam pad. The fingertips sink into that foam, so that they close below the needle's centre line.
     """
     return np.asarray(
         pose

@@ -12,9 +12,9 @@ from .kit import NEEDLE_GRIP, PAD_SIZE, WIRE_THICKNESS, needle, needle_grasp_pos
 from .task import JAW_OPEN, Task, Waypoint, with_least_roll
 
 _MAX_SHIFT = 0.015
-"""The largest random shift of the needle from the middle of the pad, in m along each of x and y."""
+"""The largest random offset of the needle from the middle of the foam pad under it, in m along each of x and y."""
 _LIFT = 0.015
-"""The height above the grasp from which the gripper comes down, and to which it lifts the needle, in m."""
+"""The height, in m, above the needle's grasp pose from which the gripper descends, and to which it lifts the needle."""
 
 
 class NeedlePick(Task):
@@ -28,7 +28,11 @@ class NeedlePick(Task):
     """The number of objects to move, which is always 1, as there is one needle."""
 
     def corners(self) -> Array:
-        """Return the (4, 3) corners of the pad's top, in m and before `placement`, anticlockwise from (-x, -y)."""
+        """Return the (4, 3) top corners of the foam pad under the needle, in m in the arm's base frame.
+
+        They run anticlockwise from the corner at -x and -y. The task's `placement`, which shifts and rotates the pad,
+        is not yet applied to them.
+        """
         return np.asarray(np.array([(-1, -1, 0), (1, -1, 0), (1, 1, 0), (-1, 1, 0)]) * PAD_SIZE / 2 + self.center)
 
     def poses(self) -> tuple[Array, Array]:

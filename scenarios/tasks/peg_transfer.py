@@ -23,14 +23,17 @@ _MAX_SHIFT = 0.0015
 
 
 class Transfer(NamedTuple):
-    """The move of one block from one peg to another, as three 4x4 poses on the top of the board."""
+    """The move of one block from one peg to another in the peg transfer task.
+
+    It holds three 4x4 poses, all level with the peg board's top: the block's start, and the bottoms of the two pegs.
+    """
 
     block: Array
     """The starting pose of the block, whose origin is the middle of its underside."""
     start: Array
-    """The pose of the foot of the peg that the block comes from."""
+    """The 4x4 pose of the bottom of the peg that the block comes from, where that peg meets the peg board."""
     end: Array
-    """The pose of the foot of the peg that the block goes to."""
+    """The 4x4 pose of the bottom of the peg that the block goes to, where that peg meets the peg board."""
 
     def waypoints(self) -> list[Waypoint]:
         """Return the gripper waypoints that pick the block off its starting peg, and drop it over its target peg.
@@ -72,7 +75,7 @@ def place_waypoints(grasp: Array) -> list[Waypoint]:
 
 
 class PegTransfer(Task):
-    """A task that takes each block by a wall, lifts it off its peg, and drops it over another peg.
+    """A task in which one arm grips each hollow block by its wall, lifts it off its peg, and drops it over another.
 
     The `seed` decides the order of the pegs, and how each block is shifted and rotated. A block succeeds if it ends
     standing on the board around its own target peg.
@@ -83,13 +86,18 @@ class PegTransfer(Task):
     """The number of blocks to move, from 1 to 6."""
 
     def corners(self) -> Array:
-        """Return the (12, 3) tops of the pegs, in m in the base frame and before `placement`."""
+        """Return the (12, 3) positions of the tops of the pegs, in m in the arm's base frame.
+
+        A user touches them with the tool's tip to locate a real peg board. The task's `placement`, which shifts and
+        rotates the board, is not yet applied to them.
+        """
         return np.asarray(PEGS + self.center + (0, 0, PEG_HEIGHT))
 
     def transfers(self) -> list[Transfer]:
-        """Return the move of each block, in the order in which they are made, with poses in the base frame.
+        """Return one `Transfer` for each block, in the order in which the blocks are moved.
 
-        With a `scatter` of zero, block k goes from peg k to peg k + 6.
+        Each has the poses of the block, its starting peg and its target peg, in the arm's base frame. If the layout is
+        not randomised (`scatter` is zero), block k goes from peg k to peg k + 6.
         """
         random = np.random.default_rng(self.seed)
         top = self.top

@@ -28,9 +28,10 @@ from ..world import World
 JAW_OPEN = math.radians(45)
 """The jaw command that opens the fingers for a grasp, in rad."""
 JAW_CLOSED = math.radians(-5)
-"""A jaw command, in rad, that grips an object of any thickness, because it is below zero, where the fingers meet.
+"""A jaw command, in rad, that grips an object of any thickness.
 
-`BLOCK_GRIP` and `NEEDLE_GRIP` in the module `kit` are gentler commands for a peg-transfer block and for a needle.
+The fingers meet at zero, and this command is negative, so they always squeeze. `BLOCK_GRIP` and `NEEDLE_GRIP` in the
+module `kit` are gentler commands for a peg-transfer block and for a needle.
 """
 _MEAN_SPEED = 0.04
 """The highest mean speed of the fingertips in a move between two waypoints, in m/s."""
@@ -73,7 +74,12 @@ class Waypoint(NamedTuple):
 
 
 def tip_pose_from_gripper(gripper_pose: Array) -> Array:
-    """Convert a 4x4 gripper pose, as in `Waypoint.pose`, or an array of such poses, to the pose of the standard tip."""
+    """Convert a 4x4 gripper pose, or an array of such poses, to the pose of the dVRK's standard tip frame.
+
+    The gripper frame has its origin at the fingertips, and its z axis points back toward the wrist. The standard tip
+    frame has its origin on the wrist-yaw axis, 10.2 mm behind the fingertips, and its z axis points out along the
+    fingers.
+    """
     return np.asarray(gripper_pose @ make_pose(POINTING_DOWN, (0, 0, FINGERTIPS)))
 
 
@@ -269,10 +275,13 @@ class Task(_Scripted):
     cable-drive error.
     """
     placement: Placement = Field(default_factory=Placement)
-    """The rotation and shift that move the work surface from `center` to `top`. Its scale must be 1.
+    """The rotation and shift that are applied to the task's work surface, such as its peg board, and to all on it.
 
-    The rotation is about the placement's `pivot`, which is the RCM by default. To rotate the work surface in place, set
-    that pivot to `center`.
+    Without them, the middle of the surface is at `center`. The property `top` gives its pose with them. The placement's
+    `scale` must be 1.
+
+    The rotation is about the placement's `pivot`, which is the arm's remote centre of motion (RCM) by default. To
+    rotate the work surface in place, set that pivot to `center`.
     """
 
     @model_validator(mode="after")
@@ -280,7 +289,8 @@ class Task(_Scripted):
         if self.placement.scale != 1:
             raise ValueError(
                 "a task's objects keep their size, so the scale of its placement must be 1; got "
-                f"{self.placement.scale:g}"
+                f"{self.placement.scale:g}. "
+                "Remove `scale` from the task's `placement`, which may only shift and rotate the objects"
             )
         return self
 
@@ -292,16 +302,19 @@ class Task(_Scripted):
         """
 
     def corners(self) -> Array:
-        """Return the (n, 3) points, in m and before `placement`, that a user can touch to place the task.
+        """Return the (n, 3) landmarks that a user touches with the tool's tip to show where the real work surface is.
 
-        Override this to make a task of your own work with `psmlab place`.
+        They are in m in the arm's base frame, before the task's `placement` shifts and rotates them. Override this to
+        make a task of your own work with `psmlab place`.
 
         Raises:
             InputError: This kind of task has no such points.
         """
         raise InputError(
             f"The task '{self.kind}' has no corners that you could touch with the tip to place it. Set its `center` "
-            "or `placement` instead."
+            "or `placement` instead. "
+            "`center` is the middle of the task's work surface in m, and `placement` shifts and rotates that "
+            "surface."
         )
 
     @property
