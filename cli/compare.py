@@ -53,7 +53,7 @@ def main(
             min=1,
             max=1000,
             help="The number of runs of each combination of scenario, controller and arm. Each repetition gets the "
-            "next random seed for the sensor noise and for the placement of any objects. By default 1.",
+            "next random seed for the sensor noise and for the placement of any objects.",
         ),
     ] = 1,
     control: ControlOptions,

@@ -28,8 +28,7 @@ def main(
         str,
         Argument(
             help="The scene in which to move the tools: the built-in two-arm scene 'handover', a scene file, or "
-            "any scenario. Of a scenario, only its world (the surfaces and objects) is used. By default "
-            "'peg-transfer'."
+            "any scenario. Of a scenario, only its world (the surfaces and objects) is used."
         ),
     ] = "peg-transfer",
     *,
@@ -63,8 +62,7 @@ def main(
         Option(
             min=0.01,
             max=60,
-            help="The time after which `psmlab drive` stops the simulation and saves the run, in minutes. By "
-            "default 10.",
+            help="The time after which `psmlab drive` stops the simulation and saves the run, in minutes.",
         ),
     ] = 10.0,
     control: ControlOptions,

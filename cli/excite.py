@@ -19,27 +19,25 @@ class FourierOptions:
         float,
         Option(
             help="The duration of one cycle of the periodic motion that is designed for `psmlab identify`, in "
-            "seconds, from 2 to 120. By default 6."
+            "seconds, from 2 to 120."
         ),
     ] = 6.0
     cycles: Annotated[
         int,
         Option(
-            help="How many cycles of the designed periodic motion the arm performs. Each lasts --period seconds. "
-            "By default 5."
+            help="How many cycles of the designed periodic motion the arm performs. Each lasts --period seconds."
         ),
     ] = 5
     harmonics: Annotated[
         int,
         Option(
-            help="The number of harmonics in the Fourier series that describes each joint's motion, from 2 to 12. "
-            "By default 6."
+            help="The number of harmonics in the Fourier series that describes each joint's motion, from 2 to 12."
         ),
     ] = 6
     speed_share: Annotated[
         float,
         Option(
-            help="The fraction of each joint's speed limit that the designed motion may use, up to 1. By default 0.8."
+            help="The fraction of each joint's speed limit that the designed motion may use, up to 1."
         ),
     ] = 0.8
 
@@ -49,7 +47,7 @@ def main(
     arm: ArmName = "identified",
     reach: Annotated[
         float,
-        Option(help="The fraction of each joint's range that the designed motion may use, up to 0.95. By default 0.6."),
+        Option(help="The fraction of each joint's range that the designed motion may use, up to 0.95."),
     ] = 0.6,
     series: FourierOptions,
     stops: Annotated[
@@ -63,7 +61,7 @@ def main(
         int,
         Option(
             min=0,
-            help="The random seed with which the motion is designed. Another seed gives another motion. By default 0.",
+            help="The random seed with which the motion is designed. Another seed gives another motion.",
         ),
     ] = 0,
     to: OutputOptions,

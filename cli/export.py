@@ -31,7 +31,7 @@ def main(
     arm: ArmName = "blender",
     control_rate: Annotated[
         float | None,
-        Option(help="The rate at which a scenario's trajectory is sampled when it is exported, in Hz. By default 200."),
+        Option(help="The rate at which a scenario's trajectory is sampled when it is exported, in Hz."),
     ] = 200.0,
     ros1: Annotated[
         bool,

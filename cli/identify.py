@@ -29,7 +29,7 @@ def main(
         Option(
             help="The fitting method: 'convex', 'wls' or 'ols'. 'convex' constrains the parameters to be "
             "physically possible during the fit. 'wls' and 'ols' are weighted and ordinary least squares, "
-            "whose results are made physically possible afterwards. By default 'convex'."
+            "whose results are made physically possible afterwards."
         ),
     ] = "convex",
     prior: Annotated[

@@ -19,8 +19,7 @@ def main(
     link: Annotated[
         str,
         Option(
-            help="The name of the link that the mesh describes, spelled as in an arm file's [links.NAME] tables. "
-            "By default 'insertion_link'."
+            help="The name of the link that the mesh describes, spelled as in an arm file's [links.NAME] tables."
         ),
     ] = "insertion_link",
     units: Annotated[

@@ -91,7 +91,7 @@ Degrees = Annotated[
     ),
 ]
 Seed = Annotated[
-    int, Option(min=0, help="Seed for the simulated sensor noise. The same seed gives the same run. By default 0.")
+    int, Option(min=0, help="Seed for the simulated sensor noise. The same seed gives the same run.")
 ]
 Workers = Annotated[
     int | None, Option(min=1, help="The number of processes to work in parallel. By default one for each core.")
@@ -223,7 +223,7 @@ class ToolOptions:
         float,
         Option(
             help="Move the tool's tip frame along its own z axis by this many metres. An offset of 0.0102 m puts "
-            "it at the ends of the jaws. By default 0."
+            "it at the ends of the jaws."
         ),
     ] = 0.0
     servo: Annotated[Path | None, Option(metavar="FILE|DATE", help=_SERVO)] = None
