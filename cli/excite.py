@@ -24,21 +24,15 @@ class FourierOptions:
     ] = 6.0
     cycles: Annotated[
         int,
-        Option(
-            help="How many cycles of the designed periodic motion the arm performs. Each lasts --period seconds."
-        ),
+        Option(help="How many cycles of the designed periodic motion the arm performs. Each lasts --period seconds."),
     ] = 5
     harmonics: Annotated[
         int,
-        Option(
-            help="The number of harmonics in the Fourier series that describes each joint's motion, from 2 to 12."
-        ),
+        Option(help="The number of harmonics in the Fourier series that describes each joint's motion, from 2 to 12."),
     ] = 6
     speed_share: Annotated[
         float,
-        Option(
-            help="The fraction of each joint's speed limit that the designed motion may use, up to 1."
-        ),
+        Option(help="The fraction of each joint's speed limit that the designed motion may use, up to 1."),
     ] = 0.8
 
 

@@ -18,9 +18,7 @@ def main(
     mass: Annotated[float, Option(help="The link's mass, in kg.")],
     link: Annotated[
         str,
-        Option(
-            help="The name of the link that the mesh describes, spelled as in an arm file's [links.NAME] tables."
-        ),
+        Option(help="The name of the link that the mesh describes, spelled as in an arm file's [links.NAME] tables."),
     ] = "insertion_link",
     units: Annotated[
         str | None,

@@ -90,9 +90,7 @@ Degrees = Annotated[
         help="Joint angles, both given and printed, are in degrees instead of radians. The insertion stays in metres.",
     ),
 ]
-Seed = Annotated[
-    int, Option(min=0, help="Seed for the simulated sensor noise. The same seed gives the same run.")
-]
+Seed = Annotated[int, Option(min=0, help="Seed for the simulated sensor noise. The same seed gives the same run.")]
 Workers = Annotated[
     int | None, Option(min=1, help="The number of processes to work in parallel. By default one for each core.")
 ]

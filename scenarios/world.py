@@ -35,7 +35,7 @@ COLOURS_OF_SHAPES = {"plane": (0.55, 0.65, 0.6, 0.6), "sphere": (0.65, 0.2, 0.3,
 A box is translucent, so that a sphere inside it, which models a lump in soft tissue, can be seen.
 """
 _REQUIRED_KEYS = {"plane": (), "sphere": ("radius",), "box": ("size",)}
-"""The fields that each shape of surface must have."""
+"""For each shape of a contact `Surface`, the fields that it must set. For example, a sphere needs a `radius`."""
 _ALLOWED_KEYS = {"plane": ("normal",), "sphere": ("radius",), "box": ("size", "rotation")}
 """For each shape of `Surface`, which of the fields `normal`, `radius`, `size` and `rotation` it may set."""
 _DRAWN_PLANE_SIZE = (0.08, 0.08, 0.0004)
@@ -211,9 +211,10 @@ class World(Schema):
     @field_validator("objects")
     @classmethod
     def _name_and_check_objects(cls, objects: tuple[Prop, ...]) -> tuple[Prop, ...]:
-        """Return `objects`, with a name for each unnamed one and a distinct log signal for the pose of each.
+        """Return `objects`, after naming each unnamed one and giving each its own signal name in the run's log.
 
-        `ValueError` is raised if there are too many, if a name is reserved or repeated, or if one cannot be simulated.
+        `ValueError` is raised if there are more than `MAX_OBJECTS`, if a name is reserved or repeated, or if an object
+        cannot be simulated.
         """
         count = sum(not prop.standing_tool for prop in objects)
         if count > MAX_OBJECTS:

@@ -15,7 +15,9 @@ class KeywordError(InputError, TypeError):
     """The error for a keyword that a function does not have. It is a `TypeError` too, as Python's own would be."""
 
 
-def with_keyword_advice(hint: str = "", **groups: type[Schema]) -> Callable[[Function], Function]:
+def with_keyword_advice(
+    hint: str = "", *, accept_dictionaries: bool = False, **groups: type[Schema]
+) -> Callable[[Function], Function]:
     """Return a decorator that makes a function reject a wrong keyword argument with advice on how to correct it.
 
     The decorated function raises `KeywordError` for a keyword that it does not have. It raises `InputError` if an
@@ -23,6 +25,8 @@ def with_keyword_advice(hint: str = "", **groups: type[Schema]) -> Callable[[Fun
 
     Args:
         hint: A sentence to add to the error message when the unknown keyword is not a field of any class in `groups`.
+        accept_dictionaries: Whether to convert a dictionary to the settings object that it describes, and not refuse
+            it.
         **groups: For each argument that takes a settings object, the class that the object must have, as in
             `safety=SafetyLimits`.
 
@@ -38,7 +42,11 @@ def with_keyword_advice(hint: str = "", **groups: type[Schema]) -> Callable[[Fun
             for name, value in keywords.items():
                 if name not in known:
                     raise KeywordError(_advice(name, value, known, groups, hint))
-                if name in groups:
+                if name not in groups:
+                    continue
+                if accept_dictionaries and isinstance(value, Mapping):
+                    keywords[name] = groups[name](**value)
+                else:
                     _check_group(name, value, groups[name])
             return function(*arguments, **keywords)
 

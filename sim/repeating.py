@@ -27,8 +27,8 @@ from .stored.result import Run
 def why_not_repeatable(run: Run) -> str:
     """Return a sentence on why `run` cannot be repeated from its folder, or "" if it can.
 
-    A run cannot be repeated if its controller, scenario or backend is a class that is neither built in nor from a known
-    file.
+    A run can be repeated if its controller, scenario and backend are each built in, or recorded in the form
+    `file.py:Class`. A class that was defined in a notebook, for example, has no file from which to load it again.
     """
     settings = run.settings
     parts: dict[str, tuple[str | None, Container[str]]] = {

@@ -159,7 +159,9 @@ class Tuning:
         )
 
 
-@with_keyword_advice(family=PlantFamily, penalties=Penalties, budget=Budget, requirements=Requirements)
+@with_keyword_advice(
+    accept_dictionaries=True, family=PlantFamily, penalties=Penalties, budget=Budget, requirements=Requirements
+)
 def tune(
     scenarios: Scenarios,
     controller: str | type[Controller] = "computed-torque",
@@ -236,7 +238,7 @@ def tune(
     return Tuning(task, start_values, dict(best.gains), costs, resumed, best.checks, *margins, best.loops, baselines)
 
 
-@with_keyword_advice(family=PlantFamily, requirements=Requirements)
+@with_keyword_advice(accept_dictionaries=True, family=PlantFamily, requirements=Requirements)
 def try_gains(
     scenarios: Scenarios,
     controller: str | type[Controller] | None = None,

@@ -150,7 +150,7 @@ class EffortDemand:
 
     @property
     def effort(self) -> Array:
-        """The total (n, 7) joint efforts, in N m (N for the insertion)."""
+        """The (samples, 7) joint efforts, in N m (N for the insertion): the sum of all the `parts`."""
         return np.asarray(sum(self.parts.values()))
 
     @property

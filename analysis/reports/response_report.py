@@ -45,8 +45,9 @@ def margins_table(joints: Sequence[Margins]) -> list[list[object]]:
 def margin_cells(margins: Margins) -> list[object]:
     """Return one joint's stability margins as the cells of a table row.
 
-    The cells are the gain margin, the downward gain margin (None if it rounds to 0), the phase margin in degrees, the
-    delay margin in ms, the peak sensitivity, and the overshoot in percent.
+    The cells are the gain margin, the downward gain margin, the phase margin in degrees, the delay margin in ms, the
+    peak sensitivity, and the overshoot in percent. The gain margins are ratios, not decibels. The downward one is None
+    if lowering the gain is always safe.
     """
     gain, phase, delay, peak, overshoot = margins
     return [gain, round(margins.downward_gain_margin, 2) or None, phase, 1e3 * delay, peak, round(overshoot, 1)]

@@ -398,7 +398,8 @@ class Probe:
     def _balance(self, backend: SimulatedBackend) -> None:
         """Offset the simulated drives' efforts by a constant, so that the arm on `backend` starts in equilibrium.
 
-        If the probe was made with `rough=True` on the "fast" backend, the arm's dynamics are also linearised.
+        If the probe trades accuracy for speed (`rough=True`) and `backend` is the "fast" one, the simulated dynamics
+        are also replaced by their linearisation about the starting pose, which is quicker to step.
         """
         arm = backend.simulated_arm
         trim(arm.drives)

@@ -247,7 +247,7 @@ class DvrkBackend(RealArm):
             if self._streaming and abs(gap) > self._max_state_age + self._dt:
                 raise SafetyStop(
                     "The arm's state stalled, or its clock jumped: the time stamps of the joint states in two "
-                    f"consecutive control periods differ by {gap * 1e3:.0f} ms. "
+                    f"consecutive control periods differ by {gap * 1e3:.0f} ms, not about {self._dt * 1e3:g} ms. "
                     "Check the network, and the load and the clock of the dVRK's computer."
                 )
         except SafetyStop:  # if this process was itself stalled, the arm only seems to be at fault

@@ -319,9 +319,10 @@ class RemoteArm:
         return np.array(stamps), np.reshape(values, (-1, 3, 7))
 
     def positions(self) -> tuple[Array, Array]:
-        """Return the time stamps and the joint positions of the n valid joint states that were most recently received.
+        """Return the time stamps and the joint positions of all the recently received states that `history` holds.
 
-        The stamps are in seconds. The positions are an (n, 7) array, in rad and in m for the insertion.
+        States from times at which the arm had no tool, or marked its data as invalid, are left out. For n states, the
+        stamps have shape (n,), in seconds. The positions have shape (n, 7), in rad and in m for the insertion.
         """
         stamps, values = self.states()
         return stamps, np.ascontiguousarray(values[:, 0])

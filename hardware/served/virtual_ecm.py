@@ -30,7 +30,7 @@ _LIMIT_TOLERANCE = 1e-5
 
 
 class VirtualEcm(StateListener):
-    """A served ECM, which moves a scene's endoscope by CRTK commands.
+    """A simulated ECM that CRTK clients can command. It moves a scene's endoscope.
 
     Its `measured_cp` is the camera's pose in the scene, and its `local/measured_cp` is the camera's pose in the frame
     of the ECM's own RCM.
@@ -39,7 +39,8 @@ class VirtualEcm(StateListener):
         endoscope: The scene's endoscope.
         emit: A function that publishes an event, given its topic and its value.
         clock: The clock that stamps the operating states.
-        quirks: The quirks, of which only the dVRK's version applies to an ECM.
+        quirks: The behaviours of the real dVRK software to imitate. An ECM uses only the release number in them, such
+            as 2.4.
     """
 
     def __init__(

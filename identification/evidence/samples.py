@@ -245,7 +245,7 @@ def prepare(
     if len(q) < _MIN_DURATION * rate:
         raise InputError(
             f"{source} has {len(q) / rate:.3g} s at {rate:.4g} Hz, which is too short: "
-            f"it takes {_MIN_DURATION:g} s of motion or more. Record a longer motion."
+            f"identification needs at least {_MIN_DURATION:g} s of motion. Record a longer motion."
         )
     if rate < 0.95 * 20:
         raise InputError(

@@ -87,10 +87,11 @@ class HeldOutFit(NamedTuple):
 
 
 def cross_validate(prior: Arm, training: Sequence[Samples], fit: Callable[[Problem], Array]) -> list[HeldOutFit]:
-    """Split the recordings into `FOLDS` parts, and return a `HeldOutFit` for each part.
+    """Split the recordings `training` into `FOLDS` parts, and return a `HeldOutFit` for each part.
 
-    Each holds that part's data, and the parameter vector that `fit` returns for the data of all the other parts. A part
-    consists of continuous stretches of time, because neighbouring samples have nearly the same error.
+    A `HeldOutFit` holds its part's data, and the parameter vector that `fit` returns for the data of all the other
+    parts. `prior` is the arm model that the fits start from. A part consists of continuous stretches of time, because
+    neighbouring samples have nearly the same error.
     """
     parts = [Problem.of(prior, training, fold=(k, FOLDS)) for k in range(FOLDS)]
     return [HeldOutFit(fit(Problem.joined([other for other in parts if other is not part])), part) for part in parts]

@@ -66,6 +66,14 @@ def test_the_verdict_bounds_the_share_of_arms_that_may_miss(tuned):
     assert among(1000, 11).grade == among(1000, 1, by=0.06).grade == among(12, 1).grade == "marginal"
 
 
+@pytest.mark.long
+def test_the_plant_family_and_the_requirements_may_be_given_as_dictionaries():
+    family, requirements = {"max_delay": 0.002}, {"phase_margin": 35.0}
+    assessment = try_gains([SHORT], family=family, requirements=requirements, plants=2, workers=1)
+    assert assessment.task.family == PlantFamily(max_delay=0.002)
+    assert assessment.task.requirements == Requirements(phase_margin=35.0)
+
+
 # These four stand together, since workers that are idle for long end and have to start again.
 @pytest.mark.long
 def test_the_result_does_not_depend_on_the_number_of_workers(tuned):

@@ -96,9 +96,8 @@ class Page:
                 self._plot(plot)
         if frame is self._frame:
             return
-        moved = frame.endoscope_q is not None and not (
-            self._frame and np.array_equal(frame.endoscope_q, self._frame.endoscope_q)
-        )  # type: ignore[arg-type]
+        now, before = frame.endoscope_q, self._frame.endoscope_q if self._frame else None
+        moved = now is not None and (before is None or not np.array_equal(now, before))
         self._frame = frame
         if moved:  # the endoscope has moved, so move every camera that looks through it
             for camera in list(self._endoscope_cameras.values()):
