@@ -27,8 +27,7 @@ def view_row(simulator: ArmView, t: float, q: Array, effort: Array) -> Log:
 
     The result maps each signal's name to an array with one sample. It has the time `t`, the joint positions `q`, the
     joint `effort` and the tip's position. If the simulation has something for the tool to touch, the result also has
-    the
-    contact force, and the logged signals of any objects.
+    the contact force, and the logged signals of any objects.
     """
     row: dict[str, Any] = {"t": t, "q": q, "effort": effort, "tip": simulator.arm.forward_kinematics(q)[:3, 3]}
     if simulator.world.solid:

@@ -140,7 +140,12 @@ class PoseResponse:
 
         They are the gains of the PID controller that best explains the efforts, so they are exact for a PID. The units
         are N m/rad and N m s/rad, and N/m and N s/m for the insertion.
+
+        Raises:
+            InputError: The linear loop is unstable, so that its responses could not be measured.
         """
+        if self.unstable:
+            raise InputError("The loop is unstable, so its stiffness and damping were not measured. See its `verdict`.")
         q, dq, command = (
             np.vstack([getattr(response, key) for response in self.pulses]) for key in ("q", "dq", "command")
         )

@@ -153,8 +153,7 @@ class ApproachPlanner:
         `ignored` has a boolean for each obstacle, which is True if the path may pass through that obstacle.
 
         If no path is found, the search is repeated with a smaller required distance from the obstacles. The exception
-        is an
-        experiment with the obstacle-avoiding scenario `around`. There the user sets the distance, so it is never
+        is an experiment with the obstacle-avoiding scenario `around`. There the user sets the distance, so it is never
         reduced.
         """
         search_settings = (self._around_scenario.seed, self._around_scenario.timeout) if self._around_scenario else ()
@@ -174,9 +173,8 @@ def _split_into_hops(checker: CollisionChecker, min_gaps: Array, start: Array, e
     Each move is short enough to be free of collisions even if the joints move one after another, in any order.
 
     `min_gaps` is an array of distances in m. It has a row for each part of the tool, such as the shaft, and a column
-    for
-    each obstacle. Each part of the tool is treated as being at least that far from each obstacle, so that the moves do
-    not shrink to zero length at a contact.
+    for each obstacle. Each part of the tool is treated as being at least that far from each obstacle, so that the moves
+    do not shrink to zero length at a contact.
     """
     while (moving := np.count_nonzero(abs(end - start) > 1e-9)) > 0:
         fraction = checker.clear_share_of_move(start, end, min_gaps) if moving > 1 else 1.0

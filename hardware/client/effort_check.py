@@ -152,10 +152,8 @@ class EffortComparison:
         """Return the measured minus the predicted joint efforts, after the efforts `added` are added to the prediction.
 
         `added` has one row for each interval of time over which the efforts were averaged, and seven columns for the
-        joints.
-        Each difference is divided by the largest difference allowed, so a magnitude above 1 is a mismatch. The result
-        is
-        flattened to one dimension.
+        joints. Each difference is divided by the largest difference allowed, so a magnitude above 1 is a mismatch. The
+        result is flattened to one dimension.
         """
         return np.asarray((self.surplus - added[:, :JAW]) / self.effort_tolerance).ravel()
 

@@ -88,8 +88,7 @@ class Host:
         """Start the guard (the watchdog process) for the arm at `address`, and return a two-way byte channel to it.
 
         `timeout` is how long the guard waits for a heartbeat before it stops the arm, in seconds. The guard runs in a
-        Unix
-        session of its own, so that Ctrl-C, Ctrl-Z and a signal to psmlab's process group do not reach it.
+        Unix session of its own, so that Ctrl-C, Ctrl-Z and a signal to psmlab's process group do not reach it.
         """
         code = "from psmlab.hardware.client.guard import main; main()"
         settings = json.dumps([astuple(address), timeout])

@@ -186,8 +186,7 @@ class RemoteArm:
         """The recent arrival times, in seconds, of the messages on one topic that the arm publishes periodically.
 
         The topic is `measured_js` or `body/jacobian`, whichever has had more messages. Before dVRK 2.4, an arm that is
-        not
-        homed publishes only the second.
+        not homed publishes only the second.
         """
         return max(self._state_arrivals, self._other_arrivals, key=len)
 
@@ -418,8 +417,7 @@ class RemoteArm:
         """Return the mean of the servo setpoints that the arm has published since the last call, as 22 numbers.
 
         The numbers are the time stamp in seconds, seven joint positions, seven velocities and seven efforts. A mean is
-        taken
-        because the servo's effort jumps with each command.
+        taken because the servo's effort jumps with each command.
 
         If no new setpoint has come, the previous result is returned again. Before the first setpoint, all 22 are zero.
         """

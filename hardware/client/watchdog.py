@@ -164,8 +164,7 @@ class Watchdog:
         """Send the control process one byte, to show that this watchdog is still running, and then wait for `seconds`.
 
         The watchdog waits in this way between the commands with which it stops the arm. The byte is `VELOCITY_CLEARED`
-        once
-        the servo's commanded velocity is zero, and `ACKNOWLEDGED` before that.
+        once the servo's commanded velocity is zero, and `ACKNOWLEDGED` before that.
         """
         self._channel.write(VELOCITY_CLEARED if self._ending.velocity_cleared else ACKNOWLEDGED)
         self._transport.clock.sleep(seconds)

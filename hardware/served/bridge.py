@@ -85,8 +85,7 @@ class Bridge:
         """Pass the queued commands to the simulated arm, and advance the arm by one millisecond.
 
         Each call also checks one of the arm's state topics for subscribers, taking the topics in turn. The result
-        updates
-        `active_topics`, which is the set of topics that get published.
+        updates `active_topics`, which is the set of topics that get published.
         """
         if _STATISTICS not in self.active_topics:
             self._timer.clear()

@@ -28,8 +28,7 @@ class Clutch:
         """Record that the simulated arm has received a servo command.
 
         The first command after a pause restarts the delay before the scheduled press of the clutch button, unless that
-        press
-        is in progress.
+        press is in progress.
         """
         if self._since_last > _STREAM_TIMEOUT and not self._in_scheduled_press:
             self._since_first = 0.0

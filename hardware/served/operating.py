@@ -139,8 +139,7 @@ class OperatingStates:
         """Change to `phase`, which is one of the dVRK's internal states, such as "HOMING".
 
         The simulated arm is notified through its callbacks `on_leave` and `on_enter`. The change is published on the
-        topics
-        `operating_state`, `desired_state` and `status`.
+        topics `operating_state`, `desired_state` and `status`.
         """
         if self.phase == "HOMED":
             self.set_control("UNDEFINED", "UNDEFINED")

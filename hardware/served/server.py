@@ -175,8 +175,7 @@ class Server:
         """Step the simulated arms in real time and publish their topics, until the function `on_frame` returns False.
 
         `on_frame` is called 25 times a second. The function `when_late` is called after each simulation step that began
-        more
-        than `too_late` seconds late.
+        more than `too_late` seconds late.
         """
         for address in self._transports:
             self._emit(address, "status", "ready")

@@ -190,8 +190,7 @@ class VirtualPsm(StateListener):
         """React to the arm entering the dVRK's internal state `phase`, as a real dVRK does.
 
         The servo is turned off in DISABLED, ENABLED and FAULT, and on in HOMING and HOMED. In MANUAL, the state in
-        which the
-        clutch button is pressed, the arm is freed to be moved by hand.
+        which the clutch button is pressed, the arm is freed to be moved by hand.
         """
         if phase in ("DISABLED", "ENABLED", "FAULT"):
             self.servo.enable(False)
@@ -273,8 +272,7 @@ class VirtualPsm(StateListener):
         """Publish any press or release of the clutch button, and free the arm while the button is down.
 
         A freed arm is in the dVRK's internal state MANUAL, and can be moved by hand. The button's topics report every
-        press,
-        but the arm is freed only if it is enabled and knows its joint positions.
+        press, but the arm is freed only if it is enabled and knows its joint positions.
         """
         pressed = self._clutch.advance(STEP)
         if pressed == self._button_down:
@@ -354,8 +352,7 @@ class VirtualPsm(StateListener):
         """Carry out the command `value` for the jaw. `verb` is the command's name: "servo_jf", "servo_jp" or "move_jp".
 
         As on the dVRK, a jaw command switches the control mode of the whole arm. For example, a position command to the
-        jaw
-        takes the other joints out of effort control.
+        jaw takes the other joints out of effort control.
         """
         space: Space = "CARTESIAN" if self.states.space == "CARTESIAN" else "JOINT"
         if verb == "servo_jf":  # the other joints get the last wrench; or keep their efforts, if there never was one

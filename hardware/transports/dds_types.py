@@ -44,8 +44,7 @@ def joints_type() -> Any:
     """Return a Cyclone DDS class for the ROS message JointState that uses psmlab's own fast encoder and decoder.
 
     Those are in the module `joint_bytes`. An instance has only the attribute `joints`, which is a `Joints` tuple with
-    the
-    message's content. Make an instance with the class method `holding(joints)`.
+    the message's content. Make an instance with the class method `holding(joints)`.
     """
 
     def holding(cls: Any, joints: Joints) -> Any:

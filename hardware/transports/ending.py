@@ -330,7 +330,7 @@ class StreamEnder:
 
         - No setpoint came.
         - A press of the clutch button freed the arm to be moved by hand, or its release ended that. The wait is cut
-        short.
+          short.
         - This process stalled, so the messages that it then got may be old.
         """
         if self._setpoint:
@@ -350,8 +350,7 @@ class LastResort(StreamEnder):
     """The object with which the ROS helper process stops the arm if the psmlab process dies.
 
     The helper publishes psmlab's commands on ROS, so it knows which of them is still acting on the arm. Call `note`
-    with
-    each command that is published, and `finish` when psmlab has gone.
+    with each command that is published, and `finish` when psmlab has gone.
     """
 
     unfinished = ""
@@ -385,8 +384,7 @@ class LastResort(StreamEnder):
 
         On dVRK 2.3, ending a move with `hold` makes the jaw jump. So a move is first interrupted with a `jaw/servo_jp`
         command, whose angle is the goal of the last `jaw/move_jp`. If the jaw itself is moving, it is given time to
-        arrive
-        first.
+        arrive first.
         """
         if self._jaw_moves:
             self._wait_for_jaw()

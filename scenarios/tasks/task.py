@@ -39,6 +39,8 @@ _MEAN_ANGULAR_SPEED = 1.0
 """The highest mean angular speed of the gripper in a move between two waypoints, in rad/s."""
 _DEFAULT_MOVE_TIME = 0.6
 """The minimum time of a move to a waypoint that sets none of its own, in seconds."""
+_SHORTEST_MOVE_TIME = 0.01
+"""The time, in seconds, that a move takes at least, even if its waypoint asks for less."""
 
 
 class Waypoint(NamedTuple):
@@ -67,9 +69,10 @@ class Waypoint(NamedTuple):
     dVRK's servo, that stays within the tool's rated torque.
     """
     seconds: float = _DEFAULT_MOVE_TIME
-    """The minimum time of the move to this waypoint, in seconds. It must be positive; the first waypoint's is unused.
+    """The minimum time of the move to this waypoint, in seconds. The first waypoint's is unused.
 
-    A move takes longer if its mean speed would exceed 0.04 m/s or 1 rad/s. The jaw's travel does not lengthen it.
+    A move takes at least 0.01 s, and longer if its mean speed would exceed 0.04 m/s or 1 rad/s. The jaw's travel does
+    not lengthen it.
     """
 
 
@@ -98,7 +101,7 @@ def move_times(waypoints: Sequence[Waypoint]) -> Array:
     poses, _, min_seconds = map(np.array, zip(*waypoints, strict=True))
     translation_time = np.linalg.norm(np.diff(poses[:, :3, 3], axis=0), axis=1) / _MEAN_SPEED
     rotation_time = angle_between(poses[1:, :3, :3], poses[:-1, :3, :3]) / _MEAN_ANGULAR_SPEED
-    return np.asarray(np.max([min_seconds[1:], translation_time, rotation_time], axis=0))
+    return np.asarray(np.max([min_seconds[1:].clip(_SHORTEST_MOVE_TIME), translation_time, rotation_time], axis=0))
 
 
 class _Scripted(Scenario):
@@ -196,7 +199,8 @@ class Script(_Scripted):
     def waypoints(self) -> list[Waypoint]:
         """Return the `rows` as waypoints, with their poses in the arm's base frame."""
         return [
-            Waypoint(Placed(center=row[:3], rotation=row[3:6]).pose, row[6], max(row[7], 0.01)) for row in self.rows
+            Waypoint(Placed(center=row[:3], rotation=row[3:6]).pose, row[6], max(row[7], _SHORTEST_MOVE_TIME))
+            for row in self.rows
         ]
 
 
@@ -209,9 +213,8 @@ class Task(_Scripted):
       to each loose object that is to be moved. A run counts those as `attempted`, and the ones that end at their goals
       as `succeeded`.
     - `waypoints` returns the gripper's stops, each a `Waypoint` with a 4x4 pose, a jaw angle in rad, and a minimum
-    time.
-      The pose has its origin at the fingertips, z from there back toward the wrist, and x in the direction in which the
-      fingers open. With the identity rotation, the fingers point straight down.
+      time. The pose has its origin at the fingertips, z from there back toward the wrist, and x in the direction in
+      which the fingers open. With the identity rotation, the fingers point straight down.
 
     Both methods return poses in the arm's base frame, and nothing transforms them afterwards. So describe the task in
     the frame of its work surface, and multiply by `top`, which makes `center` and `placement` take effect. Both are

@@ -12,8 +12,7 @@ class ToolStates(OperatingStates):
     """The state machine of a simulated PSM, which also detects and engages a tool of the type `tool_type`.
 
     To engage a tool is to couple it to the arm's four drive discs. A PSM with a tool counts as homed only once that
-    tool
-    is engaged. Until then its joint state lists seven actuators, and it reports no jaw.
+    tool is engaged. Until then its joint state lists seven actuators, and it reports no jaw.
     """
 
     def __init__(
@@ -81,8 +80,7 @@ class ToolStates(OperatingStates):
         """Return whether the simulated PSM is homed at this moment, which its published `is_homed` may not show yet.
 
         The arm must know its joint positions. If it has a tool, its drive discs must also have engaged the sterile
-        adapter
-        and that tool.
+        adapter and that tool.
         """
         return self.encoders_valid and (not self.has_tool or (self._adapter_engaged and self.tool_engaged))
 

@@ -10,6 +10,7 @@ from scipy import signal
 
 from psmlab.analysis.stability.chirp import chirp_frequencies, chirp_response, compare_chirp, probing_chirp
 from psmlab.analysis.stability.response import measure_response
+from psmlab.common.errors import InputError
 from psmlab.controllers import BUILT_IN, GainsFile
 from psmlab.models import JOINT_NAMES, Arm
 from psmlab.models.geometry import HOME
@@ -94,7 +95,10 @@ def test_friction_does_not_flatter_a_loop(identified):
         {"gains": {"kp": [330, 1400, *[330] * 5], "kd": [27, 12, *[27] * 5]}},
     )
     assert run(Step(joint="pitch", duration=3), arm=sticky, backend="fast", imperfections=LATE, **settings).ok
-    assert response("computed-torque", sticky, imperfections=LATE, **settings).grade == "unstable"
+    found = response("computed-torque", sticky, imperfections=LATE, **settings)
+    assert found.grade == "unstable"
+    with pytest.raises(InputError, match="unstable, so its stiffness and damping were not measured"):
+        _ = found.impedance
 
 
 def test_the_first_releases_tuned_gains_are_called_unstable(psmlab):

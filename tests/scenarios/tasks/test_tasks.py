@@ -12,13 +12,28 @@ from psmlab.analysis.measuring.attempts import attempts
 from psmlab.analysis.success_rates import success_interval
 from psmlab.controllers.loading import BUILT_IN
 from psmlab.models import load_arm, load_calibration
-from psmlab.scenarios import NeedlePick, PegTransfer, Prop, World
+from psmlab.scenarios import NeedlePick, PegTransfer, Prop, Task, Waypoint, World
 from psmlab.scenarios.tasks.kit import pose_from
 from psmlab.sim import SafetyLimits, load_run, run
 
 
 def results(result):
     return [attempt.result for attempt in attempts(result)]
+
+
+def test_a_repeated_waypoint_of_no_time_lasts_a_hundredth_of_a_second():
+    class Pause(Task):
+        kind = "pause"
+
+        def objects(self):
+            return []
+
+        def waypoints(self):
+            above, lower = (self.top @ pose_from((0, 0, height)) for height in (0.03, 0.02))
+            return [Waypoint(above, 0.5), Waypoint(above, 0.5, seconds=0), Waypoint(lower, 0.5, seconds=1.0)]
+
+    result = run(Pause(), "ik", backend="fast", check=True)
+    assert result.log["t"][-1] == pytest.approx(1.01, abs=0.002)
 
 
 @pytest.mark.long
