@@ -150,7 +150,7 @@ def stopped(psm, controller, number, whom="controller"):
     """Milliseconds from the signal to `hold`."""
     psm.heard.clear()
     process = psm.streaming(controller)
-    pid, sent = process.pid if whom == "controller" else child(process.pid, "hardware.guard"), time.monotonic()
+    pid, sent = process.pid if whom == "controller" else child(process.pid, "client.guard"), time.monotonic()
     os.kill(pid, number)
     psm.assert_held()
     if whom == "controller":  # or else it ends by itself, and kills its guard

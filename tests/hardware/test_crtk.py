@@ -91,7 +91,7 @@ def test_the_crtk_transport_runs_the_circle_at_250_hz(served, controller, worst_
 def test_whichever_process_is_left_holds_the_arm_with_no_velocity(served, victim):
     psm = served("--state-rate", 250)
     process = psm.streaming("ik", *CRTK)
-    guard, helper, sent = child(process.pid, "hardware.guard"), child(process.pid, "ros_helper"), time.monotonic()
+    guard, helper, sent = child(process.pid, "client.guard"), child(process.pid, "ros_helper"), time.monotonic()
     for pid in [helper] if "helper" in victim else [guard, process.pid]:
         os.kill(pid, signal.SIGSTOP if "frozen" in victim else signal.SIGKILL)
     psm.assert_held()

@@ -53,7 +53,7 @@ def test_the_guard_holds_the_arm_when_the_controller_dies_or_freezes(psm, psmlab
 @pytest.mark.parametrize(("number", "words"), [(signal.SIGKILL, "has ended"), (signal.SIGSTOP, "has not answered")])
 def test_the_controller_holds_the_arm_when_the_guard_dies_or_freezes(psm, number, words):
     process = psm.streaming("ik")
-    guard, sent = child(process.pid, "hardware.guard"), time.monotonic()
+    guard, sent = child(process.pid, "client.guard"), time.monotonic()
     os.kill(guard, number)
     psm.assert_held()
     assert psm.first("hold") - sent < 0.5 and not any(psm.read("setpoint_js").velocity)
