@@ -12,7 +12,7 @@ from .text import read_text
 MAX_VALUES = 5_000_000
 """The most values that a YAML file may hold, counted with every alias expanded."""
 _NO_KEY = object()
-"""A marker that the YAML reader holds in place of a key, when it is not between a mapping's key and its value."""
+"""A sentinel which tells the YAML reader that no key of a mapping is waiting for its value."""
 
 
 def is_yaml(path: Path) -> bool:

@@ -45,9 +45,10 @@ class PriorComparison:
     `describe` starts its first sentence with this phrase.
     """
     fit: Array
-    """Each motor's or joint's effort error for the arm exactly as it was fitted, in per cent.
+    """The fitted arm's RMS effort errors on `data`, each in per cent of the RMS of the measured effort.
 
-    This is before its parameters are blended (averaged) with those of the model that the fit started from.
+    There is one for each motor, or for each joint where a simulation was compared with the recording. The arm is
+    exactly as it was fitted, before its parameters are blended (averaged) with those of the model that the fit started from.
     """
     prior: Array
     """Each motor's or joint's effort error for the model that the fit started from, in per cent."""

@@ -39,7 +39,7 @@ class PlanReplay:
     Between two points it is what ros_control's joint_trajectory_controller follows: a cubic if both have velocities
     `dq`, and a quintic if both have accelerations `ddq` too. With positions alone, that controller draws straight
     lines, whose corners no motor can follow. So this class chooses velocities for a cubic. Missing velocities or
-    accelerations are None, or a row of NaN. `size` is the scale of each joint: 1 rad, or 0.1 m.
+    accelerations are None, or a row of NaN. `size` is a typical size of each joint's motion: 1 rad, or 0.1 m.
 
     Attributes:
         duration: The time that the motion takes, in seconds, with any time added to start and end at rest.

@@ -302,7 +302,10 @@ class JointFile(FromFile):
     kind = "joint-file"
 
     def samples(self) -> tuple[Array, Array]:
-        """Return the file's (n, k) joint positions, and the scale of each joint: 1 rad, or 0.1 m for the insertion."""
+        """Return the file's (n, k) joint positions in SI units, and a typical size of each joint's motion.
+
+        That size is 1 rad, or 0.1 m for the insertion. It lets one tolerance serve for both angles and lengths.
+        """
         if self.recording.q is None:
             raise InputError(
                 f"{self.file} holds tip positions, not joints. Load it as a scenario of kind '{TipFile.kind}'. "

@@ -152,7 +152,9 @@ def _initial_drives(
     speeds: tuple[float, ...],
     world: World | None,
 ) -> Record:
-    """Build the initial `DRIVES` record of a simulated arm, of which `make_drives` returns a copy.
+    """Build the parameters and the initial state of a simulated arm's drives, of which `make_drives` returns a copy.
+
+    The drives are the servo, the amplifiers, the friction and the sensors. The result has the fields of `DRIVES`.
 
     `joints` and `speeds` are the initial joint positions and velocities. The result is cached, since a search for gains
     starts the same simulated arm many times, and building the record takes as long as simulating one second.
