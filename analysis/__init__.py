@@ -2,6 +2,7 @@
 
 from ..common.aliases.functions import measure_scene, record_scene, save_scene_run
 from .measuring.metrics import Metrics, measure
+from .reports.saved_plots import saving_plots
 from .saving import record, save_run
 from .stability.linear import StateSpace, linearise
 from .stability.margins import Margins, Requirements
@@ -9,5 +10,5 @@ from .stability.response import Response, measure_response
 
 __all__ = [
     "Margins", "Metrics", "Requirements", "Response", "StateSpace", "linearise", "measure", "measure_response",
-    "measure_scene", "record", "record_scene", "save_run", "save_scene_run",
+    "measure_scene", "record", "record_scene", "save_run", "save_scene_run", "saving_plots",
 ]  # fmt: skip

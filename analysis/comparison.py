@@ -28,9 +28,11 @@ from ..sim.stored.folder import FILES, REPORT, SUMMARY_FILE, check_disk_space, r
 from .measuring.attempts import attempts
 from .measuring.decimation import load_decimated
 from .measuring.metrics import Metrics, tip_error, worst_of
+from .reports.overlays import Curve, curve_legend, overlay_errors
 from .reports.page import Link, Page, Section
-from .reports.plots import legend, panels, peak_indices, plain_log_ticks, styled
+from .reports.plots import panels, peak_indices, styled
 from .reports.report import COMPARISON_TABLE
+from .reports.saved_plots import not_saving_plots
 from .reports.scene_report import write_reports
 from .saving import record
 from .success_rates import INTERVAL_NOTE, rates_table, success_rates
@@ -277,7 +279,8 @@ def _run_case(job: tuple[Case, str | None, Path, bool, str]) -> Outcome:
         return _refused_outcome(case, folder, error)
     if report:
         arm_metrics = load_decimated(folder)[1] if len(result.runs) > 1 else [metrics]
-        write_reports(result, folder, arm_metrics, [Link("The comparison", f"../{REPORT}")])
+        with not_saving_plots():  # only the comparison's own are saved, whichever process this runs in
+            write_reports(result, folder, arm_metrics, [Link("The comparison", f"../{REPORT}")])
     return replace(_outcome(case, folder, result, metrics), notes=plan.first.trajectory.notes)
 
 
@@ -348,16 +351,14 @@ def _page(outcomes: Sequence[Outcome], command: str) -> Page:
     with styled():
         titles = [(f"{scenario} on {arm}", "tip error (mm)") for scenario, arm in panel_keys]
         figure, axes = panels(titles, min(2, len(panel_keys)), 2.6)
-        lines = {}
-        for outcome in outcomes:
-            row = outcome.row
-            k = controllers.index(row["controller"])
-            plot = axes[panel_keys.index((row["scenario"], row["arm"]))]
-            (lines[row["controller"]],) = plot.plot(
-                outcome.t, outcome.error_mm.clip(1e-5), color=f"C{k}", linewidth=0.9
-            )
-            plain_log_ticks(plot)
-        legend(figure, list(lines.values()), list(lines))
+        for key, panel in zip(panel_keys, axes, strict=True):
+            curves = [
+                Curve(outcome.t, outcome.error_mm, controllers.index(outcome.row["controller"]))
+                for outcome in outcomes
+                if (outcome.row["scenario"], outcome.row["arm"]) == key and len(outcome.t)
+            ]
+            overlay_errors(panel, curves)
+        curve_legend(figure, controllers)
 
     failed = [outcome.row for outcome in outcomes if outcome.row["status"] != "ok" or outcome.row["oscillation"]]
     worst = {

@@ -21,18 +21,17 @@ from ..scenarios import Trajectory
 from ..scenarios.props import OBJECT_SIGNAL_PREFIX
 from ..sim import Run
 from ..sim.loop.recorded_signals import PREFIX
+from ..sim.stored.columns import FORCE_SIGNALS, log_columns
 from ..sim.stored.true_tip import TRUE_SIGNALS
 from .measuring.metrics import aligned_commanded_effort
 
-_JOINT_SIGNALS = {"q": "{}", "dq": "dq_{}", "effort": "effort_{}", "command": "command_{}", "q_ref": "ref_{}"}
-"""The pattern of the CSV column names for each per-joint log signal. A joint's name replaces the `{}`."""
+_CSV_SIGNALS = ("t", "q", "dq", "effort", "command", "q_ref", "tip", "tip_ref", "rcm")
+"""The log signals that every exported CSV file has, in the order of its columns."""
 _JOINT_STATES = {"measured_js": ("q", "dq", "effort"), "setpoint_js": ("q_ref", "dq_ref", "commanded_effort")}
 """For each ROS `JointState` topic of an exported bag, the names of the three log signals that fill it.
 
 They fill the message's position, velocity and effort, in that order.
 """
-_FORCES = ("contact_force", "push", "estimated_force")
-"""The log signals that are forces with x, y and z components."""
 
 
 def _optional_signals(log: dict[str, Array]) -> list[str]:
@@ -41,7 +40,7 @@ def _optional_signals(log: dict[str, Array]) -> list[str]:
     return [
         key
         for key in log
-        if key in (*_FORCES, *TRUE_SIGNALS, *others) or key.startswith((PREFIX, OBJECT_SIGNAL_PREFIX))
+        if key in (*FORCE_SIGNALS, *TRUE_SIGNALS, *others) or key.startswith((PREFIX, OBJECT_SIGNAL_PREFIX))
     ]
 
 
@@ -68,18 +67,9 @@ def export_run(run: Run, path: Path, name: str = "PSM1") -> None:
     if suffix != ".mat" and (commanded := aligned_commanded_effort(run)) is not None:
         log = log | {"commanded_effort": commanded}
     if suffix == ".csv":
-        header = ["t", *(template.format(joint) for template in _JOINT_SIGNALS.values() for joint in JOINT_NAMES)]
-        header += [*(f"{tip}_{axis}" for tip in ("tip", "ref_tip") for axis in "xyz"), "rcm"]
-        keys = ["t", *_JOINT_SIGNALS, "tip", "tip_ref", "rcm"]
-        if "commanded_effort" in log:
-            keys.append("commanded_effort")
-            header += [f"commanded_effort_{joint}" for joint in JOINT_NAMES]
-        for key in _optional_signals(log):
-            keys.append(key)
-            entries: Any = "xyz" if key in (*_FORCES, "true_tip", "give") else range(1, log[key][0].size + 1)
-            entries = ("x", "y", "z", "qx", "qy", "qz", "qw") if key.startswith(OBJECT_SIGNAL_PREFIX) else entries
-            header += [f"{key}_{entry}" for entry in entries] if log[key].ndim > 1 else [key]
-        write_numbers(path, header, np.column_stack([log[key] for key in keys]))
+        signals = [*_CSV_SIGNALS, *(["commanded_effort"] if "commanded_effort" in log else []), *_optional_signals(log)]
+        header, columns = zip(*log_columns(log, signals), strict=True)
+        write_numbers(path, header, np.column_stack(columns))
     elif suffix == ".mat":
         from scipy.io import savemat
 
@@ -176,7 +166,7 @@ def _bag_messages(log: dict[str, Array], name: str, new: MessageFactory) -> Iter
         )
         yield stamp, f"/{name}/local/measured_cp", new("geometry_msgs/PoseStamped", header, pose)
         for key in optional:
-            if key in _FORCES:
+            if key in FORCE_SIGNALS:
                 force = new("geometry_msgs/Vector3", *log[key][k])
                 moment = new("geometry_msgs/Vector3", 0.0, 0.0, 0.0)
                 message = new("geometry_msgs/WrenchStamped", header, new("geometry_msgs/Wrench", force, moment))

@@ -21,6 +21,11 @@ COMMANDS = tuple(name for names in GROUPS.values() for name in names)
 """The names of all subcommands, each of which is also the name of its module."""
 _NUMERIC_COMMANDS = ("fk", "ik", "sensitivity")
 """The commands whose arguments are numbers, which may start with a minus sign without being options."""
+_COMMANDS_WITH_REPORTS = (
+    *("run", "compare", "drive", "report", "response", "tune", "trial"),
+    *("identify", "validate", "calibrate", "force", "plan", "torques", "workspace"),
+)
+"""The commands that write an HTML report, and so have the option --plots."""
 
 
 class _App(typer.Typer):
@@ -66,7 +71,7 @@ for _name in COMMANDS:
     _main = import_module(f".{_name}", __name__).main
     _settings = {"ignore_unknown_options": _name in _NUMERIC_COMMANDS}
     _register = app.command(_name, cls=Command, context_settings=_settings, short_help=_main.__doc__.split("\n")[0])
-    _register(as_command(_main))
+    _register(as_command(_main, writes_report=_name in _COMMANDS_WITH_REPORTS))
 
 
 def main() -> None:

@@ -1,5 +1,6 @@
 """The `psmlab compare` command, which runs several scenarios, controllers and arms side by side."""
 
+import shlex
 from itertools import product
 from pathlib import Path
 from typing import Annotated, Any
@@ -67,7 +68,8 @@ def main(
     """Compare controllers over several scenarios and arms.
 
     It simulates every combination, and writes a table, a CSV and overlaid plots. By default it compares the controllers
-    'ik' and 'computed-torque' on the built-in arm 'blender'. For grasping tasks it also gives the success rates.
+    'ik' and 'computed-torque' on the built-in arm 'blender'. For grasping tasks it also gives the success rates. To
+    compare runs that are already stored, without simulating them again, use `psmlab report`.
 
     Example: psmlab compare circle line --controller pid --controller ik --arm identified
     """
@@ -75,7 +77,7 @@ def main(
     from ..analysis.success_rates import rates_table, success_rates
     from ..scenarios.scenes import is_scene
     from ..sim.scene.backends import check_engine
-    from ..sim.stored.folder import REPORT
+    from ..sim.stored.folder import REPORT, is_run
 
     names = controller or ([] if gains else ["ik", "computed-torque"])
     controllers: list[tuple[str | None, Path | None]] = [(name, None) for name in names]
@@ -100,7 +102,14 @@ def main(
         outcomes = compare(cases, folder, backend, workers=workers, progress=update, **options)
     rows = [outcome.row for outcome in outcomes]
     failed = [f"{row['folder']}: {row['reason']}" for row in rows if row["status"] != "ok"]
-    notes = list(dict.fromkeys(note for case in cases if case.is_planned for note in case.experiment.idle_settings()))
+    notes = []
+    if stored_runs := [scenario for scenario in scenarios if is_run(Path(scenario))]:
+        notes.append(
+            "Only the motion was taken from each stored run, and it was simulated again with the settings of this "
+            "command. To compare the stored runs as they are, use: "
+            f"{shlex.join(['psmlab', 'report', *stored_runs])}"
+        )
+    notes += dict.fromkeys(note for case in cases if case.is_planned for note in case.experiment.idle_settings())
     notes += dict.fromkeys(f"{outcome.row['scenario']}: {note}" for outcome in outcomes for note in outcome.notes)
     notes += [f"{row['folder']}: {row['oscillation']}" for row in rows if row["oscillation"]]
     lines = [

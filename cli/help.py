@@ -27,7 +27,7 @@ GROUPS = {
 }
 """The headings in `psmlab --help`, each with its subcommands. The most common task comes first."""
 _OPTIONS: dict[str, tuple[type | str, ...]] = {
-    "The result": (OutputOptions, ReportOptions, "as_json"),
+    "The result": (OutputOptions, ReportOptions, "plots", "as_json"),
     "Viewing": ("gui", "stay", "speed", "video", "endoscope", BrowserOptions),
     "What counts as robust": (RequirementOptions,),
     "The family of plants": (PlantFamilyOptions,),

@@ -15,7 +15,7 @@ _NOT_REPEATED = ("--force", "--yes", "--gui", "--web", "--stay", "--endoscope")
 
 The function `this_command` drops them, so that the stored command can be run again unattended.
 """
-_NOT_REPEATED_WITH_VALUE = ("--out", "--video", "--speed", "--listen")
+_NOT_REPEATED_WITH_VALUE = ("--out", "--plots", "--video", "--speed", "--listen")
 """The options with a value that `this_command` drops when it rebuilds the typed command line.
 
 The value is dropped too: both words of `--out results`, for example.

@@ -11,11 +11,13 @@ import threading
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext, redirect_stdout
+from functools import partial
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
-from ..common.errors import PsmlabError, RunWarning
+from ..common.errors import InputError, PsmlabError, RunWarning
 from ..files.claims import claims
 from .output import Result, print_message, print_result
 
@@ -27,13 +29,26 @@ _JSON = inspect.Parameter(
         bool, typer.Option("--json", help="Print the result as one JSON object, and nothing else on standard output.")
     ],
 )
+_PLOTS = inspect.Parameter(
+    "plots",
+    inspect.Parameter.KEYWORD_ONLY,
+    default=None,
+    annotation=Annotated[
+        Path | None,
+        typer.Option(
+            help="Also save each plot of the report as a PDF or SVG file. With figures/circle.pdf, the files are named "
+            "figures/circle-1-TITLE.pdf, figures/circle-2-TITLE.pdf and so on."
+        ),
+    ],
+)
 
 
-def as_command(main: Callable[..., Result]) -> Callable[..., None]:
+def as_command(main: Callable[..., Result], writes_report: bool = False) -> Callable[..., None]:
     """Wrap a subcommand's `main` as a Typer command that prints its result and exits with its exit code.
 
     A parameter whose type is a dataclass is an option group: each field becomes an option, and `main` gets an instance.
-    That way, options that several commands share are declared once.
+    That way, options that several commands share are declared once. If `writes_report` is true, the command also gets
+    the option --plots.
     """
     groups = {}
     parameters: list[inspect.Parameter] = []
@@ -44,11 +59,14 @@ def as_command(main: Callable[..., Result]) -> Callable[..., None]:
         else:
             parameters.append(parameter)
 
-    def command(as_json: bool, **values: Any) -> None:
+    def command(as_json: bool, plots: Path | None = None, **values: Any) -> None:
+        work: Callable[..., Result] = main
+        if plots:
+            work = partial(_with_saved_plots, main, plots, values["force"], values.get("no_report", False))
         for name, group in groups.items():
             values[name] = group(**{field.name: values.pop(field.name) for field in dataclasses.fields(group)})
         with _stdout_to_stderr() if as_json else nullcontext():
-            result = _run_reporting_errors(lambda: main(**values))
+            result = _run_reporting_errors(lambda: work(**values))
         if as_json:
             from ..files.json_out import to_json_value
 
@@ -57,6 +75,8 @@ def as_command(main: Callable[..., Result]) -> Callable[..., None]:
             print_result(result)
         raise typer.Exit(result.exit_code)
 
+    if writes_report:
+        parameters.append(_PLOTS)
     keywords = [parameter.replace(kind=inspect.Parameter.KEYWORD_ONLY) for parameter in (*parameters, _JSON)]
     command.__signature__ = inspect.Signature(keywords)  # type: ignore[attr-defined]
     command.__annotations__ = {parameter.name: parameter.annotation for parameter in keywords}
@@ -65,6 +85,25 @@ def as_command(main: Callable[..., Result]) -> Callable[..., None]:
     # The class that declares each grouped option decides the option's heading in --help.
     vars(command)["owners"] = {name: owner for owner in classes for name in inspect.get_annotations(owner)}
     return command
+
+
+def _with_saved_plots(
+    main: Callable[..., Result], plots: Path, force: bool, no_report: bool, /, **values: Any
+) -> Result:
+    """Call a subcommand's `main` with `values`, save the plots of its report, and add their paths to its result.
+
+    `plots`, `force` and `no_report` are the values of the options --plots, --force and --no-report.
+    """
+    from ..analysis.reports.saved_plots import saving_plots
+
+    if no_report:
+        raise InputError(
+            "--plots saves the plots of the report, so it cannot be used with --no-report. Drop one of them."
+        )
+    with saving_plots(plots, force) as saved:
+        result = main(**values)
+    lines = [f"Plot: {path}" for path in saved] or ["No plots were saved, because this command drew none."]
+    return dataclasses.replace(result, data=result.data | {"plots": saved}, lines=[*result.lines, *lines])
 
 
 def _run_reporting_errors(work: Callable[[], Result]) -> Result:

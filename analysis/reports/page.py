@@ -15,6 +15,7 @@ from matplotlib.figure import Figure
 from ...common.text import format_short
 from ...files.atomic import write_text
 from .plots import styled
+from .saved_plots import note_plot
 
 _TEMPLATE = Path(__file__).parent / "templates" / "page.html"
 
@@ -77,6 +78,9 @@ class Page:
         environment.filters.update(image=_data_url, short=format_short)
         environment.tests["link"] = lambda cell: isinstance(cell, Link)
         write_text(path, environment.from_string(_TEMPLATE.read_text(encoding="utf-8")).render(page=self))
+        for section in self.sections:
+            if section.figure:
+                note_plot(path, section.title, section.figure)
 
 
 def _data_url(figure: Figure) -> str:

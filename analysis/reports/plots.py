@@ -38,6 +38,7 @@ STYLE: Any = {
     "grid.color": "#e6e9ed",
     "lines.linewidth": 1.1,
     "legend.frameon": False,
+    "pdf.fonttype": 42,  # TrueType, since many publishers refuse the default Type 3 fonts
     "svg.fonttype": "none",
     "svg.hashsalt": "psmlab",
 }

@@ -48,7 +48,7 @@ class PriorComparison:
     """The fitted arm's RMS effort errors on `data`, each in per cent of the RMS of the measured effort.
 
     There is one for each motor, or for each joint where a simulation was compared with the recording. The arm is
-    exactly as it was fitted, before its parameters are blended (averaged) with those of the model that the fit started from.
+    exactly as it was fitted, before its parameters are blended (averaged) with those of the starting model.
     """
     prior: Array
     """Each motor's or joint's effort error for the model that the fit started from, in per cent."""

@@ -7,8 +7,9 @@ from typing import Literal
 import numpy as np
 from matplotlib.figure import Figure
 
+from ...analysis.reports.overlays import log_axis
 from ...analysis.reports.page import Page, Section
-from ...analysis.reports.plots import BLUE, GREY, legend, panels, plain_log_ticks, styled, trace
+from ...analysis.reports.plots import BLUE, GREY, legend, panels, styled, trace
 from ...common.arrays import Array
 from ...common.text import format_short
 from ...models.geometry import DISPLAY_UNITS, EFFORT_UNITS, JOINT_NAMES, ROLL, TO_DISPLAY
@@ -149,7 +150,7 @@ def _spectra_figure(result: Validation) -> Figure:
     )
     with styled():
         for axes in figure.axes:
-            plain_log_ticks(axes)
+            log_axis(axes)
     return figure
 
 

@@ -10,9 +10,11 @@ import numpy as np
 
 from ...common.arrays import Array
 from ...common.errors import PsmlabError
+from ...common.extras import require
 from ...models import Arm, ArmParameters, Calibration
 from ...recordings import Recording
 from ...scenarios import World
+from .columns import log_columns
 
 Status = Literal["ok", "closed", "stopped", "interrupted", "failed", "killed"]
 """The ways in which a run can end. `Run.status` explains each."""
@@ -96,6 +98,18 @@ class Run:
     def first(self) -> "Run":
         """This run itself, so that code can ask for the first arm's run of either a `Run` or a `SceneRun`."""
         return self
+
+    def to_pandas(self) -> Any:
+        """Return the whole log as a `pandas.DataFrame`, with a row for each tick, in SI units.
+
+        The columns are named as in an exported CSV file: `t`, `yaw`, `dq_yaw`, `effort_yaw`, `ref_yaw`, `tip_x` and so
+        on. docs/formats.md has the rules. The values are a copy of the log's.
+
+        Raises:
+            InputError: pandas is not installed. It comes with the `pandas` extra.
+        """
+        names, columns = zip(*log_columns(self.log, self.log), strict=True)
+        return require("pandas", "pandas").DataFrame(np.column_stack(columns), columns=list(names))
 
     def failure_message(self) -> str:
         """Return a message which says that the run did not finish its motion, with the run's `status` and `reason`."""
