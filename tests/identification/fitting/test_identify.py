@@ -114,7 +114,7 @@ def without_rows(data, t):
         (lambda data, t: data | {"effort": 1000 * data["effort"]}, "Check its units"),
         (lambda data, t: data | {"dq": data["dq"] * [1, 1, 1000, 1, 1, 1, 1]}, "velocity of insertion does not match"),
         (lambda data, t: data | {"t": t / 10}, "contradicts its times"),
-        (lambda data, t: {key: value[1500:2000] for key, value in data.items()}, "it takes 3 s"),
+        (lambda data, t: {key: value[1500:2000] for key, value in data.items()}, "needs at least 3 s"),
     ],
 )
 def test_bad_data_get_a_message_and_no_fit(recorded, spoil, message):
