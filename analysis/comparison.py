@@ -29,7 +29,7 @@ from .measuring.attempts import attempts
 from .measuring.decimation import load_decimated
 from .measuring.metrics import Metrics, tip_error, worst_of
 from .reports.overlays import Curve, curve_legend, overlay_errors
-from .reports.page import Link, Page, Section
+from .reports.page import Link, Page, Section, table_of
 from .reports.plots import panels, peak_indices, styled
 from .reports.report import COMPARISON_TABLE
 from .reports.saved_plots import not_saving_plots
@@ -251,9 +251,7 @@ def _remove_earlier_comparison(folder: Path) -> None:
 
 def outcomes_table(outcomes: Sequence[Outcome]) -> list[list[object]]:
     """Return the comparison's main columns for display: a header row, and then a row for each outcome."""
-    present = {key for outcome in outcomes for key in outcome.row}
-    columns = _COLUMNS | {key: title for key, title in _OPTIONAL_COLUMNS.items() if key in present}
-    return [list(columns.values()), *([outcome.row.get(key, "") for key in columns] for outcome in outcomes)]
+    return table_of([outcome.row for outcome in outcomes], _COLUMNS, _OPTIONAL_COLUMNS)
 
 
 def _run_case(job: tuple[Case, str | None, Path, bool, str]) -> Outcome:

@@ -3,7 +3,7 @@
 import base64
 import io
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
@@ -81,6 +81,18 @@ class Page:
         for section in self.sections:
             if section.figure:
                 note_plot(path, section.title, section.figure)
+
+
+def table_of(
+    rows: Sequence[Mapping[str, object]], columns: Mapping[str, str], optional: Mapping[str, str]
+) -> list[list[object]]:
+    """Return a table for display: a header row, and then the chosen values of each of `rows`.
+
+    `columns` and `optional` map a key of the rows to the title of its column. An optional column is shown only if some
+    row has its key. A row that lacks a key gets an empty cell.
+    """
+    shown = {**columns, **{key: title for key, title in optional.items() if any(key in row for row in rows)}}
+    return [list(shown.values()), *([row.get(key, "") for key in shown] for row in rows)]
 
 
 def _data_url(figure: Figure) -> str:

@@ -273,12 +273,20 @@ def repeat_section(run: Run, folder: Path, table: Sequence[Sequence[object]] = (
 def _settings_table(run: Run) -> list[tuple[str, Any]]:
     """Return a report's table of the run's settings, as (name, value) rows after a header row.
 
-    It lists the gains, the scenario's parameters and the simulated imperfections, such as delay and noise. A value is
-    left out if it is empty, zero, a dict, or a list of more than 12 entries.
+    It lists those of `settings_by_label` that are neither empty nor zero.
     """
-    rows: list[tuple[str, Any]] = [("Setting", "Value")]
+    settings = settings_by_label(run).items()
+    return [("Setting", "Value"), *((label, value) for label, value in settings if value not in (0, [], ""))]
+
+
+def settings_by_label(run: Run) -> dict[str, Any]:
+    """Return a run's gains, its scenario's parameters and its simulated imperfections, by labels such as "gains: kp".
+
+    A setting is left out if it is None, or does not fit in a table's cell: a dict, or a list of more than 12 entries.
+    """
+    settings = {}
     for group in ("gains", "scenario", "imperfections"):
         for key, value in run.settings[group].items():
-            if not isinstance(value, dict) and value not in (0, [], "", None) and np.size(value) <= 12:
-                rows.append((f"{group}: {key}", value))
-    return rows
+            if value is not None and not isinstance(value, dict) and np.size(value) <= 12:
+                settings[f"{group}: {key}"] = value
+    return settings

@@ -20,8 +20,9 @@ from ...sim.stored.true_tip import goal_joints
 from ..measuring.decimation import decimated_run
 from ..measuring.metrics import Metrics, orientation_error, tip_error
 from .overlays import Curve, curve_legend, overlay, overlay_errors
-from .page import Page, Section
+from .page import Page, Section, table_of
 from .plots import joint_panels, panels, styled
+from .report import settings_by_label
 
 _COLUMNS = {
     "name": "Run",
@@ -47,8 +48,6 @@ _SAME_PATH = 5e-4
 """The largest distance between the intended paths of two runs' tips, in m, at which they count as the same motion."""
 _PATH_SAMPLING_PERIOD = 0.05
 """The time between the points at which two runs' paths are compared, in seconds."""
-_MAX_SETTING_ENTRIES = 12
-"""The most entries that a list may have to be shown in the table of settings."""
 
 
 @dataclass(frozen=True)
@@ -99,9 +98,7 @@ def load_named_runs(folders: Sequence[Path]) -> list[NamedRun]:
 
 def runs_table(runs: Sequence[NamedRun]) -> list[list[object]]:
     """Return the main figures of `runs` for display: a header row, and then a row for each run."""
-    rows = [run.row() for run in runs]
-    columns = _COLUMNS | {key: title for key, title in _OPTIONAL_COLUMNS.items() if any(key in row for row in rows)}
-    return [list(columns.values()), *([row.get(key, "") for key in columns] for row in rows)]
+    return table_of([run.row() for run in runs], _COLUMNS, _OPTIONAL_COLUMNS)
 
 
 def caveats(runs: Sequence[NamedRun]) -> list[str]:
@@ -160,7 +157,10 @@ def _same_motion(first: NamedRun, second: NamedRun) -> bool:
 
 def _differing_settings(runs: Sequence[NamedRun]) -> list[list[object]]:
     """Return a table with a column for each run, and a row for each setting that differs. It is empty if none does."""
-    each_run = [_settings_by_label(named.run) for named in runs]
+    each_run = [
+        {"control rate (Hz)": run.settings["control_rate"], "model": run.model.name, **settings_by_label(run)}
+        for run in (named.run for named in runs)
+    ]
     labels = dict.fromkeys(label for settings in each_run for label in settings)
     rows = []
     for label in labels:
@@ -168,17 +168,6 @@ def _differing_settings(runs: Sequence[NamedRun]) -> list[list[object]]:
         if any(value != values[0] for value in values):
             rows.append([label, *values])
     return [["Setting", *(named.name for named in runs)], *rows] if rows else []
-
-
-def _settings_by_label(run: Run) -> dict[str, Any]:
-    """Return those of a run's settings that fit in a table's cell, by labels such as "gains: kp"."""
-    settings = {"control rate (Hz)": run.settings["control_rate"], "model": run.model.name}
-    for group in ("gains", "scenario", "imperfections"):
-        for key, value in run.settings[group].items():
-            too_long = isinstance(value, list) and len(value) > _MAX_SETTING_ENTRIES
-            if value is not None and not too_long and not isinstance(value, dict):
-                settings[f"{group}: {key}"] = value
-    return settings
 
 
 def _tip_errors_figure(runs: Sequence[NamedRun]) -> Figure:
