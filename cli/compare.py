@@ -75,6 +75,7 @@ def main(
     """
     from ..analysis.comparison import TABLE_FILE, Case, compare, outcomes_table, with_seeds
     from ..analysis.success_rates import rates_table, success_rates
+    from ..scenarios.loading import KINDS
     from ..scenarios.scenes import is_scene
     from ..sim.scene.backends import check_engine
     from ..sim.stored.folder import REPORT, is_run
@@ -103,7 +104,8 @@ def main(
     rows = [outcome.row for outcome in outcomes]
     failed = [f"{row['folder']}: {row['reason']}" for row in rows if row["status"] != "ok"]
     notes = []
-    if stored_runs := [scenario for scenario in scenarios if is_run(Path(scenario))]:
+    # A built-in scenario takes precedence over a run folder of the same name.
+    if stored_runs := [scenario for scenario in scenarios if scenario not in KINDS and is_run(Path(scenario))]:
         notes.append(
             "Only the motion was taken from each stored run, and it was simulated again with the settings of this "
             "command. To compare the stored runs as they are, use: "

@@ -82,6 +82,9 @@ def test_compare_says_that_it_simulates_a_stored_run_again(psmlab):
     assert "simulated again" in said["notes"][0] and said["notes"][0].endswith("psmlab report earlier")
     assert said["plots"] == ["c-1-tip-error.svg"]
 
+    Path("earlier").rename("line")  # the built-in scenario of that name is run, and not this folder's
+    assert psmlab("compare", "line", *options, "--no-report", "--out", "d").json["notes"] == []
+
 
 def test_a_reports_plots_are_saved_as_pdf_or_svg_and_replace_nothing_unasked(psmlab):
     stored("r")
