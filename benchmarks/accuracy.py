@@ -1,4 +1,4 @@
-"""Tracking, agreement with independent answers, and the identified arm."""
+"""Benchmarks of the tracking error, of the agreement between engines, and of identification."""
 
 import os
 import tempfile
@@ -19,19 +19,22 @@ from psmlab.scenarios import STANDARD, Circle
 from psmlab.sim import run
 
 WANG = np.array([9.3, 17.8, 19.1, 13.4, 23.9, 21.3, 26.4])
+"""The effort error of each motor on test.csv, in percent, as Wang et al. published it."""
 
 
-def _on_both(case):
+def _run_on_both_engines(case):
+    """Return a run's metrics in PyBullet, and the largest distance in mm of its tip from that on the fast backend."""
     scenario, controller, arm = case
     theirs, ours = (run(scenario, controller, arm=arm, backend=backend) for backend in ("pybullet", "fast"))
     return measure(theirs), 1e3 * np.linalg.norm(theirs.log["tip"] - ours.log["tip"], axis=1).max()
 
 
 def tracking() -> Iterator[Row]:
+    """Measure the tip error of the four standard scenarios, on both arms and under both controllers."""
     cases = [
         (name, c, arm) for arm in ("blender", "identified") for c in ("computed-torque", "ik") for name in STANDARD
     ]
-    metrics, gaps = zip(*parallel_map(_on_both, cases), strict=True)
+    metrics, gaps = zip(*parallel_map(_run_on_both_engines, cases), strict=True)
     for label, found, rms_mm, max_mm in (("computed-torque", metrics[:4], 0.01, 0.05), ("ik", metrics[4:8], 0.1, None)):
         values = [m.tip_rms_mm for m in found]
         yield Row(f"blender, {label}: tip RMS", f"{listed(values, '.2g')} mm", f"<= {rms_mm}", max(values) <= rms_mm)
@@ -47,7 +50,8 @@ def tracking() -> Iterator[Row]:
     yield Row("fast against pybullet, in all 16 runs", f"{max(gaps):.1e} mm", "<= 0.01", max(gaps) <= 0.01)
 
 
-def ten_minutes() -> Iterator[Row]:
+def rcm_drift() -> Iterator[Row]:
+    """Check that the shaft does not drift from the remote centre of motion in ten minutes of circles."""
     rcm = 1e3 * run(Circle(sweep=360 * 30, duration=600, timing="lspb")).log["rcm"]
     first, last = rcm[:60_000].max(), rcm[-60_000:].max()
     measured = f"{rcm.max():.1e} mm; first minute {first:.1e}, last {last:.1e}"
@@ -60,6 +64,7 @@ def ten_minutes() -> Iterator[Row]:
 
 
 def identification() -> Iterator[Row]:
+    """Score the shipped model on recordings of a real arm, and measure the time and memory of a fit."""
     if not os.environ.get("PSMLAB_DATA"):
         yield Row("Identification", "not measured: PSMLAB_DATA is not set", "", True)
         return
@@ -109,4 +114,4 @@ def identification() -> Iterator[Row]:
     )
 
 
-BENCHMARKS = (tracking, ten_minutes, identification)
+BENCHMARKS = (tracking, rcm_drift, identification)

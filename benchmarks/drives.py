@@ -1,4 +1,4 @@
-"""The amplifiers against two real arms, and against a simulated one whose amplifiers are known."""
+"""Benchmarks of the amplifier model, against real arms and against a simulated arm with known amplifiers."""
 
 import os
 import sys
@@ -28,6 +28,7 @@ DATA = os.environ.get("PSMLAB_DATA")
 
 
 def closed_loop() -> Iterator[Row]:
+    """Send a real arm's recorded commands to the simulated arm, and compare the efforts and their ringing."""
     folder, arm = Path(DATA, "recordings"), load_arm("identified", servo="2016")
     test = load_samples(folder / "test.csv", FileOptions(layout="wpi"), commands=folder / "test_commands.csv")
     ideal = Arm(arm.parameters.replace(amplifiers=Amplifiers()))
@@ -35,12 +36,8 @@ def closed_loop() -> Iterator[Row]:
         result, judged = validate(plant, test), plant is arm
         measured = f"{listed(score.effort_percent for score in result.scores)}%; mean {result.mean_percent:.1f}"
         measured += f", and {result.slow_percent:.1f} below 5 Hz"
-        yield Row(
-            f"{label}, sent test.csv's commands",
-            measured,
-            "<= 13.5" * judged,
-            result.mean_percent <= 13.5 or not judged,
-        )
+        target = "<= 13.5" if judged else ""
+        yield Row(f"{label}, sent test.csv's commands", measured, target, result.mean_percent <= 13.5 or not judged)
         ring = result.scores[2]
         alike = (
             abs(ring.simulated_ringing_hz - ring.real_ringing_hz) <= 1
@@ -48,10 +45,12 @@ def closed_loop() -> Iterator[Row]:
         )
         measured = f"{ring.simulated_ringing_hz:.1f} Hz, {ring.simulated_ringing_rms:.2f} N; "
         measured += f"really {ring.real_ringing_hz:.1f} Hz, {ring.real_ringing_rms:.2f} N"
-        yield Row("Its insertion's ringing", measured, "within 1 Hz and a factor of 1.5" * judged, alike or not judged)
+        target = "within 1 Hz and a factor of 1.5" if judged else ""
+        yield Row("The ringing of its insertion", measured, target, alike or not judged)
 
 
 def another_lab() -> Iterator[Row]:
+    """Fit the amplifiers to the first half of a recording from JHU, and predict the efforts of the second half."""
     whole = read_recording(Path(DATA, "jhu/psm2.bag"), with_commands=True)
     half, signals = len(whole.t) // 2, ("t", "q", "dq", "effort", "commanded_effort")
     found = identify([prepare(replace(whole, **{key: getattr(whole, key)[:half] for key in signals}))]).arm
@@ -72,6 +71,7 @@ def another_lab() -> Iterator[Row]:
 
 
 def known_amplifiers() -> Iterator[Row]:
+    """Identify a simulated arm whose amplifier lags are known, and measure the error of the fitted lags."""
     truth = Amplifiers(lag=np.array([6, 14, 25, 12, 20, 30, 37]) / 1000, back_emf=[0.6, 0.8, 0.7, 0.6, 0.8, 0.7, 0.6])
     secret = Arm(load_arm("identified").parameters.replace(amplifiers=truth))
     flaws, motion = Imperfections(encoders=True, delay=0.002), design_excitation(secret).scenario
@@ -84,8 +84,8 @@ def known_amplifiers() -> Iterator[Row]:
     )
 
 
-def behind_a_link() -> Iterator[Row]:
-    """Twenty seconds of a gentle motion, with new noise each time."""
+def unknown_delay() -> Iterator[Row]:
+    """Identify known amplifier lags from 20 s of gentle motion, whose commands arrive after an unknown delay."""
     arm, errors, covered, met = load_arm("identified", servo="2016"), [], [], True
     with tempfile.TemporaryDirectory() as scratch, chdir(scratch):
         for delay in np.arange(6) / 1000:
@@ -102,6 +102,7 @@ def behind_a_link() -> Iterator[Row]:
 
 
 def one_recording_on_the_other() -> Iterator[Row]:
+    """Fit a model to one recording of a real arm, and replay another recording of the same arm with it."""
     for fitted, scored in (("psm1_1", "psm1_2"), ("psm1_2", "psm1_1"), ("psm2_1", "psm2_2"), ("psm2_2", "psm2_1")):
         found, plain = three_joints.fitted_to(Path(DATA), fitted), load_arm("identified", servo="2016")
         (ours, ringing), (theirs, _) = (three_joints.replay_error(Path(DATA), scored, a) for a in (found.arm, plain))
@@ -115,5 +116,5 @@ def one_recording_on_the_other() -> Iterator[Row]:
 BENCHMARKS = (
     *((closed_loop, another_lab, one_recording_on_the_other) if DATA else ()),
     known_amplifiers,
-    behind_a_link,
+    unknown_delay,
 )

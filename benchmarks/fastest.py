@@ -1,4 +1,4 @@
-"""`--fastest`, on `identified` at the usual share."""
+"""Benchmarks of `--fastest`, on the `identified` arm with the default share of its limits."""
 
 import sys
 from itertools import product
@@ -22,7 +22,10 @@ CONTROLLERS, SEEDS = ("ik", "computed-torque"), range(10)
 
 
 def _shortest_duration(scenario, arm):
-    """By bisection, to a millisecond: within the same share of the limits on speed and effort."""
+    """Return the shortest `--duration` in seconds that keeps to the default share of the speed and effort limits.
+
+    It is found by bisection, to within a millisecond.
+    """
     too_short, enough = 0.1, scenario.total_duration()
     while enough - too_short > 0.001:
         duration = (too_short + enough) / 2
@@ -35,6 +38,7 @@ def _shortest_duration(scenario, arm):
 
 
 def against_a_duration():
+    """Compare `--fastest` with the shortest uniform timing, and check that its runs do not saturate."""
     arm = load_arm("identified")
     for kind in (Crown, Circle):
         ours = found_for(kind(), arm)
@@ -43,7 +47,7 @@ def against_a_duration():
         measured = f"{ours.duration:.2f} s ({ours.unsmoothed:.2f} unsmoothed) against {uniform:.2f} s: {gain:.0%}"
         yield Row(f"{kind.kind}: shorter than the shortest `--duration`", measured, ">= 25%", gain >= 0.25)
         measured = f"{cruising:.2f} s: {1 - ours.duration / cruising:.0%}"
-        yield Row(f"{kind.kind}: and than that with `timing=lspb`", measured, "reported", True)
+        yield Row(f"{kind.kind}: shorter than the shortest `--duration` with `timing=lspb`", measured, "reported", True)
         for controller in CONTROLLERS:
             found = measure(result := run(kind(fastest=True), controller, arm=arm, backend="pybullet"))
             measured = (
@@ -55,18 +59,21 @@ def against_a_duration():
 
 
 def against_theory():
+    """Compare the duration of a single joint's move with the theoretical minimum."""
     errors = [100 * (found_for(*one_joint(case)[::-1]).unsmoothed / by_theory(case) - 1) for case in CASES]
     what = f"One joint, before smoothing, over theory: {', '.join(CASES)}"
     yield Row(what, f"{listed(errors, '+.2f')}%", "within 5%", max(map(abs, errors)) <= 5)
 
 
 def _outcome(job):
+    """Run a task, and return its number of successes, its number of attempts and its duration in seconds."""
     scenario, controller, cables = job
     found = measure(run(scenario, controller, calibration=cables, compensate=cables))
     return found.succeeded, found.attempted, found.duration_s
 
 
 def quick_tasks():
+    """Count the successes of the grasping tasks with and without `--fastest`."""
     plain = [(kind, controller, None) for kind, controller in product((PegTransfer, NeedlePick), CONTROLLERS)]
     for (kind, controller, cables), fastest in product([*plain, (PegTransfer, "ik", "berkeley")], (False, True)):
         jobs = [(kind(seed=seed, fastest=fastest), controller, cables) for seed in SEEDS]

@@ -1,4 +1,4 @@
-"""The dvrk backend against a served arm, between processes on loopback."""
+"""Benchmarks of the dvrk backend against a served arm in another process, over DDS on the loopback interface."""
 
 import json
 import os
@@ -35,7 +35,8 @@ CASES = [
 ]
 
 
-def on_arm(psm, *arguments):
+def start_run(psm, *arguments):
+    """Start `psmlab run` on the served arm with the given arguments, and return its process."""
     return start(
         "run",
         *arguments,
@@ -52,7 +53,11 @@ def on_arm(psm, *arguments):
 
 
 def served_tracking() -> Iterator[Row]:
-    """The plain run's delay is the measured age of the state plus a millisecond, the served arm's own step."""
+    """Compare the tracking error over DDS with that of a plain simulation.
+
+    The plain simulation's delay is the measured age of the state plus one millisecond, which is the served arm's own
+    step.
+    """
     confine_ros()
     with (
         closing(Served("--state-rate", 250, "--backend", "pybullet", spy=())) as psm,
@@ -61,7 +66,7 @@ def served_tracking() -> Iterator[Row]:
         for name, controller, settings in CASES:
             flags = [word for key, value in settings.items() for word in ("--set", f"{key}={value}")]
             shown = json.loads(
-                on_arm(psm, name, *flags, "--controller", controller, "--out", scratch, "--force").communicate()[0]
+                start_run(psm, name, *flags, "--controller", controller, "--out", scratch, "--force").communicate()[0]
             )
             what = f"Over DDS at 250 Hz against plain simulation: {name}, {controller}"
             if shown["status"] != "ok":
@@ -98,7 +103,7 @@ remote.close()
 
 
 def receiving() -> Iterator[Row]:
-    """What a stream listens to, with every topic at 1 kHz and no controller; against the last release."""
+    """Compare the CPU load of receiving the state at 1 kHz, with no controller, with that of release ced9276."""
     confine_ros()
     with closing(Served("--state-rate", 1000, "--backend", "fast", spy=())) as psm, released("ced9276") as before:
         psm.make_ready()
@@ -110,17 +115,22 @@ def receiving() -> Iterator[Row]:
 
 
 def periods() -> Iterator[Row]:
-    """The circle under computed torque at 250 Hz. A faster state is fresher, until receiving it holds up the loop."""
+    """Run the circle under computed torque at 250 Hz, with the state published at several rates.
+
+    A higher rate gives a fresher state, until receiving it delays the control loop.
+    """
     confine_ros()
     for rate in (250, 500, 1000):
         with (
             closing(Served("--state-rate", rate, "--backend", "fast", spy=())) as psm,
             tempfile.TemporaryDirectory() as scratch,
         ):
-            process = on_arm(psm, "circle", "--out", scratch, "--force")
+            process = start_run(psm, "circle", "--out", scratch, "--force")
             while not any("effort mode" in text for text in psm.messages("status")) and process.poll() is None:
                 time.sleep(0.1)
-            before, _, after = _cpu_seconds(process.pid), time.sleep(5), _cpu_seconds(process.pid)
+            before = _cpu_seconds(process.pid)
+            time.sleep(5)
+            after = _cpu_seconds(process.pid)
             shown = json.loads(process.communicate()[0])
             ages = 1e3 * np.percentile(load_run(scratch).log["state_age"], [50, 99, 100])
         measured = f"{(after - before) / 5:.2f} of a core; {listed(ages)} ms; {shown['tip_rms_mm']:.3f} mm"
@@ -129,10 +139,12 @@ def periods() -> Iterator[Row]:
 
 
 def _cpu_seconds(pid):
+    """Return the CPU time in seconds that a process has used."""
     return sum(map(int, Path(f"/proc/{pid}/stat").read_text().split()[13:15])) / os.sysconf("SC_CLK_TCK")
 
 
 def chirp() -> Iterator[Row]:
+    """Compare the frequency response that a chirp measures on the served arm with the simulated one."""
     confine_ros()
     with (
         closing(Served("--state-rate", 250, "--backend", "pybullet", spy=())) as psm,
@@ -146,30 +158,33 @@ def chirp() -> Iterator[Row]:
             yield Row(f"A chirp over DDS against the simulated one, {controller}", f"{listed(gaps)} dB", "<= 2 dB", met)
 
 
-def stopped(psm, controller, number, whom="controller"):
-    """Milliseconds from the signal to `hold`."""
+def milliseconds_until_hold(psm, controller, number, whom="controller"):
+    """Send a signal to the controller's or the guard's process in a run, and return the time until `hold` in ms."""
     psm.heard.clear()
     process = psm.streaming(controller)
     pid, sent = process.pid if whom == "controller" else child(process.pid, "client.guard"), time.monotonic()
     os.kill(pid, number)
     psm.assert_held()
-    if whom == "controller":  # or else it ends by itself, and kills its guard
+    if whom == "controller":  # If the guard was hit, the controller ends by itself and kills the guard.
         process.kill()
     process.communicate()
     return 1e3 * (psm.first("hold") - sent)
 
 
 def guard() -> Iterator[Row]:
+    """Measure how soon the arm is stopped after the controller or the guard is killed, frozen or interrupted."""
     confine_ros()
     with closing(Served("--state-rate", 250)) as psm, tempfile.TemporaryDirectory() as scratch, chdir(scratch):
         for whom, number in product(("controller", "guard"), (signal.SIGKILL, signal.SIGSTOP)):
-            worst = max(stopped(psm, controller, number, whom) for controller in ("ik", "computed-torque") * 2)
+            worst = max(
+                milliseconds_until_hold(psm, controller, number, whom) for controller in ("ik", "computed-torque") * 2
+            )
             yield Row(
                 f"From {number.name} of the {whom} to hold, worst of 4", f"{worst:.0f} ms", "<= 100 ms", worst <= 100
             )
         gaps, arm = [], load_arm("identified")
         for _ in range(3):
-            stopped(psm, "ik", signal.SIGINT)
+            milliseconds_until_hold(psm, "ik", signal.SIGINT)
             tips = arm.forward_kinematics([psm.q, psm.messages("servo_jp")[-1].position])[:, :3, 3]
             gaps.append(1e3 * np.linalg.norm(tips[0] - tips[1]))
         yield Row(
@@ -178,7 +193,10 @@ def guard() -> Iterator[Row]:
 
 
 def ros_helper() -> Iterator[Row]:
-    """A joint state goes to the helper and back, 250 times a second, with no ROS in between: that is all it adds."""
+    """Measure the latency that the ROS helper process adds.
+
+    A joint state goes to the helper and back 250 times a second, with no ROS in between.
+    """
     delays = []
     with (
         patch.dict(os.environ, PYTHONPATH=str(ECHO_WORKSPACE)),

@@ -1,4 +1,4 @@
-"""psmlab on the real dVRK software that PSMLAB_DVRK names, with `psmlab physics` as its arm."""
+"""Benchmarks on the real dVRK software that PSMLAB_DVRK names, with `psmlab physics` as its arm."""
 
 import sys
 import tempfile
@@ -23,10 +23,12 @@ _QUICKER_O = ("--set", "speed=0.02", "--set", "acceleration=0.04")  # as in over
 
 
 def _failures(results):
+    """Return the reason of each run that failed, as a text to append to a row."""
     return "".join(f"; {each.get('reason') or each['error']}" for each in results if each["status"] != "ok")
 
 
 def cold_starts() -> Iterator[Row]:
+    """Count the runs that succeed on dVRK software that has just started, and has never been homed."""
     confine_ros()
     for kind in runs.COLD_STARTS:
         results = [runs.cold_start(kind) for _ in range(COLD_STARTS)]
@@ -36,7 +38,10 @@ def cold_starts() -> Iterator[Row]:
 
 
 def real_tracking() -> Iterator[Row]:
-    """The arm has its own velocity noise, and encoder counts. No run is repeated for having failed."""
+    """Compare each run's tracking error with that of its rehearsal.
+
+    The arm has velocity noise and encoder quantisation. A run that fails is not repeated.
+    """
     confine_ros()
     with closing(RealDvrk("--encoders")) as dvrk:
         for scenario, controller in product(STANDARD, CONTROLLERS):
@@ -50,20 +55,22 @@ def real_tracking() -> Iterator[Row]:
             yield Row(f"{scenario} under {controller}", measured, "no stop; 0.7 to 1.3", met)
 
 
-def real_mishaps() -> Iterator[Row]:
+def real_interruptions() -> Iterator[Row]:
+    """Interrupt a run in each of several ways, and check the safety promises."""
     confine_ros()
-    for mishap, controller in product(runs.MISHAPS, CONTROLLERS):
+    for interruption, controller in product(runs.INTERRUPTIONS, CONTROLLERS):
         try:
-            found = runs.mishap_on_new_software(mishap, controller)
-        except AssertionError as error:  # as when a stall of the machine ends the run before the mishap
-            yield Row(f"{mishap} under {controller}", f"not measured: {str(error)[:200]}", "every promise", False)
+            found = runs.interruption_on_new_software(interruption, controller)
+        except AssertionError as error:  # A stall of the computer can end the run before it is interrupted.
+            yield Row(f"{interruption} under {controller}", f"not measured: {str(error)[:200]}", "every promise", False)
             continue
         figures = ", ".join(f"{name} {value:.3f}" for name, value in list(found._asdict().items())[2:] if value)
-        broken = found.broken_promises(mishap, controller)
-        yield Row(f"{mishap} under {controller}", f"{found.state}; {figures}", "every promise", not broken)
+        broken = found.broken_promises(interruption, controller)
+        yield Row(f"{interruption} under {controller}", f"{found.state}; {figures}", "every promise", not broken)
 
 
 def real_pid() -> Iterator[Row]:
+    """Compare the efforts of psmlab's servo model with those of the dVRK's own PID."""
     confine_ros()
     with tempfile.TemporaryDirectory() as folder:
         found = runs.pid_against_model(Path(folder))
@@ -73,4 +80,4 @@ def real_pid() -> Iterator[Row]:
         yield Row(f"A wall of 2 mm, gripped at {degrees} deg: real, model", f"{listed(efforts, '.3f')} N m", "", True)
 
 
-BENCHMARKS = (cold_starts, real_tracking, real_mishaps, real_pid) if PROGRAM else ()
+BENCHMARKS = (cold_starts, real_tracking, real_interruptions, real_pid) if PROGRAM else ()

@@ -1,4 +1,4 @@
-"""The gain search, its result on plants that it never saw, and the verdict against independent answers."""
+"""Benchmarks of the gain search, of its result on unseen plants, and of the stability verdict."""
 
 import json
 import os
@@ -32,11 +32,11 @@ from linear_laws import graded
 from support import ROOT, SAMPLES, SlidingMode
 
 PLANTS = {"line": 100, "circle": 24, "crown": 12, "block-o": 4}
-"""Each scenario gets plants of its own; the long ones fewer, as PyBullet runs this arm at a few times real time."""
+"""The number of plants for each scenario. Long scenarios get fewer, because PyBullet is slow on this arm."""
 
 
 def _tune(*arguments, cores=2, env=None):
-    """The seconds and the result. It is pinned to so many cores."""
+    """Run `psmlab tune` on the given number of cores, and return its time in seconds and its JSON result."""
     pinned = ["taskset", "-c", ",".join(map(str, sorted(os.sched_getaffinity(0))[:cores]))]
     with tempfile.TemporaryDirectory() as scratch:
         began = time.perf_counter()
@@ -47,7 +47,7 @@ def _tune(*arguments, cores=2, env=None):
 
 
 def tuning_time() -> Iterator[Row]:
-    """Both releases have their kernels compiled."""
+    """Time `psmlab tune circle` against an earlier release, after both have compiled their kernels."""
     mine = ("--controller", f"{ROOT}/examples/my_controller.py:MyController")
     with released("ced9276") as before:
         for env in (before, None):
@@ -64,6 +64,7 @@ def tuning_time() -> Iterator[Row]:
 
 
 def tuning_memory() -> Iterator[Row]:
+    """Check that the peak memory of `psmlab trial` does not grow with the number of plants."""
     with tempfile.TemporaryDirectory() as scratch:
         command = [*PSMLAB, "trial", "line", "--gain", "kd=20", "--workers", "1", "--no-report", "--unseen"]
         _, few, many = (peak_gigabytes([*command, count], scratch) for count in ("1", "1000", "10000"))
@@ -73,6 +74,7 @@ def tuning_memory() -> Iterator[Row]:
 
 
 def tuning() -> Iterator[Row]:
+    """Run the default tuned gains in PyBullet, on other plants and scenarios, beside the stock servo."""
     found = _tune("circle")[1]
     measured = f"{found['missing']} of {found['plants']}; at most {found['share_at_most']:.1%}"
     yield Row("Default tune circle: plants that miss a requirement", measured, "Robust", found["grade"] == "robust")
@@ -100,7 +102,10 @@ def tuning() -> Iterator[Row]:
 
 
 def tutorial_tuning() -> Iterator[Row]:
-    """The tutorial's arm, rate and delay. A changed gain must meet the requirements on the same unseen plants."""
+    """Tune the tutorial's arm with five seeds, and look for better gains near the first result.
+
+    Changed gains count as better only if they meet the requirements on the same unseen plants.
+    """
     settings = {"arm": str(SAMPLES / "inputs/tutorial_arm.toml"), "control_rate": 250}
     found = [tune(["line"], family=PlantFamily(max_delay=0.005, seed=seed), **settings) for seed in range(5)]
     medians, robust = np.array([one.assessment.median_mm for one in found]), [one.grade == "robust" for one in found]
@@ -122,7 +127,7 @@ def tutorial_tuning() -> Iterator[Row]:
 
 
 def linear_laws() -> Iterator[Row]:
-    """The whole verdict at home, with its steps and its circle, against the eigenvalues of the linear loop."""
+    """Compare the verdict on 300 random linear laws with the eigenvalues of their closed loops."""
     rates, called, by_poles = map(np.array, zip(*parallel_map(graded, range(5000, 5300), None), strict=True))
     grows, refused = rates > 0, called == "unstable"
     missed, false = (grows & ~refused).sum(), (refused & ~grows).sum()
@@ -132,7 +137,10 @@ def linear_laws() -> Iterator[Row]:
 
 
 def sliding_mode() -> Iterator[Row]:
-    """It really fails where a run in PyBullet, with friction and noise, is first stopped or rings."""
+    """Compare the reported gain margin of a sliding-mode law with the effort scale at which it really fails.
+
+    It fails where a run in PyBullet, with friction and noise, is first stopped or rings.
+    """
     flaws, line = Imperfections(delay=0.003), Line(duration=3)
     experiment = Experiment.of(line, SlidingMode, arm="identified", control_rate=500, imperfections=flaws)
     reported = measure_response(experiment).margins.gain_margin

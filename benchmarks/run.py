@@ -1,15 +1,19 @@
-"""`make bench`: every measured figure of docs/figures.md. `make bench ONLY="fast_tick tuning"` picks some."""
+"""Run the benchmarks behind docs/figures.md, and print each result beside its target.
+
+`make bench` runs them all. `make bench ONLY="fast_tick tuning"` picks benchmarks, or whole modules, by name.
+"""
 
 import sys
 from importlib import import_module
 
 MODULES = (
-    "accuracy", "drives", "speed", "touch", "cables", "grasps", "textbook", "scenes", "waiting", "robustness",
-    "mishaps", "over_dds", "real_dvrk", "ways", "fastest",
+    "accuracy", "drives", "speed", "contact", "cables", "grasping_tasks", "loose_objects", "scenes", "command_times",
+    "robustness", "fault_injection", "over_dds", "real_dvrk", "path_planning", "fastest",
 )  # fmt: skip
 
 
 def main(wanted: list[str]) -> int:
+    """Run the benchmarks and modules that `wanted` names, or all of them. Return 1 if a target is missed."""
     chosen = [
         benchmark
         for module in MODULES
@@ -17,7 +21,7 @@ def main(wanted: list[str]) -> int:
         if not wanted or {module, benchmark.__name__} & set(wanted)
     ]
     if not chosen:
-        sys.exit(f"No benchmark is called {' or '.join(wanted)}. The groups: {', '.join(MODULES)}.")
+        sys.exit(f"No benchmark is called {' or '.join(wanted)}. The groups are: {', '.join(MODULES)}.")
     missed = 0
     print("| What | Measured | Target | |\n|---|---|---|---|")
     for benchmark in chosen:

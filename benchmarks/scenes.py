@@ -1,4 +1,4 @@
-"""Scenes, the endoscope, and the tasks with goals."""
+"""Benchmarks of scenes with several arms, of the endoscope, and of the tasks with goals."""
 
 import sys
 import tempfile
@@ -18,7 +18,8 @@ sys.path.append(str(Path(__file__).parents[1] / "tests"))
 from scene_checks import TASKS, ecm_gap, episode, in_company_mm, make, projection_errors
 
 
-def one_among_others():
+def arm_in_a_scene():
+    """Compare an arm's run in a two-arm scene with the same run alone."""
     cases = [*product(STANDARD, ("ik", "computed-torque"))]
     gaps = [max(in_company_mm(*case, backend) for case in cases) for backend in ("mujoco", "pybullet")]
     what = "One arm in a scene, against the same run alone; against that run in PyBullet"
@@ -26,6 +27,7 @@ def one_among_others():
 
 
 def endoscope():
+    """Check the ECM's kinematics against the dVRK's table, and the rendered images against a projection by it."""
     gaps = ecm_gap(), ecm_gap(1.5708)
     what = "The ECM against the dVRK's table: with right angles; with its 1.5708"
     yield Row(what, listed(gaps, ".1e"), "<= 1e-9; reported", gaps[0] <= 1e-9)
@@ -35,22 +37,26 @@ def endoscope():
 
 
 def _handed_over(seed):
+    """Run the handover scene with one seed, and return the result of each attempt."""
     return [attempt.result for attempt in attempts(run_scene(load_scene("handover", seed=seed), "ik").first)]
 
 
 def handover():
+    """Measure the success rate of the handover scene over 20 seeds."""
     results = np.concatenate(list(parallel_map(_handed_over, range(20)))).tolist()
     good = results.count("success")
     yield Row("handover under ik", f"{good} of {len(results)}", ">= 95%", good >= 0.95 * len(results))
 
 
 def _successes(job):
+    """Count the successes in 50 episodes of a task, under its oracle or under random actions."""
     task, oracle = job
     with make(task) as env:
         return sum(episode(env, seed, oracle) for seed in range(50))
 
 
 def oracles():
+    """Check that each task's oracle succeeds, and that random actions do not."""
     counts = list(parallel_map(_successes, [(task, oracle) for task in TASKS for oracle in (True, False)]))
     for task, oracle, random in zip(TASKS, counts[::2], counts[1::2], strict=True):
         most = 0 if task == "PegTransfer" else 5
@@ -59,7 +65,7 @@ def oracles():
 
 
 def cost_of_an_episode():
-    """The bare steps are those of the same episode: its efforts, played back to the same model."""
+    """Compare the time of an episode with that of bare `mj_step` calls that replay its efforts."""
     env, efforts = make("PegTransfer"), []
     env.reset(seed=0)
     scene = env.unwrapped.scene
@@ -82,6 +88,7 @@ def cost_of_an_episode():
 
 
 def memory_of_a_long_scene():
+    """Check that a scene's peak memory does not grow with its duration."""
     peaks = []
     with tempfile.TemporaryDirectory() as folder:
         for seconds in (5, 10, 100):  # the first only fills the cache of kernels
@@ -102,4 +109,4 @@ def memory_of_a_long_scene():
     )
 
 
-BENCHMARKS = (memory_of_a_long_scene, one_among_others, endoscope, handover, oracles, cost_of_an_episode)
+BENCHMARKS = (memory_of_a_long_scene, arm_in_a_scene, endoscope, handover, oracles, cost_of_an_episode)

@@ -1,4 +1,4 @@
-"""Our speed against MuJoCo, Pinocchio and PyBullet, as ratios within one run."""
+"""Benchmarks of psmlab's speed against MuJoCo, Pinocchio and PyBullet, as ratios within one run."""
 
 import os
 import subprocess
@@ -30,8 +30,8 @@ from psmlab.tuning.plants import SEARCHED
 from psmlab.tuning.trial import Task, Trial, experiment_for, run_trials
 
 
-def in_mujoco(arm: Arm) -> mujoco.MjModel:
-    """The same URDF, with an equality constraint for each mimic joint and no contacts."""
+def mujoco_model(arm: Arm) -> mujoco.MjModel:
+    """Load the arm's URDF into MuJoCo, with an equality constraint for each mimic joint and no contacts."""
     spec = mujoco.MjSpec.from_file(str(arm.urdf_path))
     for equality in list(spec.equalities):
         spec.delete(equality)
@@ -46,8 +46,8 @@ def in_mujoco(arm: Arm) -> mujoco.MjModel:
     return spec.compile()
 
 
-def at_home(model: mujoco.MjModel, data: mujoco.MjData, arm: Arm) -> None:
-    """Held there, where no joint limit adds to MuJoCo's work."""
+def hold_at_home(model: mujoco.MjModel, data: mujoco.MjData, arm: Arm) -> None:
+    """Put the MuJoCo arm in the home pose and compensate gravity, so that no joint limit adds to MuJoCo's work."""
     mujoco.mj_resetData(model, data)
     data.joint("insertion").qpos = data.joint("weight_slide").qpos = HOME[2]
     for joint, effort in zip(JOINT_NAMES, arm.gravity(HOME), strict=True):
@@ -55,9 +55,10 @@ def at_home(model: mujoco.MjModel, data: mujoco.MjData, arm: Arm) -> None:
 
 
 def mujoco_seconds(model: mujoco.MjModel, data: mujoco.MjData, arm: Arm, steps: int) -> float:
+    """Return the time in seconds that MuJoCo takes for so many physics steps near the home pose."""
     total = 0.0
     for _ in range(steps // 100):
-        at_home(model, data, arm)
+        hold_at_home(model, data, arm)
         start = time.perf_counter()
         mujoco.mj_step(model, data, nstep=100)
         total += time.perf_counter() - start
@@ -65,9 +66,10 @@ def mujoco_seconds(model: mujoco.MjModel, data: mujoco.MjData, arm: Arm, steps: 
 
 
 def fast_tick() -> Iterator[Row]:
+    """Time a whole control tick of the `fast` backend against a bare `mj_step`."""
     for name in ("blender", "identified"):
         arm = load_arm(name)
-        model = in_mujoco(arm)
+        model = mujoco_model(arm)
         data = mujoco.MjData(model)
         experiment = Experiment.of(Circle(duration=20), arm=arm)
         ticks = len(experiment.trajectory.t)
@@ -79,13 +81,16 @@ def fast_tick() -> Iterator[Row]:
 
 
 def simulator_step() -> Iterator[Row]:
-    """Both sides take an effort from Python, step once, and hand back a state that the caller may keep."""
+    """Time a step of `Simulator` against `mj_step`, both called from Python.
+
+    Both sides take an effort, step once, and return a state that the caller may keep.
+    """
     arm, count = load_arm("identified"), 100
-    model, simulator, holding = in_mujoco(arm), Simulator(arm), arm.gravity(HOME)
+    model, simulator, holding = mujoco_model(arm), Simulator(arm), arm.gravity(HOME)
     data, driven = mujoco.MjData(model), np.array([model.joint(name).dofadr[0] for name in JOINT_NAMES])
 
     def theirs():
-        at_home(model, data, arm)
+        hold_at_home(model, data, arm)
         start = time.perf_counter()
         for _ in range(count):
             data.qfrc_applied[driven] = holding
@@ -106,7 +111,7 @@ def simulator_step() -> Iterator[Row]:
 
 
 def snapshot() -> Iterator[Row]:
-    """With noise and delay, which make a snapshot largest."""
+    """Time `get_state` and `set_state`, with noise and delay because those make a snapshot largest."""
     simulator = Simulator("identified", imperfections=Imperfections(delay=0.005))
     holding = simulator.reset(HOME).effort
     best = side_by_side(
@@ -118,7 +123,10 @@ def snapshot() -> Iterator[Row]:
 
 
 def pybullet_tick() -> Iterator[Row]:
-    """The bare loop replays the very torques of the closed loop, so that the solver has the same work."""
+    """Time a control tick of the `pybullet` backend against a loop that only calls PyBullet.
+
+    That loop replays the torques of the closed loop, so that the solver has the same work.
+    """
     for name in ("blender", "identified"):
         experiment = Experiment.of("circle", arm=name)
         loop, twin = Loop(experiment, PyBulletBackend()), PyBulletBackend()
@@ -152,6 +160,7 @@ def pybullet_tick() -> Iterator[Row]:
 
 
 def inverse_dynamics() -> Iterator[Row]:
+    """Time `Arm.inverse_dynamics` against Pinocchio, for one sample and for a batch."""
     arm, count = load_arm("blender"), 5000
     model = pinocchio.buildModelFromUrdf(str(arm.urdf_path), mimic=True)
     data = model.createData()
@@ -175,6 +184,7 @@ def inverse_dynamics() -> Iterator[Row]:
 
 
 def inverse_kinematics() -> Iterator[Row]:
+    """Time the closed-form inverse kinematics of a batch of poses against PyBullet's."""
     from scipy.spatial.transform import Rotation
 
     arm, bullet = load_arm("blender"), Client()
@@ -194,15 +204,18 @@ def inverse_kinematics() -> Iterator[Row]:
 
 
 def _generation(arm: Arm) -> list[Trial]:
-    """Two dozen candidates, as the search runs them: the circle at 500 Hz on a flexible, noisy plant."""
+    """Return 24 trials such as the gain search runs: the circle at 500 Hz, on a flexible and noisy plant."""
     task = Task(scenarios=[scenario_content(Circle())], controller="computed-torque", arm=arm.parameters)
     return [Trial(task, {"kd": 20 + k / 4}, 0, SEARCHED, k // 12) for k in range(24)]
 
 
 def whole_trial() -> Iterator[Row]:
-    """Each is set up and scored. A processor with AVX-512 then does it again without."""
+    """Time the tuner's trials, including their set-up and scoring, against `mj_step`.
+
+    A processor with AVX-512 repeats the measurement with AVX2 alone.
+    """
     arm, wanted = load_arm("identified"), {8: 12, 4: 8, 2: 4}[SIMD_WIDTH]
-    trials, model, steps = _generation(arm), in_mujoco(arm), 10_000
+    trials, model, steps = _generation(arm), mujoco_model(arm), 10_000
     data = mujoco.MjData(model)
 
     def ours():
@@ -223,6 +236,7 @@ def whole_trial() -> Iterator[Row]:
 
 
 def lane_against_scalar() -> Iterator[Row]:
+    """Compare a run in a SIMD lane with the scalar run of the same plant and seed."""
     arm = load_arm("identified")
     experiments = [experiment_for(trial) for trial in _generation(arm)[::3][:SIMD_WIDTH]]
     loops = [Loop(experiment, FastBackend()) for experiment in experiments]
@@ -235,7 +249,10 @@ def lane_against_scalar() -> Iterator[Row]:
 
 
 def long_runs() -> Iterator[Row]:
-    """Ten short runs take turns with one long one, so that both meet the machine's slow spells alike."""
+    """Check that the time and memory of a run grow no faster than its duration.
+
+    Ten short runs take turns with one long one, so that slow periods of the computer affect both alike.
+    """
     for backend, seconds in (("fast", 10), ("pybullet", 2)):
 
         def whole_run(duration, backend=backend):

@@ -1,4 +1,4 @@
-"""Timing on a machine that is doing other things too."""
+"""Helpers that measure time and memory on a computer that is also busy with other work."""
 
 import os
 import subprocess
@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 PSMLAB = [sys.executable, "-m", "psmlab.cli"]
-# From a small process in between, because a child's peak starts at its parent's.
+# The command is started from a small process, because a child's peak memory starts at that of its parent.
 _PEAK_MEMORY = """
 import resource, subprocess, sys
 subprocess.run(sys.argv[1:], stdout=subprocess.DEVNULL, check=True)
@@ -20,6 +20,8 @@ print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
 
 
 class Row(NamedTuple):
+    """One line of the results: the quantity, its measured value, its target, and whether the target is met."""
+
     what: str
     measured: str
     target: str
@@ -27,16 +29,20 @@ class Row(NamedTuple):
 
 
 def listed(values, form=".1f"):
+    """Return the numbers as one comma-separated text, each in the format `form`."""
     return ", ".join(format(value, form) for value in values)
 
 
 @contextmanager
 def released(commit: str) -> Iterator[dict[str, str]]:
-    """The environment in which `psmlab` is that commit's, so that a figure can be held against it in one run."""
+    """Yield environment variables under which a new Python process imports the psmlab of an earlier commit.
+
+    A benchmark can then time that release and the working tree in one run.
+    """
     with tempfile.TemporaryDirectory() as scratch:
         archive = ["git", "-C", Path(__file__).parents[1], "archive", "--prefix=psmlab/", commit]
         subprocess.run(["tar", "-xC", scratch], input=subprocess.check_output(archive), check=True)
-        Path(scratch, "psmlab/__init__.py").touch()  # or the installed package would come before this namespace
+        Path(scratch, "psmlab/__init__.py").touch()  # A namespace package would lose to the installed one.
         environment = os.environ | {"PYTHONPATH": scratch}
         where = [sys.executable, "-c", "import psmlab.common; print(psmlab.common.__file__)"]
         assert subprocess.check_output(where, env=environment, text=True).startswith(scratch)
@@ -44,12 +50,18 @@ def released(commit: str) -> Iterator[dict[str, str]]:
 
 
 def peak_gigabytes(command, folder=None) -> float:
-    said = subprocess.run([sys.executable, "-c", _PEAK_MEMORY, *command], cwd=folder, capture_output=True, check=True)
-    return int(said.stdout) / (1e9 if sys.platform == "darwin" else 1e9 / 1024)
+    """Run a command in `folder`, and return the peak resident memory of its largest process, in GB."""
+    finished = subprocess.run(
+        [sys.executable, "-c", _PEAK_MEMORY, *command], cwd=folder, capture_output=True, check=True
+    )
+    return int(finished.stdout) / (1e9 if sys.platform == "darwin" else 1e9 / 1024)
 
 
 def side_by_side(rounds: int = 15, **works: Callable[[], object]) -> dict[str, float]:
-    """The best time of each, in seconds. They take turns, so that a slow spell of the machine slows them all."""
+    """Return the shortest time in seconds that each function takes, by name.
+
+    The functions take turns, so that a slow period of the computer affects all of them alike.
+    """
     best = dict.fromkeys(works, float("inf"))
     for _ in range(rounds + 1):
         for name, work in works.items():
@@ -60,6 +72,8 @@ def side_by_side(rounds: int = 15, **works: Callable[[], object]) -> dict[str, f
 
 
 def repeated(count: int, function: Callable[..., object], *arguments: object) -> Callable[[], None]:
+    """Return a function that calls `function(*arguments)` `count` times."""
+
     def work() -> None:
         for _ in range(count):
             function(*arguments)

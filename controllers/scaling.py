@@ -83,8 +83,7 @@ def pd_gains(model: Arm, dt: float) -> tuple[Array, Array]:
     inertia = effective_inertia(model, HOME)
     if not model.parameters.amplifiers.ideal:
         unit_gains = unit_gains_for_amplifiers(dt)
-        return _INDEPENDENT_JOINT_FACTORS[0] * inertia * unit_gains.kp, _INDEPENDENT_JOINT_FACTORS[
-            1
-        ] * inertia * unit_gains.kd
+        kp_factor, kd_factor = _INDEPENDENT_JOINT_FACTORS
+        return kp_factor * inertia * unit_gains.kp, kd_factor * inertia * unit_gains.kd
     bandwidth = BANDWIDTH * min(1.0, 0.002 / dt)
     return 2 * inertia * bandwidth**2, 2 * inertia * bandwidth

@@ -236,9 +236,8 @@ def score(
     shortfalls = np.stack([by_joint[:, :, group].max(axis=2) for group in groups], axis=1)
     shortfalls[[any(map(_failure, batch)) for batch in loop_outcomes]] = np.nan
     excess = SHORTFALL_WEIGHT * (shortfalls.max(axis=2) + REQUIREMENT_RESERVE).clip(0).sum(axis=2)
-    total = tracked + FAILURE_COST * excess / (
-        FAILURE_COST + excess
-    )  # bounded, so any stable loop beats an unstable one
+    # The penalty is bounded by FAILURE_COST, so that any stable loop beats an unstable one.
+    total = tracked + FAILURE_COST * excess / (FAILURE_COST + excess)
     for column, group in zip(total.T, groups, strict=True):
         failure_costs = [
             _failure_cost(candidate_loops, candidate_runs, group)

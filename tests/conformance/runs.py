@@ -26,7 +26,7 @@ COLD_STARTS = {
     "out of the cannula": RealDvrk,
     "in the kinematic simulation": lambda: RealDvrk(kinematic="PSM"),
 }
-MISHAPS = ("clutch", "pause", "tracking fault", "Ctrl-C", "kill -9")
+INTERRUPTIONS = ("clutch", "pause", "tracking fault", "Ctrl-C", "kill -9")
 _BRIEF = ("line", "--set", "start=0,0,-0.1135", "--set", "end=0.005,0,-0.1135", "--duration", 0.5)
 _CLUTCH_SECONDS = 2.0
 
@@ -71,7 +71,7 @@ def with_io_clutch(dvrk):
 
 
 class Aftermath(NamedTuple):
-    """What followed a mishap, in seconds and radians. A figure that does not apply is zero."""
+    """What followed an interruption, in seconds and radians. A figure that does not apply is zero."""
 
     reason: str
     state: str
@@ -88,21 +88,24 @@ class Aftermath(NamedTuple):
     moved: float = 0.0
     """After the clutch was let go."""
 
-    def broken_promises(self, mishap, controller):
+    def broken_promises(self, interruption, controller):
         """Those of docs/hardware.md."""
-        powered = mishap != "tracking fault" and (mishap, controller) != ("pause", "computed-torque")
+        powered = interruption != "tracking fault" and (interruption, controller) != ("pause", "computed-torque")
         promises = {
             "no effort stays on for 0.1 s": self.longest_effort < 0.1,
-            "the setpoint never leaps": self.leap < 0.1 or mishap == "tracking fault",
-            "the servo has no velocity within 0.25 s": self.velocity_cleared < 0.25 or not powered or mishap == "pause",
-            "a clutched arm is free within 0.25 s": self.freed < 0.25 and (mishap != "clutch" or self.swung > 0.2),
+            "the setpoint never leaps": self.leap < 0.1 or interruption == "tracking fault",
+            "the servo has no velocity within 0.25 s": self.velocity_cleared < 0.25
+            or not powered
+            or interruption == "pause",
+            "a clutched arm is free within 0.25 s": self.freed < 0.25
+            and (interruption != "clutch" or self.swung > 0.2),
             "a released arm holds within 0.1 s": self.held < 0.1 and self.moved < 0.02,
             "the arm keeps its power, or loses it": (self.state in ("ENABLED", "PAUSED")) == powered,
         }
         return [promise for promise, kept in promises.items() if not kept]
 
 
-def mishap_in_a_stream(dvrk, probe, mishap, controller, *words):
+def interruption_in_a_stream(dvrk, probe, interruption, controller, *words):
     """Strike in the middle of a run. Unless `words` name a path, it is fast for `ik` and slow for efforts."""
     probe.prepare("state_command", "servo_jp")
     stream, commands = "servo_jp" if controller == "ik" else "servo_jf", []
@@ -114,27 +117,27 @@ def mishap_in_a_stream(dvrk, probe, mishap, controller, *words):
     probe.transport.unsubscribe(stream)
     probe.collect("setpoint_js", 0.4)
     struck = time.time()
-    _strike(dvrk, probe, process, mishap)
+    _interrupt(dvrk, probe, process, interruption)
     out, err = process.communicate(timeout=60)
-    assert "Traceback" not in err and (mishap == "kill -9" or process.returncode == 1), out + err
+    assert "Traceback" not in err and (interruption == "kill -9" or process.returncode == 1), out + err
     time.sleep(1.0)
     setpoints = [message for message in probe.stop_collecting("setpoint_js") if message.stamp > struck - 0.1]
     reason = json.loads(out)["reason"] if out else ""
     return _aftermath(reason, probe.state.state, dvrk.cycles(struck - 0.1), setpoints, struck)
 
 
-def _strike(dvrk, probe, process, mishap):
-    if mishap == "clutch":
+def _interrupt(dvrk, probe, process, interruption):
+    if interruption == "clutch":
         dvrk.press_clutch(True)
         time.sleep(_CLUTCH_SECONDS)
         dvrk.press_clutch(False)
-    elif mishap == "pause":
+    elif interruption == "pause":
         probe.send("state_command", "pause")
-    elif mishap == "tracking fault":
+    elif interruption == "tracking fault":
         for _ in range(20):  # the stream's own commands overwrite most of them
             probe.send("servo_jp", Joints(time.time(), (0, 0, 0.12, 3.0, 0, 0)), 0.001)
     else:
-        process.send_signal(signal.SIGINT if mishap == "Ctrl-C" else signal.SIGKILL)
+        process.send_signal(signal.SIGINT if interruption == "Ctrl-C" else signal.SIGKILL)
 
 
 def _aftermath(reason, state, cycles, setpoints, struck):
@@ -159,9 +162,9 @@ def _aftermath(reason, state, cycles, setpoints, struck):
     )
 
 
-def mishap_on_new_software(mishap, controller, **bench):
+def interruption_on_new_software(interruption, controller, **bench):
     with closing(RealDvrk(hand=True, **bench)) as dvrk:
-        return mishap_in_a_stream(dvrk, Probe(dvrk), mishap, controller)
+        return interruption_in_a_stream(dvrk, Probe(dvrk), interruption, controller)
 
 
 class PidComparison(NamedTuple):

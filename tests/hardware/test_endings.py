@@ -5,7 +5,7 @@ from itertools import product
 
 import numpy as np
 import pytest
-from virtual.schedules import CONTROLLERS, VERSIONS, Mishap, Play, Schedule, broken
+from virtual.schedules import CONTROLLERS, VERSIONS, InjectedFault, Play, Schedule, broken
 
 from psmlab.analysis import save_run
 from psmlab.common.errors import InputError
@@ -59,8 +59,8 @@ def _leave_the_jaws_goal_stale(remote, topic, goal, move=approach._move):
 
 def _has(kind, whom="", longer=0.0, shorter=9.0, alone=False):
     def test(schedule):
-        fits = any((m.kind, m.whom) == (kind, whom) and longer < m.seconds < shorter for m in schedule.mishaps)
-        return fits and (not alone or (len(schedule.mishaps), schedule.controller) == (1, "ik"))
+        fits = any((m.kind, m.whom) == (kind, whom) and longer < m.seconds < shorter for m in schedule.faults)
+        return fits and (not alone or (len(schedule.faults), schedule.controller) == (1, "ik"))
 
     return test
 
@@ -107,7 +107,7 @@ FAULTS = {
 @pytest.mark.long
 @pytest.mark.parametrize("fault", FAULTS)
 def test_the_schedules_catch_a_fault_that_is_put_in(monkeypatch, fault):
-    """Of the 10,000, those with a mishap that can show it, up to the first that does."""
+    """Of the 10,000, those with a fault that can show it, up to the first that does."""
     owner, name, faulty, can_show_it, words = FAULTS[fault]
     monkeypatch.setattr(owner, name, faulty)
     seeds = [seed for seed in range(10_000) if can_show_it(Schedule.of(seed))]
@@ -125,8 +125,8 @@ def test_a_seed_repeats_its_schedule_to_the_bit():
 @pytest.mark.parametrize(("version", "controller"), list(product(VERSIONS, CONTROLLERS)))
 def test_the_clutch_may_be_held_for_longer_than_any_process_of_ours_lives(version, controller):
     play = Play(version, controller)
-    mishaps = (Mishap("clutch", 0.3, seconds=4), Mishap("kill", 0.3, "controller"))
-    play.through(Schedule(version, controller, mishaps))
+    faults = (InjectedFault("clutch", 0.3, seconds=4), InjectedFault("kill", 0.3, "controller"))
+    play.through(Schedule(version, controller, faults))
     released = next(when for when, _, topic, value in play.lab.machine.published if "_clutch" in topic and not value)
     assert 0 < play.lab.guard.finished < released and play.lab.psm.mode == "position"
     assert bool(play.lab.messages("free")) == (version == "2.4")

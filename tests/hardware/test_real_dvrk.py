@@ -10,7 +10,7 @@ import stalls
 from conformance import runs
 from conformance.benches import PROGRAM, REAL_VERSION, RealDvrk
 from conformance.probe import Probe
-from conformance.runs import command, mishap_in_a_stream, said, start_run
+from conformance.runs import command, interruption_in_a_stream, said, start_run
 
 from psmlab.sim import load_run
 from support import SAMPLES, wait_until
@@ -29,10 +29,10 @@ def test_a_cold_start(kind):
     assert result["status"] == "ok", result
 
 
-@pytest.mark.parametrize(("mishap", "controller"), list(product(runs.MISHAPS, CONTROLLERS)))
-def test_the_promises_hold_on_the_physics(mishap, controller):
-    found = runs.mishap_on_new_software(mishap, controller)
-    assert not found.broken_promises(mishap, controller), found
+@pytest.mark.parametrize(("interruption", "controller"), list(product(runs.INTERRUPTIONS, CONTROLLERS)))
+def test_the_promises_hold_on_the_physics(interruption, controller):
+    found = runs.interruption_on_new_software(interruption, controller)
+    assert not found.broken_promises(interruption, controller), found
 
 
 @pytest.mark.skipif(REAL_VERSION != "2.4", reason="only 2.4 has that topic")
@@ -40,7 +40,7 @@ def test_the_clutch_with_a_physical_arms_topic():
     presses = []
     with closing(RealDvrk(hand=True, more_components=runs.with_io_clutch)) as dvrk:
         dvrk.transport.subscribe("IO/arm_clutch", presses.append)
-        found = mishap_in_a_stream(dvrk, Probe(dvrk), "clutch", "ik")
+        found = interruption_in_a_stream(dvrk, Probe(dvrk), "clutch", "ik")
     assert presses[-2:] == [True, False] and not found.broken_promises("clutch", "ik"), found
 
 
@@ -119,9 +119,9 @@ def test_every_step_of_the_first_run_checklist():
             return result
 
         @stalls.repeat_after_a_stall
-        def survive(mishap, controller, *words):
-            found = mishap_in_a_stream(dvrk, probe, mishap, controller, *words)
-            assert not found.broken_promises(mishap, controller), found
+        def survive(interruption, controller, *words):
+            found = interruption_in_a_stream(dvrk, probe, interruption, controller, *words)
+            assert not found.broken_promises(interruption, controller), found
 
         @stalls.repeat_after_a_stall
         def chirp(*words):

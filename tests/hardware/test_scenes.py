@@ -117,13 +117,13 @@ def test_a_block_is_handed_over_by_served_arms(open_scene):
 
 
 @pytest.mark.parametrize("victim", ["PSM1", "PSM2"])
-@pytest.mark.parametrize("mishap", ["clutch", "guard"])
-def test_all_arms_hold_when_one_is_stopped(open_scene, victim, mishap):
+@pytest.mark.parametrize("interruption", ["clutch", "guard"])
+def test_all_arms_hold_when_one_is_stopped(open_scene, victim, interruption):
     lab, other = open_scene(PAIR), "PSM2" if victim == "PSM1" else "PSM1"
     start(lab, PAIR)
     lab.wait_until(lambda: any(topic == "servo_jp" for _, _, topic, _ in lab.spaces["PSM2"].published[-1:]))
     lab.wait(0.8)
-    lab.guards[victim].kill() if mishap == "guard" else lab.send(victim, "emulate_clutch", True, 0)
+    lab.guards[victim].kill() if interruption == "guard" else lab.send(victim, "emulate_clutch", True, 0)
     lab.wait(0.05)
     assert lab.messages(other, "hold")
     lab.send(victim, "emulate_clutch", False)

@@ -1,4 +1,4 @@
-"""Seeded schedules of mishaps around a run. From tests/, `python -m virtual.schedules SEED` tells one's story."""
+"""Seeded schedules of injected faults. From tests/, `python -m virtual.schedules SEED` prints what happens in one."""
 
 import gc
 import os
@@ -34,7 +34,7 @@ HAND, SWING = np.array([15, 15, 500]), np.array([-0.25, 0, 0])
 STATES = ("measured_js", "jaw/measured_js", "setpoint_js", "jaw/setpoint_js")
 
 
-class Mishap(NamedTuple):
+class InjectedFault(NamedTuple):
     kind: str
     at: float
     """Seconds from the stream's first command, or from the approach's."""
@@ -47,7 +47,7 @@ class Mishap(NamedTuple):
 class Schedule(NamedTuple):
     version: str
     controller: str
-    mishaps: tuple[Mishap, ...]
+    faults: tuple[InjectedFault, ...]
     jitter: float = 0.0
     in_approach: bool = False
     helper: bool = False
@@ -59,7 +59,7 @@ class Schedule(NamedTuple):
 
     @classmethod
     def of(cls, seed):
-        """Each process is frozen once at most and killed once at most. The mishaps come close together."""
+        """Each process is frozen once at most and killed once at most. The faults come close together."""
         random = Random(seed)
         choices = [
             *(("freeze", whom) for whom in ("controller", "guard", "arm")),
@@ -69,15 +69,15 @@ class Schedule(NamedTuple):
         ]
         centre, spread = random.uniform(0, 0.7), random.choice((0.005, 0.03, 0.15))
 
-        def mishap(kind, whom):
+        def fault(kind, whom):
             seconds = random.uniform(*random.choice(((0.03, 0.13), (0.13, 0.5), (0.5, 1.6))))
-            return Mishap(kind, max(centre + random.gauss(0, spread), 0), whom, seconds, random.randrange(16))
+            return InjectedFault(kind, max(centre + random.gauss(0, spread), 0), whom, seconds, random.randrange(16))
 
         drawn = dict.fromkeys(random.sample(choices, random.choice((1, 2, 2, 3, 3, 4))))
         return cls(
             random.choice(VERSIONS),
             random.choice(CONTROLLERS),
-            tuple(sorted((mishap(*choice) for choice in drawn), key=lambda mishap: mishap.at)),
+            tuple(sorted((fault(*choice) for choice in drawn), key=lambda fault: fault.at)),
             jitter=random.choice((0, 0.002, 0.009)),
             in_approach=random.random() < 0.12,
             helper=random.random() < 0.25,
@@ -88,7 +88,7 @@ class Schedule(NamedTuple):
 
     @property
     def opening(self):
-        """All that decides what happens before the mishaps' clock starts."""
+        """All that decides what happens before the faults' clock starts."""
         clutch_topic = self.clutch_topic if self.version == "2.4" else "io"
         return self.version, self.controller, self.in_approach, self.helper, clutch_topic
 
@@ -122,12 +122,12 @@ class Play:
         self.schedule, lab = schedule, self.lab
         lab.machine.random.seed(schedule.seed)
         with closing(lab):
-            self._end_run(schedule.mishaps)
+            self._end_run(schedule.faults)
             self._judge_verdict()
             resumes_clutched = lab.psm.states.state == "PAUSED" and lab.psm.states._before_pause[0] == "MANUAL"
             if schedule.later_run and not lab.psm.states.is_busy and not resumes_clutched:
                 self._begin_run(schedule.later_run, False)
-                self._end_run([Mishap("clutch", 0.2, seconds=0.3)])
+                self._end_run([InjectedFault("clutch", 0.2, seconds=0.3)])
 
     def _begin_run(self, controller, in_approach):
         """Only the rehearsal is not done anew: it is the same each time."""
@@ -140,12 +140,12 @@ class Play:
         with patch.object(backend, "rehearse", lambda *_: _rehearsed(controller)):
             lab.wait_until(lambda: len(machine.published) > first and machine.published[-1][2] in cues, 30)
 
-    def _end_run(self, mishaps):
+    def _end_run(self, faults):
         lab, machine = self.lab, self.lab.machine
         machine.jitter = self.schedule.jitter
-        for mishap in mishaps:
-            machine.at(machine.now + mishap.at, self._strike, mishap)
-            self._calm_at = max(self._calm_at, machine.now + mishap.at + mishap.seconds * (mishap.kind == "clutch"))
+        for fault in faults:
+            machine.at(machine.now + fault.at, self._inject, fault)
+            self._calm_at = max(self._calm_at, machine.now + fault.at + fault.seconds * (fault.kind == "clutch"))
         ours = [process for process in machine.processes if process.name in ("controller", "guard", "helper")]
         for _ in range(300):
             lab.wait(0.05)
@@ -153,18 +153,18 @@ class Play:
                 return lab.wait(0.3)
         raise Broken("a process of ours never ends")
 
-    def _strike(self, mishap):
+    def _inject(self, fault):
         lab, machine = self.lab, self.lab.machine
-        process = getattr(lab, mishap.whom or "controller")
-        match mishap.kind:
+        process = getattr(lab, fault.whom or "controller")
+        match fault.kind:
             case "freeze":
-                process.trap(mishap.steps, lambda: self._freeze(process, mishap.seconds))
+                process.trap(fault.steps, lambda: self._freeze(process, fault.seconds))
             case "kill":
-                process.kill() if process.frozen or mishap.steps > 12 else process.trap(mishap.steps, process.kill)
+                process.kill() if process.frozen or fault.steps > 12 else process.trap(fault.steps, process.kill)
             case "ctrl-c":
-                process.trap(mishap.steps, process.interrupt)
+                process.trap(fault.steps, process.interrupt)
             case "clutch":
-                self._press(mishap.seconds)
+                self._press(fault.seconds)
             case "fault":
                 lab.psm.states.fault("the power has failed")
             case "pause":
@@ -180,7 +180,7 @@ class Play:
             self.lab.machine.at(self.lab.machine.now + 0.4, self._move_elsewhere)
 
     def _move_elsewhere(self):
-        if not any(mishap.kind == "clutch" for mishap in self.schedule.mishaps):
+        if not any(fault.kind == "clutch" for fault in self.schedule.faults):
             self.promises.others_move_it = True
             self.lab.person.publish("move_jp", Joints(0, (-0.2, *HOME[1:6])))
 
@@ -189,7 +189,7 @@ class Play:
         psm, machine = self.lab.psm, self.lab.machine
         psm.command("emulate_clutch", True)
         machine.at(machine.now + seconds, self._release)
-        swings = seconds > 0.5 and not any(mishap.whom == "arm" for mishap in self.schedule.mishaps)
+        swings = seconds > 0.5 and not any(fault.whom == "arm" for fault in self.schedule.faults)
         self._hand = (machine.now, psm.q[:3], 0.4 * seconds, SWING * swings)
 
     def _release(self):
@@ -204,7 +204,7 @@ class Play:
 
     def _judge_verdict(self):
         """A run ends by a stop that it can explain, and one short pause of a position stream is no reason for that."""
-        result, (first, *others) = self.lab.result, self.schedule.mishaps
+        result, (first, *others) = self.lab.result, self.schedule.faults
         if self.lab.controller.was_killed:
             return
         if isinstance(result, Exception) or not (

@@ -1,4 +1,4 @@
-"""Ways around obstacles."""
+"""Benchmarks of planning paths around obstacles."""
 
 import sys
 import time
@@ -18,7 +18,8 @@ from obstacles import ARM, Ruler, seeded_world
 WORLDS = 200
 
 
-def _tried(seed):
+def _plan_and_run(seed):
+    """Plan a path in one seeded world and run it. Return the planning time, the clearances and any contacts."""
     keys, only_the_shaft = seeded_world(seed)
     asked, began = Around(**keys), time.perf_counter()
     try:
@@ -28,18 +29,19 @@ def _tried(seed):
     seconds, q = time.perf_counter() - began, experiment.trajectory.q
     runs = [execute(each) for each in (experiment, Experiment.of(asked, "computed-torque", arm=ARM))]
     fast = [run(asked.replace(fastest=True), controller, arm=ARM) for controller in ("ik", "computed-torque")]
-    drawn_back = np.array([q[0], q[0], q[-1], q[-1]])
-    drawn_back[1:3, 2] = 0.065  # the plain alternative: back to the cannula, across, and in again
+    retracted = np.array([q[0], q[0], q[-1], q[-1]])
+    retracted[1:3, 2] = 0.065  # The baseline retracts to the cannula, swings across and inserts again.
     with Ruler(keys["world"]["objects"]) as ruler:
-        planned, driven, plain = (ruler.least(each).min() for each in (q, runs[0].log["q"], drawn_back))
+        planned, driven, plain = (ruler.least(each).min() for each in (q, runs[0].log["q"], retracted))
     touched = [not each.ok or each.log["contact_force"].any() for each in runs + fast]
-    found = {"planned": planned, "driven": driven, "plain": plain, "length": path_length(q) / path_length(drawn_back)}
+    found = {"planned": planned, "driven": driven, "plain": plain, "length": path_length(q) / path_length(retracted)}
     return {"shaft": only_the_shaft, "seconds": seconds, "touched": touched, **found}
 
 
 def seeded_worlds():
-    _tried(WORLDS)  # compiles
-    every = list(parallel_map(_tried, range(WORLDS)))
+    """Plan in 200 seeded worlds, and check each path with PyBullet and MuJoCo."""
+    _plan_and_run(WORLDS)  # This compiles the kernels.
+    every = list(parallel_map(_plan_and_run, range(WORLDS)))
     solved = [each for each in every if "planned" in each]
     planned, driven, plain, ratio, touched = (
         np.array([each[key] for each in solved]) for key in ("planned", "driven", "plain", "length", "touched")
@@ -55,14 +57,13 @@ def seeded_worlds():
     measured = f"{np.median(seconds):.2f} s; {seconds.max():.1f} s"
     yield Row("Time to plan: the median; the longest", measured, "< 2 s; reported", np.median(seconds) < 2)
     measured = f"{(plain >= 0.003).sum()}; {np.median(ratio):.2f}"
-    yield Row(
-        "Drawing back and across instead: worlds in which it is clear; ours over its length", measured, "reported", True
-    )
+    yield Row("The baseline path: worlds in which it is clear; our length over its length", measured, "reported", True)
 
 
 def refusals():
+    """Check that an impossible goal is refused promptly, with the name of the obstacle."""
     screen = {"name": "screen", "shape": "box", "fixed": True, "center": (0, 0, -0.27), "size": (0.002, 1, 0.48)}
-    for what, goal, most in (("A goal inside an obstacle", 0.0, 1), ("A goal with no way", -0.05, 11)):
+    for what, goal, most in (("A goal inside an obstacle", 0.0, 1), ("A goal to which no path exists", -0.05, 11)):
         began, said = time.perf_counter(), ""
         try:
             Around(points=[(0.05, 0, -0.15), (goal, 0, -0.15)], world={"objects": [screen]}).plan(ARM)

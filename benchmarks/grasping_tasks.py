@@ -1,4 +1,4 @@
-"""Grasping, on the `mujoco` engine."""
+"""Benchmarks of grasping, on the `mujoco` backend."""
 
 import os
 import sys
@@ -8,7 +8,7 @@ from pathlib import Path
 
 import mujoco
 import numpy as np
-from cables import halves
+from cables import calibrations_of_both_halves
 from timing import Row, listed, side_by_side
 
 from psmlab.analysis import measure, record
@@ -27,6 +27,7 @@ SEEDS = range(20)
 
 
 def free_motion():
+    """Compare the `mujoco` backend with the `fast` one in free space, and check its model of the cable error."""
     gap = rcm = 0.0
     for scenario, arm, controller in product(STANDARD, ("blender", "identified"), ("ik", "computed-torque")):
         ours, theirs = (run(scenario, controller, arm=arm, backend=b, check=True).log for b in ("fast", "mujoco"))
@@ -45,6 +46,7 @@ def free_motion():
 
 
 def holding():
+    """Measure the force at which a grasp slips, and how far a grasped block drifts in a minute."""
     cases = [*product((0.04, 0.08, 0.16), (0.25, 0.3, 0.5, 1.0))]
     ratios = [slip(*case)[0] / slip_formula(*case) for case in cases]
     yield Row(
@@ -57,11 +59,13 @@ def holding():
 
 
 def _results(job):
+    """Run a task, and return the result of each attempt, such as "success"."""
     scenario, controller, settings = job
     return [attempt.result for attempt in attempts(execute(Experiment.of(scenario, controller, **settings)))]
 
 
-def _rate(what, kind, controller, least, **settings):
+def _success_rate(what, kind, controller, least, **settings):
+    """Return the row of a task's success rate over all seeds. `least` is its target, or 0 if it has none."""
     runs = list(parallel_map(_results, [(kind(seed=seed), controller, settings) for seed in SEEDS]))
     good, tried, results = [each.count("success") for each in runs], [*map(len, runs)], np.concatenate(runs).tolist()
     low, high = success_interval(good, tried)
@@ -72,21 +76,24 @@ def _rate(what, kind, controller, least, **settings):
 
 
 def tasks():
+    """Measure the tasks' success rates on an arm with no cable error."""
     for (kind, least), controller in product(((PegTransfer, 0.99), (NeedlePick, 0.95)), ("ik", "computed-torque")):
-        yield _rate("true encoders", kind, controller, least)
+        yield _success_rate("true encoders", kind, controller, least)
 
 
 def tasks_with_cables():
-    both = halves()
+    """Measure the tasks' success rates on an arm with cable error, with and without compensation."""
+    both = calibrations_of_both_halves()
     for kind, first, controller in product((PegTransfer, NeedlePick), (0, 1), ("ik", "computed-torque")):
         truth, belief, name = both[first], both[1 - first], ("first", "second")[first]
-        least = 0.95 * (kind is PegTransfer)
-        yield _rate(f"{name} half, compensated", kind, controller, least, calibration=truth, compensate=belief)
+        least = 0.95 if kind is PegTransfer else 0
+        yield _success_rate(f"{name} half, compensated", kind, controller, least, calibration=truth, compensate=belief)
         if controller == "ik":
-            yield _rate(f"{name} half, not compensated", kind, controller, 0, calibration=truth)
+            yield _success_rate(f"{name} half, not compensated", kind, controller, 0, calibration=truth)
 
 
-def jabs():
+def random_jabs():
+    """Stress the contact model with 1,000 random quick moves of the tool at the objects in a tray."""
     found = np.array(list(parallel_map(jab, range(1000))), float)
     (finite, crossings, *_, touched), (*_, deepest, unpaid, gained, fastest, _) = found.sum(axis=0), found.max(axis=0)
     measured = f"{1000 - finite:.0f}; {crossings:.0f}. {touched:.0f} touched, {deepest:.2f} mm deep at most"
@@ -97,7 +104,7 @@ def jabs():
 
 
 def cost_of_a_transfer():
-    """The bare steps are those of the same transfer: its efforts, played back to the same model."""
+    """Compare the time of one block's transfer with that of bare `mj_step` calls that replay its efforts."""
     experiment, backend, efforts = Experiment.of(PegTransfer(blocks=1), "ik"), simulated_backend("mujoco"), []
     backend.start(experiment)
     model, start = backend.simulated_arm.engine.model, backend.simulated_arm.engine.data
@@ -115,7 +122,7 @@ def cost_of_a_transfer():
         for effort in efforts:
             applied[:] = effort
             mujoco.mj_step(model, data)
-        middle = whole.log["object_block_1"][-1, :3] + (0, 0, BLOCK_HEIGHT / 2)  # MuJoCo's origin for it
+        middle = whole.log["object_block_1"][-1, :3] + (0, 0, BLOCK_HEIGHT / 2)  # MuJoCo's origin of the block
         assert np.allclose(data.qpos[-7:-4], middle, atol=0.005)
 
     with tempfile.TemporaryDirectory() as folder:
@@ -133,7 +140,7 @@ BENCHMARKS = (
     free_motion,
     holding,
     tasks,
-    *[tasks_with_cables] * ("PSMLAB_DATA" in os.environ),
-    jabs,
+    *([tasks_with_cables] if "PSMLAB_DATA" in os.environ else []),
+    random_jabs,
     cost_of_a_transfer,
 )

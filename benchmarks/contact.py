@@ -1,4 +1,4 @@
-"""Contact, the force estimate, a user's toolkit, and the vector environment."""
+"""Benchmarks of contact, of the force estimate, of the regressor and of the vector environment."""
 
 import os
 import time
@@ -9,7 +9,7 @@ from pathlib import Path
 import gymnasium
 import mujoco
 import numpy as np
-from speed import in_mujoco, mujoco_seconds
+from speed import mujoco_model, mujoco_seconds
 from timing import Row, listed, repeated, side_by_side
 
 from psmlab.analysis import measure
@@ -25,6 +25,7 @@ BENT, FORCE = (0.4, -0.3, 0.2, 0.5, 0.4, -0.5), np.array([0.5, 0.7, -0.4])
 
 
 def statics() -> Iterator[Row]:
+    """Push steadily on the tip, and compare the efforts and the deflection with statics."""
     still, world, arm = PointToPoint(start=BENT, end=BENT, duration=30), World(pushes=[Push(force=FORCE)]), load_arm()
     log = run(still, world=world, check=True).log
     expected = -arm.tip_jacobian(log["q"][-1])[3:].T @ FORCE
@@ -36,6 +37,7 @@ def statics() -> Iterator[Row]:
 
 
 def both_backends() -> Iterator[Row]:
+    """Compare the `fast` and `pybullet` backends in scenarios with contact."""
     gaps = []
     for scenario, arm in product(("wipe", "palpate"), ("blender", "identified")):
         settings = {"scenario": scenario, "arm": arm, "check": True}
@@ -49,7 +51,7 @@ def both_backends() -> Iterator[Row]:
 
 
 def palpation() -> Iterator[Row]:
-    """Twenty lumps at random places, with masses and friction 20% too high or too low by turns."""
+    """Locate 20 lumps at random places, with masses and friction that are 20% too high or too low in turn."""
     for controller in ("impedance", "computed-torque"):
         found = []
         for seed, lump in enumerate(np.random.default_rng(0).uniform(-0.016, 0.016, (20, 2))):
@@ -65,6 +67,7 @@ def palpation() -> Iterator[Row]:
 
 
 def noise_floor() -> Iterator[Row]:
+    """Estimate the external force on a recording of a real arm that touched nothing."""
     if "PSMLAB_DATA" in os.environ:
         path = Path(os.environ["PSMLAB_DATA"], "recordings/test.csv")
         found = ExternalForce.in_recording(path, load_arm("identified"), FileOptions(layout="wpi")).summary()
@@ -73,6 +76,7 @@ def noise_floor() -> Iterator[Row]:
 
 
 def regressor() -> Iterator[Row]:
+    """Time one call of `Arm.regressor`."""
     arm, (q, dq, ddq) = load_arm("identified"), np.random.default_rng(0).normal(size=(3, 7))
     best = side_by_side(
         y=repeated(1000, arm.regressor, q, dq, dq, ddq), rnea=repeated(1000, arm.inverse_dynamics, q, dq, ddq)
@@ -82,9 +86,9 @@ def regressor() -> Iterator[Row]:
 
 
 def vector_environment() -> Iterator[Row]:
-    """A whole episode of the circle, with the reset of its plants, each of which has been used before."""
+    """Time a whole episode of the circle in the vector environment, including its reset, against `mj_step`."""
     arm, ticks, substeps = load_arm("identified"), 2500, 4
-    model = in_mujoco(arm)
+    model = mujoco_model(arm)
     data = mujoco.MjData(model)
 
     def ours(envs):

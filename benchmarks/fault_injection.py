@@ -1,4 +1,7 @@
-"""The dvrk backend, its guard and the served arm on simulated time, where no machine has a say."""
+"""Benchmarks that inject faults into the dvrk backend, its guard and the served arm.
+
+They run on simulated time, so the load of the computer does not affect them.
+"""
 
 import sys
 from collections.abc import Iterator
@@ -17,25 +20,30 @@ from psmlab.sim import Imperfections, run
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
 from virtual.lab import Lab
-from virtual.schedules import CONTROLLERS, VERSIONS, Mishap, Play, Schedule, broken
+from virtual.schedules import CONTROLLERS, VERSIONS, InjectedFault, Play, Schedule, broken
 
 SCHEDULES, PARTS = 10_000, 8
 
 
 def _broken(part):
+    """Run one part of the seeded fault schedules, and describe each schedule that breaks a safety promise."""
     return list(broken(range(part, SCHEDULES, PARTS)))
 
 
 def schedules() -> Iterator[Row]:
+    """Check the safety promises on 10,000 seeded fault schedules."""
     with ProcessPoolExecutor(mp_context=get_context("spawn")) as pool:
         failures = list(chain.from_iterable(pool.map(_broken, range(PARTS))))
     yield Row(f"Of {SCHEDULES:,} seeded schedules, those that break a promise", str(len(failures)), "0", not failures)
     for failure in failures[:10]:
-        yield Row("Among them", failure, "", False)
+        yield Row("A schedule that breaks a promise", failure, "", False)
 
 
 def after_release(schedule):
-    """The seconds until the arm holds for good, and the most that it moves. `through` judges the later run."""
+    """Return the time in s from the clutch's release until the arm keeps holding, and its largest motion in rad.
+
+    Only the schedule's first run is measured. `Play.through` checks the later run.
+    """
     play, cycles = Play(*schedule.opening), []
     lab, psm, first_run = play.lab, play.lab.psm, play.lab.controller
 
@@ -52,13 +60,16 @@ def after_release(schedule):
 
 
 def clutch() -> Iterator[Row]:
-    """Pressed at the path's full speed. psmlab fails just before the press, just after it, or during the hold."""
+    """Press the clutch at the path's full speed, and measure how soon the arm holds after it is released.
+
+    psmlab is killed or frozen just before the press, just after it, or while it is stopping the arm.
+    """
     for version, fate in product(VERSIONS, ("alive", "kill", "freeze")):
         found = []
         for controller, seconds, at in product(CONTROLLERS, (0.15, 0.6, 5), (0.28, 0.301, 0.33)):
-            failure = [Mishap(fate, at, "controller", seconds + 1)] * (fate != "alive")
-            mishaps = (Mishap("clutch", 0.3, seconds=seconds), *failure)
-            found.append(after_release(Schedule(version, controller, mishaps, 0.002, later_run="ik")))
+            failure = [InjectedFault(fate, at, "controller", seconds + 1)] if fate != "alive" else []
+            faults = (InjectedFault("clutch", 0.3, seconds=seconds), *failure)
+            found.append(after_release(Schedule(version, controller, faults, 0.002, later_run="ik")))
         late, moved = np.max(found, axis=0)
         yield Row(
             f"The clutch on dVRK {version}, psmlab {fate}: held after its release, and moved; worst of {len(found)}",
@@ -69,7 +80,11 @@ def clutch() -> Iterator[Row]:
 
 
 def falling_behind() -> Iterator[Row]:
-    """As `over_dds.served_tracking`. A served arm that has lost time makes it up, all on the newest position."""
+    """Measure the tracking error when the served arm falls behind the clock four times a second.
+
+    The comparison is that of `over_dds.served_tracking`. The served arm makes up the lost time in steps that all use
+    the newest position command.
+    """
     settings = {"arm": "identified", "backend": "fast", "control_rate": 250}
     plain = measure(run("crown", "ik", imperfections=Imperfections(delay=0.003), **settings)).tip_rms_mm
     for lost in (0.0, 0.03, 0.06, 0.09):

@@ -1,4 +1,4 @@
-"""Loose objects against textbook mechanics, and users' meshes against brute force."""
+"""Benchmarks of loose objects against textbook mechanics, and of users' meshes against brute force."""
 
 import sys
 import tempfile
@@ -27,10 +27,12 @@ def _slide(case):
 
 
 def _worst_percent(travels):
+    """Return the largest relative error of the measured values against theory, in percent."""
     return max(100 * abs(each.measured / each.theory - 1) for each in travels)
 
 
 def slopes() -> Iterator[Row]:
+    """Release bodies on slopes below and above the friction angle, and compare their travel with theory."""
     tiles = list(product((0, 2e-5, 1e-4, 1e-3), (1e-4, 1e-3, 0.05), ["box"], ["box"]))
     releases = [*tiles, *product((0, 1e-3), [0.001], mechanics.SLIDERS, mechanics.GROUNDS)]
     stuck = list(parallel_map(_slide, [(degrees, *each) for degrees in (3, 7, 16) for each in releases]))
@@ -42,6 +44,7 @@ def slopes() -> Iterator[Row]:
 
 
 def stops_rolls_and_pushes() -> Iterator[Row]:
+    """Compare stopping distances, rolling distances and the force that pushes a block with theory."""
     stops = [mechanics.stop(speed, shape) for speed in (0.2, 0.5, 1.0) for shape in mechanics.SLIDERS]
     rolls = [mechanics.roll(*case) for case in product((5, 20), mechanics.ROLLERS, mechanics.GROUNDS)]
     pushes = [mechanics.Travel(*mechanics.push(mass)[:2]) for mass in (0.001, 0.02, 0.2)]
@@ -50,6 +53,7 @@ def stops_rolls_and_pushes() -> Iterator[Row]:
 
 
 def meshes() -> Iterator[Row]:
+    """Check the stated deviation of each mesh's convex pieces, and the tool's clearance, against brute force."""
     arm, random, worst, wrongly_clear = load_arm("identified"), np.random.default_rng(0), 0.0, 0
     with tempfile.TemporaryDirectory() as scratch:
         lumpy_ball(3, 40.0).export(organ := Path(scratch, "organ.stl"))

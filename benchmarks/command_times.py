@@ -1,4 +1,4 @@
-"""How long a user waits for whole commands."""
+"""Benchmarks of the time and memory that whole commands take."""
 
 import os
 import subprocess
@@ -16,11 +16,15 @@ from psmlab.models.toolbox.workspace import even_rotations, reachable
 
 
 def psmlab(*arguments, **options):
+    """Run a psmlab command in a new process, and raise an error if it fails."""
     return subprocess.run([*PSMLAB, *arguments], check=True, capture_output=True, text=True, **options)
 
 
 def against_the_release() -> Iterator[Row]:
-    """The best of three, with nothing compiled and then with everything. `make demo` runs that comparison."""
+    """Time commands against an earlier release, first with no compiled kernels and then with them.
+
+    Each time is the best of three. The second command is the one that `make demo` runs.
+    """
     demo = (
         "compare crown circle line block-o --controller ik --controller computed-torque --arm identified --arm blender"
     )
@@ -40,6 +44,7 @@ def against_the_release() -> Iterator[Row]:
 
 
 def commands() -> Iterator[Row]:
+    """Time `psmlab --help` and `psmlab report`, including their start-up."""
     with tempfile.TemporaryDirectory() as scratch:
         psmlab("run", "block-o", "--backend", "fast", "--no-report", "--out", "r", cwd=scratch)
         best = side_by_side(4, help=lambda: psmlab("--help"), report=lambda: psmlab("report", "r", cwd=scratch))
@@ -48,13 +53,15 @@ def commands() -> Iterator[Row]:
 
 
 def workspace() -> Iterator[Row]:
+    """Time the test of whether each of a million poses is reachable."""
     arm, points = load_arm(), np.random.default_rng(0).uniform(-0.25, 0.25, (10**6, 3))
     poses = make_pose(even_rotations(10**6), points)
     seconds = side_by_side(2, test=lambda: reachable(arm, poses))["test"]
     yield Row("Testing a million poses for reach", f"{seconds:.2f} s", "< 5 s", seconds < 5)
 
 
-def an_hour() -> Iterator[Row]:
+def memory_of_a_long_run() -> Iterator[Row]:
+    """Measure the peak memory of a run that lasts an hour."""
     command = [*PSMLAB, "run", "circle", "--arm", "identified", "--backend", "fast", "--duration"]
     with tempfile.TemporaryDirectory() as scratch:
         _, minute, hour = (peak_gigabytes([*command, seconds], scratch) for seconds in ("10", "60", "3600"))
@@ -63,7 +70,7 @@ def an_hour() -> Iterator[Row]:
 
 
 def many_seeds() -> Iterator[Row]:
-    """Memory is the peak of the largest process, the workers included."""
+    """Measure how soon `compare --seeds 200` starts its first run, and the peak memory of its largest process."""
     options = ("--controller", "ik", "--no-report", "--force", "--out", "c")
     command = [*PSMLAB, "compare", "needle-pick", *options, "--seeds"]
     with tempfile.TemporaryDirectory() as scratch:
@@ -81,4 +88,4 @@ def many_seeds() -> Iterator[Row]:
     yield Row("Memory for 200 seeds of needle-pick, over that for 5", f"{many / few:.2f}", "< 1.5", many < 1.5 * few)
 
 
-BENCHMARKS = (against_the_release, commands, workspace, an_hour, many_seeds)
+BENCHMARKS = (against_the_release, commands, workspace, memory_of_a_long_run, many_seeds)
