@@ -290,10 +290,13 @@ def _read_sensors(drives: Record, q: Array, dq: Array, measured_q: Array, measur
 
 @kernel
 def sense(drives: Record, q: Array, dq: Array, draws: Array, row: Array) -> None:
-    """Write the simulated arm's sensor readings into the array `row`, and mark the start of a new control period.
+    """Write the simulated arm's sensor readings into the array `row`. Call this once, as each control period begins.
 
-    `row` begins with the measured positions, velocities and efforts, and ends with the mean commanded efforts of the
-    period before. `draws` has standard normal samples: seven for each of `drives.draws_each_period`.
+    The first 21 entries of `row` get the measured positions, velocities and efforts. The last 7 get the mean commanded
+    efforts of the period that has ended, and `drives` starts that mean again. Any entries in between are not touched.
+
+    `draws` has the standard normal numbers from which the new period's velocity noise is made. Its length is seven
+    times the count `drives.draws_each_period`.
     """
     for k in range(len(draws)):
         drives.draws[k] = draws[k]

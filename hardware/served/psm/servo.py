@@ -74,7 +74,11 @@ class Servo:
         return f"PID tracking error on {ACTUATOR_NAMES[j]}: {error[j]:.3g}, over {self._tolerances[j]:.3g}"
 
     def step(self, q: Array) -> State:
-        """Run one cycle of the servo from the measured joint positions `q`, and return the simulator's state."""
+        """Simulate the arm for one servo period, and return the joint positions, velocities and efforts after it.
+
+        The arm is driven toward the position setpoint, or by the commanded efforts in torque mode, or not at all if
+        the servo is disabled. In the last two cases the setpoint follows `q`, the joint positions before the period.
+        """
         if self.enabled and not self.torque_mode:
             position, velocity = self.setpoint
             if self.feed_forward is not None:  # the drives' loop has no such input, and this offset does the same
