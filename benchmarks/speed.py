@@ -242,7 +242,7 @@ def lane_against_scalar() -> Iterator[Row]:
     loops = [Loop(experiment, FastBackend()) for experiment in experiments]
     for loop in loops:
         loop.start()
-    lanes = BatchedLoop(loops).advance(10**6)[:, OWN.start : OWN.start + 7].transpose(2, 0, 1)
+    lanes = BatchedLoop(loops).advance(10**6)[..., OWN.start : OWN.start + 7].swapaxes(0, 1)
     alone = [execute(experiment, "fast").log["tip"][1:] for experiment in experiments]
     gap = 1e3 * abs(np.array([arm.forward_kinematics(q)[:, :3, 3] for q in lanes]) - alone).max()
     yield Row("A lane against the scalar run of its plant and seed", f"{gap:.1g} mm", "<= 1e-6 mm", gap <= 1e-6)

@@ -1,5 +1,6 @@
 """The `psmlab response` command, which measures a controller's stability margins on one arm."""
 
+import time
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -25,6 +26,9 @@ if TYPE_CHECKING:
     from ..analysis.stability.chirp import ChirpComparison
     from ..analysis.stability.response import Response
     from ..sim import Backend, Experiment
+
+_SLOW_SECONDS = 2.0
+"""The time that a measurement may take, in seconds, before the command says how the controller could run faster."""
 
 
 def main(
@@ -54,9 +58,9 @@ def main(
         list[str] | None,
         Option(
             metavar="Q1,...,Q7",
-            help="A pose about which to measure the control loop's stability, as seven joint positions in radians, "
-            "and metres for the insertion. Repeatable. By default three poses: the home pose, and two that are "
-            "tilted in opposite directions, at different insertions.",
+            help="A pose about which to measure the control loop's margins, as seven joint positions in radians, "
+            "and metres for the insertion. Repeatable. By default the home pose, two poses that are tilted in "
+            "opposite directions, and the weakest point along the scenarios' paths.",
         ),
     ] = None,
     constraints: RequirementOptions,
@@ -91,7 +95,7 @@ def main(
     """Measure a controller's stability margins and responses.
 
     It gives each joint's margins, frequency response and step response. It also checks that the loop settles after a
-    step, and that it finishes the scenarios.
+    step, that it finishes the scenarios, and that it is stable all along their paths.
 
     Example: psmlab response line wipe --gains gains.toml --out response.html
     """
@@ -113,7 +117,7 @@ def main(
     experiment = build_experiment(
         "step", controller, arm, gains, (control, MotionOptions(), tool, imperfection_options), defaults
     )
-    poses = [parse_numbers(text, 7, "--pose") for text in pose] if pose else standard_poses(experiment.plant)
+    poses = [parse_numbers(text, 7, "--pose") for text in pose] if pose else None
     if not scenarios and replace(motion, name=None) != MotionOptions():
         scenarios = ["circle"]
     criteria: dict[str, Any] = {"requirements": requirements, "friction_spread": friction_spread}
@@ -123,12 +127,14 @@ def main(
     chirp = None
     if real_arm:
         measure_response(experiment, poses, **criteria)  # so that bad input is refused before the arm moves
-        chirp = _chirp_real_arm(
-            experiment.varied(scenario=probing_chirp(poses[0], joint or ())), arm_backend, page, to.force
-        )
+        sweep = probing_chirp((poses or standard_poses(experiment.plant))[0], joint or ())
+        chirp = _chirp_real_arm(experiment.varied(scenario=sweep), arm_backend, page, to.force)
         experiment = replace(experiment, imperfections=experiment.imperfections.replace(delay=chirp.delay))
+    began = time.monotonic()
     result = measure_response(experiment, poses, **criteria, backend=None if real_arm else backend)
     notes = [*([] if real_arm else experiment.idle_settings()), *_notes_on_ideal_drives(result, criteria)]
+    if time.monotonic() - began > _SLOW_SECONDS and (advice := result.law.speed_advice()):
+        notes.append(advice)
     if not to.no_report:
         write_report(result, page, this_command(), notes, chirp)
 
@@ -138,6 +144,7 @@ def main(
     data["failure"] = result.nonlinear_checks.failure.as_dict() if result.nonlinear_checks.failure else None
     data["growth_rate"] = result.unstable.rate if result.unstable else None
     data["poses"] = [pose_response.curves() for pose_response in result.poses]
+    data |= {"speeds_covered": result.along_paths.speeds, "repeatable": result.law.repeatable}
     lines = [*notes, result.verdict]
     if chirp:
         data["chirp"] = {"verdict": chirp.verdict, "gaps_db": chirp.gaps_db, "folder": page.with_suffix("")}

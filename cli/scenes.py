@@ -62,7 +62,7 @@ class RunOptions:
             for psm in file.arms:
                 per_arm[psm.name]["gains"] = load_gains(psm.gains, control.gain, tool)[0]
         rate = control.control_rate or stored.tuned_for.control_rate or usual_rate
-        return ScenePlan.of(file, self.controller, control_rate=rate, each=per_arm, **settings)
+        return ScenePlan.of(file, self.controller, control_rate=rate, memory=control.memory, each=per_arm, **settings)
 
 
 def in_namespace(namespace: str | None, name: str) -> str:

@@ -30,11 +30,19 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class ControlOptions:
-    """The command-line options for a controller's model of the arm, its gains and rate, and the safety limits."""
+    """The command-line options for a controller's model, gains, rate and memory, and for the safety limits."""
 
     model: ModelName = None
     gain: Gain = None
     control_rate: ControlRate = None
+    memory: Annotated[
+        Path | None,
+        Option(
+            metavar="RUN",
+            help="The folder of an earlier run, for a controller that learns from one run to the next. The controller "
+            "starts from the memory that it left there. By default its memory is empty.",
+        ),
+    ] = None
     no_safety: Annotated[
         bool,
         Option(
@@ -169,6 +177,7 @@ def build_experiment(
         control_rate=(tuned.control_rate or usual[1]) if control.control_rate is None else control.control_rate,
         imperfections=imperfection_options.imperfections(),
         **vars(cables or CalibrationOptions()),
+        memory=control.memory,
         safety=SafetyLimits(enabled=not control.no_safety, **drop_unset(contact_force=control.max_force)),
     )
 

@@ -49,5 +49,6 @@ def main(
         write_trial_report(result, scenarios, page, this_command())
     failed = result.grade == "unstable"
     data = {"status": "failed" if failed else "ok", **result.as_dict(), "verdict": result.verdict, "report": page}
+    data["notes"] = list(filter(None, [result.task.law.speed_advice()]))
     tables = [] if result.loops.unstable else [margins_table(result.loops.joints)]
     return Result(data, [result.verdict], check_table(result, scenarios), int(failed), tables)

@@ -26,7 +26,8 @@ Unseen = Annotated[
     int | None,
     Option(
         help="The number of randomly varied simulated arms (plants) on which to verify the gains. None of them is "
-        "used in the search for gains. By default 1,000, or 200 for a controller that runs as plain Python."
+        "used in the search for gains. By default 1,000, or 200 for a controller in Python "
+        "that does not have batched = True."
     ),
 ]
 
@@ -227,7 +228,7 @@ def main(
 
     data = {"status": "failed" if result.grade == "unstable" else "ok", **result.assessment.as_dict()}
     data |= {"verdict": result.verdict, "resumed": result.resumed, "cost": result.costs[-1]}
-    data |= {"file": out, "report": page}
+    data |= {"file": out, "report": page, "notes": list(filter(None, [result.task.law.speed_advice()]))}
     data |= {key: baseline.as_dict() for key, baseline in result.baselines.items()}
     lines = [f"Resumed after generation {result.resumed}." if result.resumed else "", result.verdict, f"Gains: {out}"]
     tables = [] if result.loops.unstable else [comparison_table(result), margins_table(result.loops.joints)]

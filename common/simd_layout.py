@@ -26,17 +26,17 @@ def aligned_zeros(shape: Sequence[int], dtype: Any = float) -> NDArray[Any]:
     return np.ndarray(shape, dtype, memory, start)
 
 
-def stack_in_lanes(arrays: Sequence[Any]) -> NDArray[Any]:
-    """Stack up to `SIMD_WIDTH` equally shaped arrays along a new last axis, whose length is `SIMD_WIDTH`.
+def stack_in_lanes(arrays: Sequence[Any] | NDArray[Any]) -> NDArray[Any]:
+    """Stack equally shaped arrays in SIMD batches, and return an array of shape (batches, *shape, `SIMD_WIDTH`).
 
-    Compiled code can read that axis as one SIMD vector, and so process all the arrays at once. If there are fewer than
-    `SIMD_WIDTH` arrays, the last one is repeated to fill the axis.
+    Compiled code can read the last axis as one SIMD vector, and so process a batch of the arrays at once. The last
+    array is repeated to fill the last batch.
     """
-    wide = aligned_zeros((*np.shape(arrays[0]), SIMD_WIDTH))
-    for lane, array in enumerate(arrays):
-        wide[..., lane] = array
-    for lane in range(len(arrays), SIMD_WIDTH):
-        wide[..., lane] = arrays[-1]
+    batches = -(-len(arrays) // SIMD_WIDTH)
+    padded = np.asarray(arrays)[np.arange(batches * SIMD_WIDTH).clip(max=len(arrays) - 1)]
+    shape = padded.shape[1:]
+    wide = aligned_zeros((batches, *shape, SIMD_WIDTH))
+    wide[:] = np.moveaxis(padded.reshape(batches, SIMD_WIDTH, *shape), 1, -1)
     return wide
 
 
@@ -121,15 +121,24 @@ class SimdLayout:
             .reshape(len(wide), -1, SIMD_WIDTH)
         )
 
-    def pack(self, records: Sequence[Record], copies: int = 1) -> NDArray[np.void]:
-        """Interleave up to `SIMD_WIDTH` `records` for SIMD processing, and return an array that repeats the result.
+    def zeros(self, batches: int) -> NDArray[np.void]:
+        """Return an array of so many wide records, all of whose fields are zero."""
+        return aligned_zeros([batches], self.layout)
 
-        The array has `copies` equal elements. If there are fewer than `SIMD_WIDTH` records, the last one is repeated to
-        fill the gap. Integer fields that are stored only once for all the records are taken from the first record.
+    def pack(self, records: Sequence[Record]) -> NDArray[np.void]:
+        """Interleave `records` for SIMD processing, and return an array with a wide record for each SIMD batch.
+
+        The last record is repeated to fill the last batch. Integer fields that are stored only once for all the lanes
+        are taken from the first record.
         """
-        wide = aligned_zeros([copies], self.layout)
-        self.view_lane_values(wide)[:] = stack_in_lanes([self.lane_values(record) for record in records])
-        integers = wide.view(int).reshape(copies, -1)[:, self._numbers_per_lane * SIMD_WIDTH :]
+        wide = self.zeros(-(-len(records) // SIMD_WIDTH))
+        lanes = self.view_lane_values(wide)
+        values = {record: self.lane_values(record) for record in set(records)}
+        if len(values) == 1:
+            lanes[:] = values[records[0]][:, None]
+        else:
+            lanes[:] = stack_in_lanes([values[record] for record in records])
+        integers = wide.view(int).reshape(len(wide), -1)[:, self._numbers_per_lane * SIMD_WIDTH :]
         integers[:, : len(self._shared_integer_words)] = np.frombuffer(records[0].data, int)[self._shared_integer_words]
         return wide
 
@@ -141,13 +150,13 @@ class LaneView:
     The view is read and written like an ordinary `Record`.
 
     Args:
-        wide: An array of wide records, of which the first is used.
-        lane: The index of the lane.
+        wide: An array of wide records.
+        index: The struct's index among all of those in `wide`, which hold `SIMD_WIDTH` each.
     """
 
-    def __init__(self, wide: NDArray[np.void], lane: int) -> None:
-        self._wide = wide
-        self._lane = lane
+    def __init__(self, wide: NDArray[np.void], index: int) -> None:
+        self._wide = wide[index // SIMD_WIDTH :]
+        self._lane = index % SIMD_WIDTH
 
     @property
     def array(self) -> "LaneView":

@@ -5,13 +5,15 @@ entries: yaw, pitch, insertion, roll, wrist pitch, wrist yaw and jaw.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from types import MappingProxyType
 from typing import Any, ClassVar, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..common.arrays import Array
+from ..common.arrays import Array, finite_array
+from ..common.errors import InputError
 from ..common.jit import Record
 from ..models import Arm, FrictionTracker
 from ..models.friction import estimated_memory
@@ -42,6 +44,10 @@ class Reference(NamedTuple):
     """The (7,) desired joint accelerations, in rad/s^2, and m/s^2 for the insertion."""
 
 
+LookAhead = Callable[[Array], Reference]
+"""A function that returns the reference at (n,) times after the present control tick, which are given in seconds."""
+
+
 class Controller(ABC):
     """The base class of all controllers.
 
@@ -57,6 +63,20 @@ class Controller(ABC):
     """The kind of command that `step` returns: joint efforts, or joint positions for the arm's own servo."""
     Gains: ClassVar[type[BaseGains]] = BaseGains
     """The class that declares the controller's gains. By default a controller has no gains."""
+    batched: ClassVar[bool] = False
+    """Whether one instance can control many simulated arms (plants) at once, which makes tuning several times faster.
+
+    If it is true, `reset` and `step` may get arrays of shape (plants, 7) in place of (7,), and `step` must then return
+    a row for each plant. `state.t` stays one number. An ordinary run still gives arrays of shape (7,). psmlab checks
+    that both forms give the same commands before it relies on a batch.
+    """
+    initial_memory: Mapping[str, Array] = MappingProxyType({})
+    """The arrays that an earlier run has left for this one, by name. There are none in a first run.
+
+    They come from the run's argument `memory`, and can be read from `reset` on. Each instance has a copy of its own.
+    """
+    _look_ahead: LookAhead | None = None
+    """The source of the values that `reference_ahead` returns. The control loop sets it before `reset`."""
     _recorded: dict[str, ArrayLike] | None = None
     """The user's own signals to be logged in this control period, by name, as passed to the method `record`.
 
@@ -127,6 +147,49 @@ class Controller(ABC):
                 positions (rad, m), or a pair of seven positions and seven velocities (rad/s, m/s).
         """
 
+    def reference_ahead(self, seconds: ArrayLike) -> Reference:
+        """Return the reference at later times, as a predictive controller needs it. Call this from `reset` or `step`.
+
+        Past the end of the motion, the reference is that of its last tick. If live setpoints steer the arm, it is the
+        reference that would follow if no further setpoint came.
+
+        Args:
+            seconds: How far to look ahead of the present tick, in seconds: one number or (n,) numbers, none negative.
+                For the present tick and the next 20, give `self.dt * np.arange(21)`.
+
+        Returns:
+            The joint positions, velocities and accelerations, each of shape (7,) or (n, 7). A `batched` controller that
+                is controlling many plants gets a further first axis, for the plants.
+
+        Raises:
+            InputError: `seconds` is negative, is not finite or has more than one axis, or no control loop is running
+                this controller.
+        """
+        seconds = finite_array(seconds, "seconds")
+        if seconds.ndim > 1 or not seconds.size or seconds.min() < 0:
+            raise InputError(
+                "reference_ahead takes the seconds from the present tick, as one number or a flat array of at least "
+                f"one, and none may be negative; got {np.array2string(seconds, threshold=6)}."
+            )
+        if self._look_ahead is None:
+            raise InputError(
+                "reference_ahead works only in the methods reset and step of a controller that psmlab's control loop "
+                "has created. In a loop of your own, read the trajectory with Trajectory.at."
+            )
+        ahead = self._look_ahead(seconds.reshape(-1))
+        return ahead if seconds.ndim else Reference(*(signal[..., 0, :] for signal in ahead))
+
+    def final_memory(self) -> Mapping[str, ArrayLike]:
+        """Return what a later run should start from. Override this in a controller that learns from run to run.
+
+        psmlab calls it once, when a run has reached the end of its path and the arm has been stopped. The result is
+        stored with the run, and becomes the `initial_memory` of any run that names this one as its `memory`.
+
+        Returns:
+            Finite numbers or arrays of numbers, by name. The base class passes on `initial_memory`.
+        """
+        return self.initial_memory
+
     def record(self, **signals: ArrayLike) -> None:
         """Add signals of your own to the run's log. Call this from `step`.
 
@@ -143,14 +206,20 @@ class Controller(ABC):
         along which a real arm moved to its start. The other is the measured effort minus the model's gravity effort.
 
         Args:
-            state: The measured state at the start of the motion.
+            state: The measured state at the start of the motion, of one plant or of a batch of plants.
 
         Returns:
             A tracker whose `step` should then be called on every tick, with the reference positions and velocities.
         """
         effort_beyond_gravity = state.effort - self.model.gravity(state.q)
-        memory = estimated_memory(self.model.model, np.vstack([self.approach, state.q]).copy(), effort_beyond_gravity)
-        return FrictionTracker(self.model, state.q, memory)
+        positions, efforts = np.atleast_2d(state.q, effort_beyond_gravity)
+        memories: dict[bytes, Array] = {}  # many plants of a batch may start in the same state
+        keys = [row.tobytes() for row in np.hstack([positions, efforts])]
+        for key, q, effort in zip(keys, positions, efforts, strict=True):
+            if key not in memories:
+                memories[key] = estimated_memory(self.model.model, np.vstack([self.approach, q]).copy(), effort)
+        memory = np.array([memories[key] for key in keys])
+        return FrictionTracker(self.model, state.q, memory if np.ndim(state.q) == 2 else memory[0])
 
 
 Law = Callable[[Record, Array, Array, float, Array, Array, Array, Array, Array, Array], None]

@@ -67,6 +67,17 @@ def controller_name(controller: str | type[Controller]) -> str:
     )
 
 
+def short_controller_name(controller: str | type[Controller]) -> str:
+    """Return a controller's name in the form in which two names are compared and shown in messages.
+
+    Any file path is dropped, letters become lower case, and underscores become hyphens. For example, "my.py:Soft_PID"
+    gives "soft-pid".
+    """
+    if isinstance(controller, str):
+        return controller.rpartition(":")[2].strip().lower().replace("_", "-")
+    return short_controller_name(controller_name(controller))
+
+
 def _checked_controller(controller_class: type, name: str) -> type[Controller]:
     """Return `controller_class` after checking that it is a valid subclass of `Controller`.
 

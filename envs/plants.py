@@ -3,7 +3,7 @@
 import pickle
 from collections.abc import Mapping
 from functools import cached_property, lru_cache
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import cloudpickle
 import numpy as np
@@ -15,11 +15,13 @@ from ..common.lanes import SIMD_WIDTH
 from ..common.simd_layout import LaneView, aligned_zeros
 from ..controllers import ComputedTorque
 from ..controllers.base import CompiledController, Controller, Reference, State
-from ..sim.compiled.batched_loop import SIMD_DRIVES, SIMD_MODEL, SIMD_MONITOR, simd_law, supports_simd
+from ..sim.compiled.batched_loop import simd_law, supports_simd
+from ..sim.compiled.simd_arms import SIMD_DRIVES, SIMD_MODEL, SIMD_MONITOR
 from ..sim.loop.backends import FastBackend
 from ..sim.loop.monitor import make_monitor, safety_stop_for
 from ..sim.plant.contact import CONTACT
 from ..sim.plant.drives import SENSED_SIZE, make_drives
+from ..sim.reference.references import Horizon, PlannedReference
 from ..tuning.plants import CORNERS, EXTREME
 from .interface import OBSERVATION_SIZE, observe
 from .stepping import (
@@ -98,8 +100,8 @@ class Plants:
         self._in_lanes = count > 1 and self._can_use_lanes(base_controller)
         if self._in_lanes:
             size = -(-count // SIMD_WIDTH)  # the number of SIMD batches, rounded up
-            self._law = simd_law(base_controller)
-            records = (layout.pack([record], size) for layout, record in zip(_LAYOUTS, start.records, strict=True))
+            self._law = simd_law(base_controller.law, nominal.model)
+            records = (layout.pack([record] * count) for layout, record in zip(_LAYOUTS, start.records, strict=True))
             arrays = (aligned_zeros((size, *array.shape, SIMD_WIDTH)) for array in (start.memory, gains))
             self._batches = Batches(*records, *arrays)
             self._batches.gains[:] = gains[..., None]
@@ -116,7 +118,7 @@ class Plants:
         lets them be unpickled later than the rest, once the controller's source file has been imported again.
         """
         attributes = {
-            n: {name: value for name, value in vars(controller).items() if name != "gains"}
+            n: {name: value for name, value in vars(controller).items() if name not in ("gains", "_look_ahead")}
             for n, controller in self._controllers.items()
         }
         controllers = cloudpickle.dumps(attributes)
@@ -144,7 +146,7 @@ class Plants:
             array[:] = saved
         self._controllers = {}
         for n, attributes in pickle.loads(controllers).items():
-            self._controllers[n] = self._new_controller()
+            self._controllers[n] = self._new_controller(self.scenarios[n])
             vars(self._controllers[n]).update(attributes)
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -198,7 +200,7 @@ class Plants:
         _, drives, _ = self._restart(n).records
         self._draws_each_tick = max(self._draws_each_tick, 7 * int(drives.draws_each_period))
         if not self._compiled:
-            self._controllers[n] = self._new_controller()
+            self._controllers[n] = self._new_controller(self.scenarios[n])
             self._controllers[n].reset(*self._controller_inputs(n))
 
     def step(
@@ -226,7 +228,9 @@ class Plants:
                 draws[n] = generator.standard_normal(self._draws_each_tick)
         for n, controller in self._controllers.items():
             if not resting[n]:
-                efforts = controller.step(*self._controller_inputs(n))
+                state, reference = self._controller_inputs(n)
+                cast(Horizon, controller._look_ahead).now = state.t
+                efforts = controller.step(state, reference)
                 if np.shape(efforts) != (7,):
                     raise InputError(
                         f"The controller's step must return 7 efforts; got shape {np.shape(efforts)}. Make "
@@ -246,9 +250,7 @@ class Plants:
         `cause` is the integer code that `step` returned for that arm.
         """
         monitors = self._batches.monitors
-        monitor = (
-            LaneView(monitors[n // SIMD_WIDTH :], n % SIMD_WIDTH) if self._in_lanes else monitors.view(np.recarray)[n]
-        )
+        monitor = LaneView(monitors, n) if self._in_lanes else monitors.view(np.recarray)[n]
         return str(safety_stop_for(monitor, cause))  # type: ignore[arg-type]
 
     def _can_use_lanes(self, base_controller: CompiledController) -> bool:
@@ -293,9 +295,10 @@ class Plants:
         batches.drives["first"][batch, lane] = batches.drives["clock"][batch]
         return start
 
-    def _new_controller(self) -> Controller:
-        nominal = self._task.nominal
-        return nominal.controller_class(nominal.model, nominal.dt, nominal.full_gains)
+    def _new_controller(self, scenario: int = 0) -> Controller:
+        """Return a new base controller, whose `reference_ahead` reads the task's scenario with the given index."""
+        nominal = self._task.nominals[scenario]
+        return nominal.new_controller(Horizon(PlannedReference(nominal.trajectory)))
 
     def _controller_inputs(self, n: int) -> tuple[State, Reference]:
         """Return the measured `State` and the `Reference` of simulated arm number `n`, for a Python controller."""
@@ -322,7 +325,7 @@ class Plants:
         state = State(0.0, *measured.reshape(-1, 7)[:3])
         reference = Reference(path.q[0], path.dq[0], path.ddq[0])
         if self._compiled:
-            controller: Any = self._new_controller()
+            controller: Any = self._new_controller(scenario)
             controller.reset(state, reference)
             memory = controller.memory
         monitor = make_monitor(experiment.model, experiment.safety, experiment.dt, task.positions, state.effort)

@@ -186,6 +186,7 @@ class TrackingTask:
                     )
                 self._base_controller = nominal.controller_class(self.model, self.dt, nominal.full_gains)
                 self._base_controller.approach = self.approach
+                self._base_controller._look_ahead = self._look_ahead
                 self._base_controller.reset(state, reference)
 
             def step(self, state: State, reference: Reference) -> Array:

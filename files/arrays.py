@@ -3,7 +3,7 @@
 import math
 import struct
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -26,13 +26,7 @@ def read_arrays(path: Path) -> dict[str, Array]:
         InputError: The file cannot be read, would exceed the size limit once it is decompressed, or holds no array of
             real numbers.
     """
-    check_readable(path)
-    try:
-        variables = dict(_from_npz(path) if path.suffix.lower() == ".npz" else _from_mat(path))
-    except InputError:
-        raise
-    except Exception as error:  # each library has errors of its own
-        raise InputError(f"{path} cannot be read as a {path.suffix} file: {error}") from None
+    variables = read_npz(path) if path.suffix.lower() == ".npz" else _read_all(path, _from_mat)
     arrays = {name: np.squeeze(array).astype(float) for name, array in variables.items() if _is_signal(array)}
     if not arrays:
         raise InputError(
@@ -42,19 +36,41 @@ def read_arrays(path: Path) -> dict[str, Array]:
     return arrays
 
 
+def read_npz(path: Path) -> dict[str, Any]:
+    """Return the arrays of an .npz file by name, each with its own shape and type. A pickled object gives None.
+
+    Raises:
+        InputError: The file cannot be read, or would exceed the size limit once it is decompressed.
+    """
+    return _read_all(path, _from_npz)
+
+
+def _read_all(path: Path, reader: Callable[[Path], Iterator[tuple[str, Any]]]) -> dict[str, Any]:
+    """Return the values that `reader` yields for the file at `path` by name, and turn any failure into `InputError`."""
+    check_readable(path)
+    try:
+        return dict(reader(path))
+    except InputError:
+        raise
+    except Exception as error:  # each library has errors of its own
+        raise InputError(f"{path} cannot be read as a {path.suffix} file: {error}") from None
+
+
 def _is_signal(array: Any) -> bool:
     """Return whether `array` is a NumPy array of integers or floats that has at least two elements."""
     return isinstance(array, np.ndarray) and array.dtype.kind in "fiu" and array.size > 1
 
 
 def _from_npz(path: Path) -> Iterator[tuple[str, Any]]:
-    """Yield the name and the value of each array in an .npz file, skipping pickled objects."""
+    """Yield the name and the value of each array in an .npz file. The value of a pickled object is None."""
     with ZipFile(path) as packed:
         check_expansion(path, sum(_unpacked_size(packed, member) for member in packed.infolist()))
     with path.open("rb") as file, np.lib.npyio.NpzFile(file, allow_pickle=False) as archive:
         for name in archive:
-            with suppress(ValueError):  # a pickled object
+            try:
                 yield name, archive[name]
+            except ValueError:
+                yield name, None
 
 
 def _unpacked_size(archive: ZipFile, member: ZipInfo) -> int:

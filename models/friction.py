@@ -71,9 +71,12 @@ def relaxed_memory(model: Record, q: Array) -> Array:
     """Return the friction model's (6, 10) state for an arm at the joint positions `q`, with no dry friction acting.
 
     The state has a column for each of the ten places where friction acts. Its first five rows are the stretches of the
-    five Maxwell-slip springs, which are all zero here. Its last row is the position of each place at `q`.
+    five Maxwell-slip springs, which are all zero here. Its last row is the position of each place at `q`. If `q` is
+    (n, 7), the result is (n, 6, 10).
     """
-    return np.vstack([np.zeros((N_SLIPS, N_CONTACTS)), q @ model.contacts])
+    memory = np.zeros((*q.shape[:-1], MEMORY_ROWS, N_CONTACTS))
+    memory[..., N_SLIPS, :] = q @ model.contacts
+    return memory
 
 
 def max_friction_effort(model: Record, dq: Array) -> Array:
@@ -172,6 +175,16 @@ def add_friction_along(model: Record, q: Array, dq: Array, memory: Array, effort
     """
     for k in range(len(q)):
         add_friction(model, q[k], dq[k], memory, 1.0, effort[k])
+
+
+@kernel
+def add_friction_to_each(model: Record, q: Array, dq: Array, memory: Array, effort: Array) -> None:
+    """Do what `add_friction` does for each of n separate arms, which have the (n, 6, 10) friction states `memory`.
+
+    `q`, `dq` and `effort` are (n, 7), with a row for each arm.
+    """
+    for k in range(len(q)):
+        add_friction(model, q[k], dq[k], memory[k], 1.0, effort[k])
 
 
 @kernel

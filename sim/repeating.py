@@ -21,6 +21,7 @@ from .loop.monitor import SafetyLimits
 from .plant.imperfections import Imperfections
 from .scene.plan import ScenePlan
 from .stored.folder import StoredRun
+from .stored.memory import read_memory
 from .stored.result import Run
 
 
@@ -52,7 +53,7 @@ def backend_of(run: Run) -> str:
 
 
 def repeated_experiment(folder: str | Path) -> Experiment:
-    """Rebuild the experiment of a stored run, with its motion, arms, controller, gains, imperfections and limits.
+    """Rebuild the experiment of a stored run, with its motion, arms, controller, gains, memory and other settings.
 
     The settings come from the run folder. Only the user's Python files that the run used, such as a controller's, are
     read again from their original place. The trajectory gets a note if one of those files has changed since the run. It
@@ -87,6 +88,7 @@ def repeated_experiment(folder: str | Path) -> Experiment:
         run.calibration,
         Calibration.parse(compensation, source) if compensation else None,
         gain_changes=tuple(GainChange.parse(change, source) for change in settings.get("gain_changes", ())),
+        memory=read_memory(folder)[0],
     )
     hashes = settings.get("source_hashes", {})
     current = source_hashes(*(f"{file}:" for file in hashes))

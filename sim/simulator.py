@@ -18,15 +18,20 @@ from ..models.geometry import HOME, JAW, JOINT_SCALE, LIMIT_OVERSHOOT
 from ..models.maths.closed_form import solve_with_nearest_roll
 from ..models.maths.spatial import pose_from_seven
 from ..scenarios.world import World, as_world
+from .compiled.rollout import can_roll_out_in_lanes, roll_out_in_lanes
 from .keywords import with_keyword_advice
 from .loop import backend_for, simulated_backend
+from .loop.backends import FastBackend
 from .loop.simulated import COMMANDED, SimulatedBackend
 from .plant.drives import DQ_AT, EFFORT_AT, Q_AT, check_world
 from .plant.engine import ArmSetup, Engine
 from .plant.imperfections import Imperfections
+from .plant.integrator import FastEngine
 from .plant.simulation import SimulatedArm, Simulation, Snapshot
 
 _Q, _DQ, _EFFORT = (slice(start, start + 7) for start in (Q_AT, DQ_AT, EFFORT_AT))
+_MAX_CATCH_UP = 0.2
+"""The most time, in seconds, that `Simulator.synchronize` simulates to make up for control ticks that were missed."""
 
 
 class ArmView(ABC):
@@ -225,6 +230,9 @@ class Simulator(ArmView):
         InputError: An argument has the wrong type or is out of range, a name is unknown, or a file cannot be read.
     """
 
+    _last_synchronized: tuple[float, int] | None = None
+    """The time of the last measurement that `synchronize` used, in seconds, and the simulation's tick at that call."""
+
     @with_keyword_advice(imperfections=Imperfections)
     def __init__(
         self,
@@ -283,6 +291,83 @@ class Simulator(ArmView):
         self._start_at(q, dq).begin_stepping()
         return self.state
 
+    def rollout(self, efforts: ArrayLike) -> tuple[Array, Array]:
+        """Simulate many candidate sequences of efforts from the present state, and leave the simulator as it is.
+
+        Each candidate gives what the same calls of `servo_jf` would: it goes through the delay, with the commands that
+        are still pending, and through the effort limits, the amplifiers and the friction. All candidates get the sensor
+        noise that the simulator would draw next; `Imperfections(noise_scale=0)` turns that off.
+
+        On the "fast" backend, several candidates run at once in SIMD lanes. They are stepped one by one, which is far
+        slower, on another backend, with a world or a push, or with a delay of 32 physics steps or more.
+
+        Args:
+            efforts: The (candidates, steps, 7) joint efforts, in N m (N for the insertion). A step is a control period.
+
+        Returns:
+            The measured joint positions and velocities after each step, as the pair (q, dq). Each is (candidates,
+                steps, 7), in rad and rad/s (m and m/s for the insertion).
+
+        Raises:
+            InputError: `efforts` has another shape or is not finite, or the simulator has not been reset.
+        """
+        arm = self._simulated
+        efforts = finite_array(efforts, "efforts")
+        if efforts.ndim != 3 or efforts.shape[2] != 7:
+            raise InputError(
+                f"`efforts` must have the shape (candidates, steps, 7); got {efforts.shape}. For a single sequence of "
+                "shape (steps, 7), pass efforts[None]."
+            )
+        if type(self._backend) is FastBackend and can_roll_out_in_lanes(arm.drives):
+            return roll_out_in_lanes(arm, efforts)
+        q, dq = np.empty((2, *efforts.shape))
+        snapshot = self.get_state()
+        for candidate, sequence in enumerate(efforts):
+            try:
+                for step, effort in enumerate(sequence):
+                    _, q[candidate, step], dq[candidate, step], _ = self.servo_jf(effort)
+            finally:
+                self.set_state(snapshot)
+        return q, dq
+
+    def synchronize(self, state: State, weight: float = 1.0) -> None:
+        """Correct the simulated joint positions and velocities with a measurement of another arm, real or simulated.
+
+        This keeps a predictive controller's model in step with the arm that it controls. On each tick, call this with
+        the measured state, plan with `rollout`, and give the chosen command to `servo_jf` too. The simulator then
+        tracks what no sensor shows: the pending commands, the amplifiers' state and the friction's memory.
+
+        A real arm's ticks are uneven. If `state.t` shows that ticks were missed since the last call, the last command
+        is first held for that long. A measurement that repeats the time of the last one is ignored.
+
+        Args:
+            state: The measured state, as a controller's `step` gets it. Its `effort` is not used.
+            weight: The fraction of the difference from the measurement to correct, above 0 and at most 1. A lower
+                weight filters the sensor noise, and relies more on the model.
+
+        Raises:
+            InputError: `weight` is out of range, the state is not finite, the backend is not "fast", or the simulator
+                has not been reset.
+        """
+        simulation = self._simulation or self._raise_not_reset()
+        if simulation.setup.engine is not FastEngine:
+            raise InputError("Only a simulator on the backend 'fast' can be synchronized. Make it with backend='fast'.")
+        if not 0 < weight <= 1:
+            raise InputError(f"`weight` must be above 0 and at most 1; got {weight!r}.")
+        q, dq = _joint_vector(state.q, "state.q"), _joint_vector(state.dq, "state.dq")
+        t = finite_array(state.t, "state.t").item()
+        if self._last_synchronized:
+            last_time, last_tick = self._last_synchronized
+            if last_time - _MAX_CATCH_UP < t <= last_time:  # a much earlier time means that the clock has restarted
+                return
+            missed = (t - last_time) - (simulation.ticks - last_tick) * self.dt
+            # A state that is published at its own rate can be half a period late without any tick being missed.
+            for _ in range(int(min(missed, _MAX_CATCH_UP) / self.dt + 0.25)):
+                self._after_command(simulation)
+        self._last_synchronized = t, simulation.ticks
+        predicted = self.state
+        self._simulated.move_state(weight * (q - predicted.q), weight * (dq - predicted.dq))
+
     def get_state(self) -> Snapshot:
         """Return a snapshot of the whole simulation, from which `set_state` can continue.
 
@@ -305,6 +390,8 @@ class Simulator(ArmView):
         """
         if self._simulation:
             self._simulation.set_state(snapshot)
+            if self._last_synchronized and snapshot.ticks < self._last_synchronized[1]:
+                self._last_synchronized = None
             return
         start = snapshot.setup.arms[0].q if isinstance(snapshot, Snapshot) else np.array(HOME)
         try:
@@ -351,6 +438,7 @@ class Simulator(ArmView):
         """Build and return a new simulation, with the arm at joint positions `q` and velocities `dq`."""
         arm = ArmSetup(self._plant, q, dq, self.world, self.calibration, self.imperfections)
         self._backend.build(arm, self.dt)
+        self._last_synchronized = None
         self._simulation = self._backend.simulation
         return self._simulation
 

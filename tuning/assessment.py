@@ -208,6 +208,8 @@ class Assessment:
             f"The worst {few} plants also ran in PyBullet. The {few} with the least margin were also searched for "
             "slow poles, and",
             f"{self.loops.nonlinear_checks.covers()}.",
+            self.loops.along_paths.covers(),
+            self.task.law.describe_randomness(),
             stiffness_warning(Arm(self.task.arm), self.loops.impedance),
         ]
         return " ".join(filter(None, sentences))
@@ -247,6 +249,8 @@ class Assessment:
             "plants": self.plants,
             "missing": self.missing,
             "share_at_most": self.share_at_most,
+            "speeds_covered": self.loops.along_paths.speeds,
+            "repeatable": self.task.law.repeatable,
             "joints": [joint.as_dict() for joint in self.loops.joints],
             **dict(zip(("stiffness", "damping"), self.loops.impedance, strict=True)),
         }

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
+from itertools import chain, islice
 from typing import Any
 
 from ..common.errors import InputError, PsmlabError
@@ -15,6 +16,19 @@ Pool = Callable[[Sequence[Sequence[Trial]]], Iterator[list[Any]]]
 It takes several lists of simulations, and gives each list to a worker as one job. It yields each job's list of results,
 in the order of the jobs.
 """
+
+
+def run_jobs(pool: Pool, jobs: Sequence[Sequence[Trial]], merged: int) -> Iterator[list[Any]]:
+    """Yield the results of each of the `jobs` from `pool`, in order.
+
+    A `batched` controller is only fast with many plants at once. So for such a controller, each `merged` consecutive
+    jobs go to a worker as one.
+    """
+    size = 1 if not jobs or not jobs[0] or jobs[0][0].task.law.batching == "none" else merged
+    groups = [jobs[k : k + size] for k in range(0, len(jobs), size)]
+    for group, results in zip(groups, pool([list(chain(*group)) for group in groups]), strict=True):
+        remaining = iter(results)
+        yield from (list(islice(remaining, len(job))) for job in group)
 
 
 @contextmanager

@@ -11,7 +11,7 @@ from ..analysis.stability.probing import MAX_DECAY_TIME
 from ..analysis.stability.response import POSES
 from ..common.arrays import Array
 from .plants import EXTREME, HARSH, SEARCHED
-from .pools import Pool
+from .pools import Pool, run_jobs
 from .trial import FAILURE_COST, JointCosts, LoopOutcome, LoopTrial, SearchTrial, Task
 
 REQUIREMENT_RESERVE = 0.025
@@ -163,7 +163,7 @@ def _measure_cases(task: Task, gains: Mapping[str, Any], cases: Sequence[Case], 
         *([trial] for trial in trials[:full_count]),
         *(trials[k : k + 6] for k in range(full_count, len(trials), 6)),
     ]
-    return [outcome for job in pool(jobs) for outcome in job]
+    return [outcome for job in run_jobs(pool, jobs, merged=8) for outcome in job]
 
 
 def _shortfalls_by_group(outcomes: Sequence[LoopOutcome], groups: Sequence[Group], requirements: Requirements) -> Array:
@@ -218,7 +218,7 @@ def score(
     tracking = [
         [SearchTrial(task, gains, s, SEARCHED, p) for gains in candidates] for s in scenarios for p in range(plants)
     ]
-    results = list(pool([*tracking, *loops]))  # the longer jobs first, so that the workers finish together
+    results = list(run_jobs(pool, [*tracking, *loops], merged=6))  # the longer first, so the workers finish together
     by_plant, loop_outcomes = results[: len(tracking)], results[len(tracking) :]
     # Regroup the runs by candidate, then scenario, then plant.
     by_candidate = [
@@ -275,9 +275,12 @@ def _tracking_cost(run: JointCosts, group: Group) -> float:
 def _has_hidden_failure(outcome: LoopOutcome) -> bool:
     """Return whether `outcome` has a failure that a quick estimate of the stability margins would have missed.
 
-    Such a failure is an instability that grows very slowly, or a failed simulation with friction (a nonlinear check).
+    Such a failure is an instability that grows very slowly or lies along a path, or a failed simulation with friction
+    (a nonlinear check).
     """
-    return bool(outcome.nonlinear_checks.failure or (outcome.unstable and outcome.unstable.rate))
+    return bool(
+        outcome.nonlinear_checks.failure or (outcome.unstable and (outcome.unstable.rate or outcome.unstable.where))
+    )
 
 
 def _failure(outcome: LoopOutcome) -> tuple[int, float] | None:

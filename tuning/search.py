@@ -62,8 +62,7 @@ class Budget(Schema):
     unseen: Annotated[int, Field(ge=1, le=100_000)] = 1000
     """The number of simulated arms on which the best gains are verified. The search itself uses none of these arms.
 
-    If this field is not set, it is 1,000 for a compiled controller. It is then 200 for a controller that runs as plain
-    Python, which is far slower.
+    If this field is not set, it is 1,000; or 200 for a controller in Python that is not `batched`, which is far slower.
     """
 
 
@@ -247,5 +246,5 @@ def _identity(task: Task) -> list[object]:
 
     They go into the key of a checkpoint file, so that a search never resumes from another problem's checkpoint.
     """
-    settings = task.model_dump(mode="json", exclude={"controller", "scenarios", "names"})
+    settings = task.model_dump(mode="json", exclude={"controller", "scenarios", "names", "law"})
     return [controller_name(task.controller), [*map(task.identity, range(len(task.scenarios)))], settings]

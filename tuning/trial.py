@@ -3,19 +3,22 @@
 import hashlib
 import json
 from collections import defaultdict
-from collections.abc import Hashable, Iterator, Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache, partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 from pydantic import InstanceOf
 
 from ..analysis.measuring.metrics import MAX_CHATTER, chatter_of_steps, orientation_error, saturated, tip_error
+from ..analysis.stability.along_paths import PathCheck, check_along_paths
+from ..analysis.stability.law_traits import LawTraits
 from ..analysis.stability.margins import UNSTABLE_MARGINS, Margins, Requirements
 from ..analysis.stability.nonlinear_checks import NonlinearChecks, run_nonlinear_checks
-from ..analysis.stability.probing import Unstable
-from ..analysis.stability.response import measure_pose, standard_poses
+from ..analysis.stability.pose_response import PoseResponse, measure_probes, standard_poses
+from ..analysis.stability.probing import Probe, Unstable, at_rest
 from ..common.arrays import Array, mean_square, rms
 from ..common.errors import InputError, SafetyStop
 from ..common.lanes import SIMD_WIDTH
@@ -28,6 +31,7 @@ from ..models.parameters import Servo
 from ..scenarios import Step, Trajectory
 from ..scenarios.loading import scenario_from
 from ..sim import Experiment, Imperfections
+from ..sim.compiled.batched_law import BatchError
 from ..sim.compiled.batched_loop import BatchedLoop, batch_key
 from ..sim.loop import Loop, simulated_backend
 from ..sim.loop.backend import EFFORT, Q
@@ -50,12 +54,10 @@ _SCORED_RATE = 50.0
 
 Sampling them faster would not change their RMS.
 """
-_CHUNK_ROWS = 32
-"""The number of tracking-error samples, at `_SCORED_RATE`, by which parallel simulations advance in one call.
-
-The simulations are those that run together by the processor's vector (SIMD) instructions. The number is small, so that
-the data logged in one call fit in the processor's cache.
-"""
+_CHUNK_ROWS = 2500
+"""The number of log rows that loops in SIMD lanes fill in one call, all together. So few fit the processor's cache."""
+_MAX_BATCH_TICKS = 1_000_000
+"""The most control ticks of all the runs that share one `batched` controller. It limits their logs' memory."""
 
 
 class Penalties(Schema):
@@ -136,6 +138,8 @@ class Task(Schema):
     """The stability margins and the overshoot that the gains must meet."""
     names: tuple[str, ...] = ()
     """The name of each scenario, or an empty tuple if the scenarios are unnamed."""
+    law: LawTraits = LawTraits()
+    """What was found out about the controller: whether it is random, and whether it can control a batch of plants."""
 
     @property
     def titles(self) -> tuple[str, ...]:
@@ -213,6 +217,8 @@ class LoopOutcome(NamedTuple):
 
     The nonlinear checks simulate steps and scenarios with friction, to find failures that linear margins miss.
     """
+    along_paths: PathCheck = PathCheck()
+    """What the check of the linear loop along the scenarios' paths covered. It is empty if that was not made."""
 
 
 @dataclass(frozen=True)
@@ -287,31 +293,53 @@ class LoopTrial(Trial):
         The work is done in the calling process. If the controller refuses the gains, the outcome says that the loop is
         unstable.
         """
+        return _measure_loops([self])[0]
+
+    def probe(self) -> Probe:
+        """Return the set-up of this trial's control loop, on its simulated arm and in its pose."""
         experiment = experiment_for(self)
-        try:
-            response = measure_pose(experiment, standard_poses(experiment.model)[self.pose], self.backend, self.rough)
-            if self.rough or response.unstable:
-                return LoopOutcome(response.margins, response.unstable, None)
-            return LoopOutcome(
-                response.margins, None, response.impedance, self._run_nonlinear_checks(experiment, response.pose)
-            )
-        except InputError:  # the controller does not accept these gains
-            return LoopOutcome([UNSTABLE_MARGINS] * 7, Unstable(-1, 0.0), None)
+        return Probe(experiment, at_rest(standard_poses(experiment.model)[self.pose]), self.backend, self.rough)
 
-    def _run_nonlinear_checks(self, experiment: Experiment, pose: Array) -> NonlinearChecks:
-        """Simulate position steps from `pose`, and the scenarios, with friction; and return any first failure.
+    def outcome(self, experiment: Experiment, response: PoseResponse) -> LoopOutcome:
+        """Return this trial's outcome, given the linear `response` of its `experiment`.
 
-        The friction is the nominal arm's, and is then lowered and raised by `PlantFamily.friction_spread`. The
-        scenarios do not depend on the pose, so they are run only if `self.pose` is 0. The result is a
-        `NonlinearChecks`.
+        Unless the trial is `rough`, a stable loop also gets the nonlinear checks. Their friction is the nominal arm's,
+        and is then lowered and raised by `PlantFamily.friction_spread`. The scenarios do not depend on the pose, so
+        only the trial of the first pose runs them, and checks the linear loop along their paths.
         """
+        if self.rough or response.unstable:
+            return LoopOutcome(response.margins, response.unstable, None)
         arm = Arm(experiment.arm.parameters.replace(friction=experiment.model.parameters.friction))
         titles = self.task.titles if self.pose == 0 else ()
         runs = {name: experiment_for(replace(self, scenario=k)).varied(arm=arm) for k, name in enumerate(titles)}
-        engine = partial(simulated_backend, self.backend)
-        spread = self.task.family.friction_spread
-        checks = run_nonlinear_checks(experiment.varied(arm=arm), {self.pose + 1: pose}, runs, engine, spread)
-        return replace(checks, failure=checks.failure._replace(motion=None) if checks.failure else None)
+        checks = run_nonlinear_checks(
+            experiment.varied(arm=arm),
+            {self.pose + 1: response.pose},
+            runs,
+            partial(simulated_backend, self.backend),
+            self.task.family.friction_spread,
+            is_random=self.task.law.random,
+        )
+        if checks.failure:
+            checks = replace(checks, failure=checks.failure._replace(motion=None))
+        if checks.failure or not runs:
+            return LoopOutcome(response.margins, None, response.impedance, checks)
+        along_paths = check_along_paths(runs, self.task.law)
+        weakest = along_paths.weakest or response
+        joints = list(map(Margins.worst, zip(response.margins, weakest.margins, strict=True)))
+        return LoopOutcome(joints, weakest.unstable, response.impedance, checks, replace(along_paths, weakest=None))
+
+
+def _measure_loops(trials: Sequence[LoopTrial]) -> list[LoopOutcome]:
+    """Return the outcome of each of the `trials`, which must have the same task, and all be `rough` or none."""
+    try:
+        probes = [trial.probe() for trial in trials]
+        responses = measure_probes(probes, trials[0].task.law)
+        return [trial.outcome(probe.experiment, r) for trial, probe, r in zip(trials, probes, responses, strict=True)]
+    except InputError:  # the controller does not accept the gains of some trial
+        if len(trials) > 1:
+            return [trial.run() for trial in trials]
+        return [LoopOutcome([UNSTABLE_MARGINS] * 7, Unstable(-1, 0.0), None)]
 
 
 def run_trial(trial: Trial) -> Outcome:
@@ -329,8 +357,15 @@ def run_trials(trials: Sequence[Trial]) -> list[Any]:
     other kind gives tracking costs.
     """
     with np.errstate(all="ignore"):
-        tracked = iter(_run_tracking([trial for trial in trials if not isinstance(trial, LoopTrial)]))
-        return [trial.run() if isinstance(trial, LoopTrial) else trial.result(next(tracked)) for trial in trials]
+        loops: dict[int, LoopOutcome] = {}
+        for rough in (True, False):
+            indices = [k for k, trial in enumerate(trials) if isinstance(trial, LoopTrial) and trial.rough == rough]
+            # A batched controller needs many loops at once. For any other, their responses would only fill the cache.
+            size = len(indices) if indices and trials[0].task.law.batching != "none" else 1
+            for part in (indices[k : k + size] for k in range(0, len(indices), size)):
+                loops.update(zip(part, _measure_loops([cast(LoopTrial, trials[k]) for k in part]), strict=True))
+        tracked = iter(_run_tracking([trial for k, trial in enumerate(trials) if k not in loops]))
+        return [loops[k] if k in loops else trial.result(next(tracked)) for k, trial in enumerate(trials)]
 
 
 def experiment_for(trial: Trial) -> Experiment:
@@ -427,57 +462,76 @@ def _run_tracking(trials: Sequence[Trial]) -> list[JointCosts]:
     waiting: defaultdict[Hashable, dict[int, Loop]] = defaultdict(dict)  # by batch key, then by the trial's index
 
     def run_batch(loops: dict[int, Loop]) -> None:
-        results.update(zip(loops, _run_in_simd_lanes(list(loops.values()), [trials[k] for k in loops]), strict=True))
+        batch = [trials[k] for k in loops]
+        try:
+            results.update(zip(loops, _run_in_simd_lanes(list(loops.values()), batch), strict=True))
+        except BatchError:  # one plant may have made the controller fail for the whole batch
+            results.update(zip(loops, map(_run_alone, batch), strict=True))
 
     for k, trial in enumerate(trials):
-        context = _context_of(trial)
-        loop = Loop(_experiment(trial, context), simulated_backend(trial.backend))
-        try:
-            loop.start()
-            while not (key := batch_key(loop)) and not loop.finished:
-                loop.advance()
-        except Exception as error:
-            results[k] = _costs_of_failure(error, loop.t, loop.first.path, getattr(loop.first, "monitor", None))
-            continue
-        finally:
-            loop.first.backend.stop()
-        if not key:
-            rows = loop.first.rows
-            results[k] = _costs_of_run(loop, rows[:: context.stride], rows[:, EFFORT], context, trial.task.penalties)
+        loop = Loop(experiment_for(trial), simulated_backend(trial.backend), window=1)
+        loop.use_kernels = False
+        key = None
+        if trial.backend == "fast":
+            with suppress(Exception):  # `_run_alone` meets the same failure, and reports it
+                loop.start()
+                key = batch_key(loop, trial.task.law.batching)
+        if key is None:
+            results[k] = _run_alone(trial)
             continue
         waiting[key][k] = loop
-        if len(waiting[key]) == SIMD_WIDTH:
+        is_compiled = trial.task.law.batching == "none"
+        if len(waiting[key]) >= (SIMD_WIDTH if is_compiled else _MAX_BATCH_TICKS / len(loop.first.path.t)):
             run_batch(waiting.pop(key))
     for loops in waiting.values():
         run_batch(loops)
     return [results[k] for k in range(len(trials))]
 
 
-def _run_in_simd_lanes(loops: Sequence[Loop], trials: Sequence[Trial]) -> Iterator[JointCosts]:
-    """Simulate the control `loops` together to their end, and yield the `JointCosts` of each, in order.
+def _run_alone(trial: Trial) -> JointCosts:
+    """Simulate the scenario of `trial` in an ordinary control loop, and return its costs."""
+    context = _context_of(trial)
+    loop = Loop(_experiment(trial, context), simulated_backend(trial.backend))
+    try:
+        loop.start()
+        while not loop.finished:
+            loop.advance()
+    except Exception as error:
+        return _costs_of_failure(error, loop.t, loop.first.path, getattr(loop.first, "monitor", None))
+    finally:
+        loop.first.backend.stop()
+    rows = loop.first.rows
+    return _costs_of_run(loop, rows[:: context.stride], rows[:, EFFORT], context, trial.task.penalties)
+
+
+def _run_in_simd_lanes(loops: Sequence[Loop], trials: Sequence[Trial]) -> list[JointCosts]:
+    """Simulate the control `loops` together to their end, and return the `JointCosts` of each, in order.
 
     The loops must already have been started. Each takes one slot (lane) of the processor's vector (SIMD) instructions.
     `trials` has the tuner's job that each loop belongs to.
     """
-    batch = BatchedLoop(loops)
+    batch = BatchedLoop(loops, trials[0].task.law.batching)
     path = loops[0].first.path
     context = _context_of(trials[0])
     stride = context.stride
-    first_rows = np.array([loop.first.rows[:1] for loop in loops])
-    scored = [first_rows]
+    scored = [np.array([[loop.first.rows[0] for loop in loops]])]
     efforts = np.empty((len(loops), len(path.t), 7))
-    efforts[:, :1] = first_rows[..., EFFORT]
+    efforts[:, 0] = scored[0][0, :, EFFORT]
+    chunk = stride * max(1, _CHUNK_ROWS // (stride * len(loops)))
     while (tick := batch.count) < len(path.t):
-        rows = batch.advance(_CHUNK_ROWS * stride).transpose(2, 0, 1)[: len(loops)]
-        efforts[:, tick : batch.count] = rows[..., EFFORT]
-        scored.append(rows[:, stride - 1 :: stride].copy())
-    for lane, (loop, trial, rows) in enumerate(zip(loops, trials, np.concatenate(scored, axis=1), strict=True)):
-        if monitor := batch.stopped().get(lane):
-            yield _costs_of_failure(
-                safety_stop_for(monitor, int(monitor.cause)), float(path.t[int(monitor.ticks) - 1]), path, monitor
-            )
+        log = batch.advance(chunk)
+        efforts[:, tick : batch.count] = log[..., EFFORT].swapaxes(0, 1)
+        scored.append(log[stride - 1 :: stride].copy())
+    rows = np.concatenate(scored)
+    stopped = batch.stopped()
+    costs = []
+    for k, (loop, trial) in enumerate(zip(loops, trials, strict=True)):
+        if monitor := stopped.get(k):
+            stop = safety_stop_for(monitor, int(monitor.cause))
+            costs.append(_costs_of_failure(stop, float(path.t[int(monitor.ticks) - 1]), path, monitor))
         else:
-            yield _costs_of_run(loop, rows, efforts[lane], context, trial.task.penalties)
+            costs.append(_costs_of_run(loop, rows[:, k], efforts[k], context, trial.task.penalties))
+    return costs
 
 
 def _costs_of_failure(error: Exception, t: float, path: Trajectory, monitor: Any) -> JointCosts:

@@ -1,14 +1,18 @@
 """The tuner's entry points: `tune` searches for gains and verifies them, and `try_gains` verifies given gains."""
 
 import hashlib
+import logging
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from math import isfinite
 from pathlib import Path
 from typing import Any
 
+from ..analysis.stability.law_traits import LawTraits, inspect_law
 from ..analysis.stability.margins import Requirements
-from ..analysis.stability.response import Grade, Scenarios, load_named_scenarios, measure_pose, standard_poses
+from ..analysis.stability.pose_response import measure_probes, standard_poses
+from ..analysis.stability.probing import Probe, at_rest
+from ..analysis.stability.response import Grade, Scenarios, load_named_scenarios
 from ..common.errors import InputError
 from ..common.parallel import start_workers
 from ..controllers import BaseGains, Controller, GainsFile, InverseKinematics
@@ -196,7 +200,8 @@ def tune(
         family: The ranges over which the plants vary. By default, `PlantFamily()`.
         penalties: The weights of effort, chatter and saturation in the cost. By default, `Penalties()`.
         budget: The size of the search and of the verification. By default, `Budget()`.
-        checkpoint: A file in which to save each generation. A search that was killed resumes from it.
+        checkpoint: A file in which to save each generation. A search that was killed resumes from it. It is not used
+            for a controller that is not repeatable.
         cluster: The address of a Dask scheduler on which to run the trials. By default they run on this machine.
         workers: The number of processes on this machine. By default, one for each core.
         progress: A callback that gets the fraction done, from 0 to 1, and a description of the present stage.
@@ -216,7 +221,7 @@ def tune(
     start_gains = _starting_gains(next(iter(experiments.values())), start or {})
     task = _prepare_task(experiments, start_gains, settings, cluster, workers)
     start_values = start_gains.model_dump(mode="json")
-    plants = budget.unseen if "unseen" in budget.model_fields_set else _default_plant_count(experiments)
+    plants = _plant_count(budget, task.law)
 
     def show_search(done: int, cost: float) -> None:
         progress(0.45 * done / budget.generations, f"generation {done} of {budget.generations}, cost {cost:.3f}")
@@ -224,6 +229,8 @@ def tune(
     def show_checks(share: float) -> None:
         progress(0.45 + 0.45 * share, f"judging on {plants:,} plants" if share < 1 else "checking in PyBullet")
 
+    if not task.law.repeatable:  # a search resumes by repeating its steps
+        checkpoint = None
     with open_pool(cluster, workers) as pool:
         gains, costs, resumed = search(task, start_gains, budget, pool, checkpoint, show_search)
         best = Assessment.of(task, gains, plants, pool, show_checks)
@@ -268,7 +275,7 @@ def try_gains(
         family: The ranges over which the plants vary. By default `PlantFamily()`, with `max_delay` set to the delay
             that the gains file was tuned for, if it gives one.
         requirements: The margins and the overshoot to meet. By default, `Requirements()`.
-        plants: The number of unseen plants. By default 1,000, or 200 for a controller that is not compiled.
+        plants: The number of unseen plants. By default 1,000, or 200 for a controller in Python that is not `batched`.
         cluster: The address of a Dask scheduler on which to run the trials. By default they run on this machine.
         workers: The number of processes on this machine. By default, one for each core.
         progress: A callback that gets the fraction done, from 0 to 1.
@@ -287,21 +294,20 @@ def try_gains(
     rate = (tuned.control_rate or 500.0) if control_rate is None else control_rate
     experiments = _experiments(scenarios, controller, control_rate=rate, **options)
     full_gains = next(iter(experiments.values())).full_gains
-    count = _default_plant_count(experiments) if plants is None else Budget(unseen=plants).unseen
+    budget = Budget() if plants is None else Budget(unseen=plants)
     settings = {"family": family or PlantFamily.up_to(tuned.delay), "requirements": requirements}
     task = _prepare_task(experiments, full_gains, settings, cluster, workers)
     with open_pool(cluster, workers) as pool:
-        return Assessment.of(task, full_gains.model_dump(mode="json"), count, pool, progress)
+        return Assessment.of(task, full_gains.model_dump(mode="json"), _plant_count(budget, task.law), pool, progress)
 
 
-def _default_plant_count(experiments: Mapping[str, Experiment]) -> int:
-    """Return the default number of simulated arms on which gains are verified.
+def _plant_count(budget: Budget, law: LawTraits) -> int:
+    """Return the number of simulated arms on which gains are verified.
 
-    It is 1,000 for a compiled controller, and 200 for one that runs as plain Python, which is far slower.
+    Unless `budget` sets it, it is 1,000; or 200 for a controller in Python that is not `batched`, which is far slower.
     """
-    first = next(iter(experiments.values()))
-    controller = first.controller_class(first.model, first.dt, first.full_gains)
-    return Budget().unseen // (1 if getattr(controller, "compiled", False) else 5)
+    is_slow = law.in_python and law.batching == "none"
+    return budget.unseen // 5 if is_slow and "unseen" not in budget.model_fields_set else budget.unseen
 
 
 def _start_is_better(start: Assessment, tuned: Assessment) -> bool:
@@ -352,7 +358,10 @@ def _prepare_task(
     paths = [experiment.scenario for experiment in experiments.values()]
     if cluster is None:
         start_workers(Task.__module__, workers)
-    _warm_up_and_check(first.varied(gains={} if isinstance(gains, ServoGains) else dict(gains)))
+    values = {} if isinstance(gains, ServoGains) else dict(gains)
+    law = _warm_up_and_check([experiment.varied(gains=values) for experiment in experiments.values()])
+    if advice := law.speed_advice():
+        logging.getLogger("psmlab").info(advice)
     files = [controller_name(first.controller).rpartition(":")[0]]
     files += [getattr(path, "file", path.kind.rpartition(":")[0]) for path in paths]
     return Task(
@@ -361,6 +370,7 @@ def _prepare_task(
             scenario_content(e.scenario) if can_be_rebuilt(e.scenario) else e.trajectory for e in experiments.values()
         ],
         names=list(experiments),
+        law=law,
         controller="ik" if isinstance(gains, ServoGains) else first.controller,
         arm=first.arm.parameters,
         control_rate=first.control_rate,
@@ -397,11 +407,15 @@ def _starting_gains(experiment: Experiment, overrides: Mapping[str, Any]) -> Bas
     return start
 
 
-def _warm_up_and_check(experiment: Experiment) -> None:
-    """Run `experiment` in this process before the gain search, and raise `InputError` if its controller fails.
+def _warm_up_and_check(experiments: Sequence[Experiment]) -> LawTraits:
+    """Try the controller of the `experiments` in this process before the gain search, and return its traits.
 
     This also compiles the simulation's numerical code once, so that each worker process does not have to.
+
+    Raises:
+        InputError: The controller fails, or is wrongly marked as `batched`.
     """
+    experiment = experiments[0]
     warm_up(experiment, "pybullet")
     probe = execute(experiment, "fast")
     if probe.status == "failed":
@@ -411,5 +425,8 @@ def _warm_up_and_check(experiment: Experiment) -> None:
         )
     if probe.status == "interrupted":
         raise KeyboardInterrupt
-    measure_pose(experiment, standard_poses(experiment.model)[0], rough=True)
-    measure_pose(experiment.varied(controller="ik", gains={}), standard_poses(experiment.model)[0], rough=True)
+    law = inspect_law(experiments)
+    home = at_rest(standard_poses(experiment.model)[0])
+    measure_probes([Probe(experiment, home, rough=True)], law)
+    measure_probes([Probe(experiment.varied(controller="ik", gains={}), home, rough=True)], LawTraits())
+    return law

@@ -6,13 +6,14 @@ from typing import Any
 
 import numpy as np
 
+from ..analysis.stability.along_paths import PathCheck
 from ..analysis.stability.margins import UNSTABLE_MARGINS, Margins, Requirements
 from ..analysis.stability.nonlinear_checks import NonlinearChecks
 from ..analysis.stability.probing import Unstable
 from ..analysis.stability.response import POSES
 from ..common.arrays import Array
 from .plants import UNSEEN
-from .pools import Pool
+from .pools import Pool, run_jobs
 from .trial import LoopOutcome, LoopTrial, Outcome, Task, Trial
 
 RECHECKED_PLANTS = 4
@@ -101,6 +102,8 @@ class LoopCheck:
     A shortfall is the amount by which a stability requirement is missed, divided by the required value. It is negative
     if the requirement is met.
     """
+    along_paths: PathCheck = field(default_factory=PathCheck)
+    """What the check of the linear loop along the scenarios' paths covered, on the first arm that had that check."""
 
     @property
     def margins(self) -> Margins:
@@ -123,6 +126,7 @@ class LoopCheck:
             [outcome.unstable for outcome in outcomes if outcome.unstable],
             replace(outcomes[0].nonlinear_checks, failure=failure),
             np.reshape(shortfalls, (-1, len(POSES))).max(axis=1).tolist(),
+            outcomes[0].along_paths,
         )
 
     def merged_with(self, other: "LoopCheck") -> "LoopCheck":
@@ -165,7 +169,7 @@ def run_on_unseen_plants(
     trials = [Trial(task, gains, s, UNSEEN, p, backend) for s in range(len(task.scenarios)) for p in range(plants)]
     outcomes: list[Outcome] = []
     size = _PLANTS_PER_JOB if backend == "fast" else 1
-    for job in pool([trials[k : k + size] for k in range(0, len(trials), size)]):
+    for job in run_jobs(pool, [trials[k : k + size] for k in range(0, len(trials), size)], 3 if size > 1 else 1):
         outcomes += job
         progress(len(outcomes) / len(trials))
     return [outcomes[first : first + plants] for first in range(0, len(outcomes), plants)]
@@ -178,7 +182,7 @@ def check_loops(task: Task, gains: Mapping[str, Any], plants: int, pool: Pool, r
     true, the margins are only estimated quickly. The "fast" backend is used, since measuring stability takes far more
     simulated time than running a scenario.
     """
-    jobs = pool([_loop_trials(task, gains, plant, rough) for plant in range(plants)])
+    jobs = run_jobs(pool, [_loop_trials(task, gains, plant, rough) for plant in range(plants)], merged=8)
     return LoopCheck.of([outcome for job in jobs for outcome in job], task.requirements)
 
 
@@ -197,7 +201,8 @@ def verify_on_unseen_plants(
     """Run every scenario and estimate the margins on `plants` unseen plants, then check the worst few in full.
 
     An unseen plant is a simulated arm with randomly varied parameters that the gain search did not use. The full check
-    adds a search for slowly growing instabilities, simulations with friction, and runs in PyBullet.
+    adds a search for instabilities that grow slowly or lie along the paths, simulations with friction, and runs in
+    PyBullet.
 
     Returns:
         The outcome of each run, indexed by scenario and then by plant; and the combined stability results.
@@ -210,7 +215,7 @@ def verify_on_unseen_plants(
         tracking = [Trial(task, gains, s, UNSEEN, plant) for s in range(len(runs)) for plant in part]
         return [*tracking, *(trial for plant in part for trial in _loop_trials(task, gains, plant, rough=True))]
 
-    for part, outcomes in zip(parts, pool(list(map(job, parts))), strict=True):
+    for part, outcomes in zip(parts, run_jobs(pool, list(map(job, parts)), merged=8), strict=True):
         for s, scenario_runs in enumerate(runs):
             scenario_runs += outcomes[s * len(part) :][: len(part)]
         part_loops = LoopCheck.of(outcomes[len(runs) * len(part) :], task.requirements)

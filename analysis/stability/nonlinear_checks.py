@@ -135,6 +135,7 @@ def run_nonlinear_checks(
     engine: BackendFactory,
     friction_spread: float = DEFAULT_FRICTION_SPREAD,
     run_engine: BackendFactory | None = None,
+    is_random: bool = False,
 ) -> NonlinearChecks:
     """Test a control loop on steps and scenarios with friction, noise and saturation, and return the result.
 
@@ -150,6 +151,7 @@ def run_nonlinear_checks(
         engine: Makes the backend for each trial.
         friction_spread: The fraction by which the arm's friction is lowered and raised.
         run_engine: Makes the backend for each of the `runs`. The default is `engine`.
+        is_random: Whether the controller has noise of its own, which cannot be switched off.
     """
     has_friction = experiment.plant.parameters.has_friction
     factors = sorted({1.0, 1 - friction_spread, 1 + friction_spread} if has_friction else {1.0}, key=lambda f: f != 1)
@@ -174,7 +176,7 @@ def run_nonlinear_checks(
                 continue  # the steps are run at the two ends of the friction's range
             for number, pose in poses.items():
                 for name, size in STEP_SIZES.items():
-                    if failure := run_step_trial(_with_friction(experiment, factor), pose, size, engine):
+                    if failure := run_step_trial(_with_friction(experiment, factor), pose, size, engine, is_random):
                         yield failure._replace(trial=f"after a {name} step from pose {number}{friction}")
 
     imperfections = experiment.imperfections
@@ -189,22 +191,25 @@ def run_nonlinear_checks(
     )
 
 
-def run_step_trial(experiment: Experiment, pose: Array, size: float, engine: BackendFactory) -> Failure | None:
+def run_step_trial(
+    experiment: Experiment, pose: Array, size: float, engine: BackendFactory, is_random: bool = False
+) -> Failure | None:
     """Step all joints' references from `pose`, and return a `Failure` if the arm does not settle, or else None.
 
     Each joint steps toward the middle of its range, by `size` rad (0.1 times `size` in metres for the insertion).
     `engine` makes the simulated backend. The safety limits are switched off, because they would stop any large step,
-    but the efforts are still clipped.
+    but the efforts are still clipped. If the controller `is_random`, its own noise may keep the arm moving, so only an
+    oscillation that is too regular or too large to be noise counts.
     """
     arm = experiment.plant
     t: Array = np.arange(round(_MAX_SETTLING_TIME / experiment.dt) + 1, dtype=np.float64) * experiment.dt
     step = np.where(2 * pose > arm.lower + arm.upper, -size, size) * JOINT_SCALE
     path = Trajectory(t, pose + np.outer(t > _STEP_TIME, step), *np.zeros((2, len(t), 7)))
     stepped = in_free_space(experiment).following(path, safety=SAFETY_DISABLED)
-    return _run_trial(stepped, engine, _check_settling)
+    return _run_trial(stepped, engine, lambda loop: _check_settling(loop, is_random))
 
 
-def _check_settling(loop: Loop) -> Failure | None:
+def _check_settling(loop: Loop, is_random: bool) -> Failure | None:
     """Run a step-response trial, and return None if the arm comes to rest, or a `Failure` that says why it did not.
 
     Sensor noise is on until `_NOISE_END_TIME`, and is then switched off. An arm that is still creeping toward its
@@ -225,7 +230,7 @@ def _check_settling(loop: Loop) -> Failure | None:
         loop.advance()
         if _is_at_rest(loop):
             return None
-    return _why_not_at_rest(loop)
+    return _why_not_at_rest(loop, is_random)
 
 
 def run_scenario_trial(experiment: Experiment, engine: BackendFactory) -> Failure | None:
@@ -326,7 +331,7 @@ def _is_at_rest(loop: Loop) -> bool:
     return bool((still & (near | steady)).all()) and not _check_ringing(loop, motion)
 
 
-def _why_not_at_rest(loop: Loop) -> Failure | None:
+def _why_not_at_rest(loop: Loop, is_random: bool) -> Failure | None:
     """Return a `Failure` that says why the arm still moves at the end of a step trial, or None if that is harmless.
 
     The failures are a lasting oscillation, a drift away from the reference, and an effort that keeps jumping from tick
@@ -335,7 +340,8 @@ def _why_not_at_rest(loop: Loop) -> Failure | None:
     motion = loop.first.motion(_MAX_SETTLING_TIME - _NOISE_END_TIME - _CHECK_INTERVAL)
     last_window = loop.first.motion(_CHECK_INTERVAL)
     for oscillation in oscillations(motion, fewest_swings=4):
-        if loop.t - oscillation.end < _CHECK_INTERVAL + 1 / oscillation.frequency:
+        end = oscillation.unmistakable_until if is_random else oscillation.end
+        if loop.t - end < _CHECK_INTERVAL + 1 / oscillation.frequency:
             return Failure.of(oscillation)
     errors = abs(motion["q"] - motion["q_ref"])
     # Use the norm over all joints: one joint's error may grow while those of the joints coupled to it shrink.

@@ -1,49 +1,47 @@
-"""A control loop's frequency responses, step responses and stability margins, measured on the simulated arm."""
+"""The verdict on a control loop's stability and robustness, from its responses on the simulated arm."""
 
 from collections.abc import Mapping, Sequence
-from contextlib import closing
 from dataclasses import dataclass, field, replace
-from functools import cached_property, lru_cache, partial
+from functools import cached_property, partial
 from pathlib import Path
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...common.arrays import Array, Complex
-from ...common.errors import InputError, LimitError
+from ...common.arrays import Array
+from ...common.errors import InputError
 from ...models import JOINT_NAMES, Arm
 from ...models.arm import joint_array
 from ...models.dvrk.real_drives import is_real
 from ...models.dvrk.stock_servos import STOCK_SERVOS
-from ...models.geometry import EFFORT_UNITS, HOME, JOINT_SCALE, JOINT_UNITS
+from ...models.geometry import EFFORT_UNITS, JOINT_UNITS
 from ...scenarios import Circle, Scenario, Step, fit_scenario, load_scenario
 from ...sim import Experiment
 from ...sim.keywords import with_keyword_advice
 from ...sim.loop import backend_for, simulated_backend
-from .margins import UNSTABLE_MARGINS, Crossings, Margins, Requirements, StepMetrics, crossings
+from .along_paths import PathCheck, check_along_paths, list_joints
+from .law_traits import LawTraits, inspect_law
+from .margins import UNSTABLE_MARGINS, Margins, Requirements
 from .nonlinear_checks import DEFAULT_FRICTION_SPREAD, Failure, NonlinearChecks, run_nonlinear_checks
-from .probing import MAX_DECAY_TIME, Probe, TransientResponse, Unstable, in_free_space
+from .pose_response import (
+    LOWEST_FREQUENCY,
+    POSES,
+    PoseResponse,
+    away_from_limits,
+    check_room_to_move,
+    measure_pose,
+    measure_probes,
+    standard_poses,
+)
+from .probing import MAX_DECAY_TIME, Probe, Unstable, at_rest, in_free_space
 
-POSES = (HOME, (0.5, 0.7, 0.22, 1.0, 0.6, -0.6, 0.5), (-0.5, -0.7, 0.07, -1.0, -0.6, 0.6, 0.0))
-"""The joint positions about which a loop is measured by default, in rad (m for the insertion).
-
-They are the home pose, a tilted pose with the tool far in, and a pose tilted the other way with the tool far out.
-The inertia about the yaw axis varies by a factor of two among them.
-"""
-LOWEST_FREQUENCY = 0.3
-"""The lowest frequency at which a control loop's sensitivity function is computed, in Hz."""
-_COARSE_FREQUENCIES = 100
-"""The number of frequencies at which a control loop's sensitivity is computed in a quick (`rough`) measurement."""
-_FINE_FREQUENCIES = 300
-"""The number of frequencies at which a control loop's sensitivity is computed in a measurement at full accuracy."""
-_BLOCK_TICKS = 100
-"""The length of the blocks into which a signal is cut to speed up its Fourier transform, in control ticks."""
-_LIMIT_MARGIN = 0.005 * JOINT_SCALE
-"""How far each joint must be from its limits in a pose at which stability margins are measured.
-
-The unit is rad (m for the insertion).
-"""
+__all__ = [
+    "LOWEST_FREQUENCY", "POSES", "Grade", "LawTraits", "PathCheck", "PoseResponse", "Response", "Scenarios",
+    "away_from_limits", "describe_coverage", "describe_fault", "describe_instability", "describe_shortfalls",
+    "grade_of", "impedance_units", "load_named_scenarios", "measure_pose", "measure_response", "servo_impedance",
+    "standard_poses", "stiffness_warning",
+]  # fmt: skip
 
 Grade = Literal["robust", "marginal", "unstable"]
 """The verdict on a control loop's stability.
@@ -53,108 +51,6 @@ requirement. "unstable" means that it is not stable.
 """
 Scenarios = Sequence[Scenario | str | Path] | Mapping[str, Scenario]
 """Several scenarios: a sequence of scenarios, built-in names or files, or a mapping from names to scenarios."""
-
-
-@dataclass(frozen=True)
-class PoseResponse:
-    """The linear response of a control loop about one pose.
-
-    If the loop is unstable, only `pose`, `dt` and `unstable` are filled in.
-    """
-
-    pose: Array
-    """The 7 joint positions about which the loop was measured, in rad (m for the insertion)."""
-    dt: float
-    """The control period (the time between two ticks) of the control loop that was measured, in seconds."""
-    unstable: Unstable | None = None
-    """The `Unstable` error that says which joint's response grew or did not die away, or None for a stable loop."""
-    frequency: Array = field(default_factory=lambda: np.empty(0))
-    """The frequencies of `sensitivity`, in Hz, log-spaced from 0.3 Hz to just past the Nyquist frequency."""
-    sensitivity: Complex = field(default_factory=lambda: np.empty((0, 7, 7), complex))
-    """The control loop's complex sensitivity matrix S at the arm's effort input, of shape (frequencies, 7, 7).
-
-    Entry [k, i, j] is the net effort at joint i, after feedback, when a unit disturbance effort at frequency k is added
-    at joint j. To make the joints comparable, each effort is divided by the square root of its joint's inertia. That
-    scaling does not change the diagonal.
-    """
-    steps: Sequence[Array] = ()
-    """Each joint's step response: its displacement on every tick, divided by the size of its reference step."""
-    pulses: Sequence[TransientResponse] = ()
-    """The loop's transient response to a pulse of effort at each of the 7 joints."""
-    servo: dict[str, Array] | None = None
-    """The gains of the arm's servo, which turn a position command into an effort, or None under effort control.
-
-    The keys are "kp", "kd" and "ki", and each value is a 7x7 matrix in joint space, in SI units.
-    """
-    peaks: Array | None = None
-    """Each joint's largest sensitivity magnitude, computed on a finer grid of frequencies than `frequency`.
-
-    It is set only by a quick (`rough`) measurement, whose coarse grid could miss a sharp resonance. Otherwise it is
-    None.
-    """
-
-    @cached_property
-    def crossings(self) -> Crossings:
-        """Each joint's gain, phase and delay margins, and its crossover frequency."""
-        return crossings(self.frequency, self.sensitivity, rough=len(self.frequency) == _COARSE_FREQUENCIES)
-
-    @cached_property
-    def step_metrics(self) -> list[StepMetrics]:
-        """Each joint's overshoot (in percent), rise time and settling time (in seconds)."""
-        return [StepMetrics.of(position, self.dt) for position in self.steps]
-
-    @cached_property
-    def margins(self) -> list[Margins]:
-        """The stability margins of each of the 7 joints. If the loop is unstable, each is `UNSTABLE_MARGINS`."""
-        if self.unstable:
-            return [UNSTABLE_MARGINS] * 7
-        peaks = abs(self.diagonal_sensitivity).max(axis=0) if self.peaks is None else self.peaks
-        overshoots = [step.overshoot_percent for step in self.step_metrics]
-        rows = np.transpose([*self.crossings[:3], peaks, overshoots, self.crossings.downward_gain_margin]).tolist()
-        return [Margins(*row).with_downward(downward) for *row, downward in rows]
-
-    @property
-    def diagonal_sensitivity(self) -> Complex:
-        """Each joint's complex sensitivity with the other loops closed, of shape (frequencies, 7).
-
-        This is the diagonal of `sensitivity`. One minus it is the closed-loop response.
-        """
-        return self.sensitivity.diagonal(axis1=1, axis2=2)
-
-    def curves(self) -> dict[str, Any]:
-        """Return the closed-loop and sensitivity curves by name, as `psmlab response --json` gives them.
-
-        Returns:
-            `pose`, `stable` and `frequency_hz`; and `closed_loop_gain`, `closed_loop_phase_deg`, `sensitivity_gain` and
-                `sensitivity_phase_deg`, each of shape (frequencies, 7). Gains are ratios, and not in dB.
-        """
-        diagonal = self.diagonal_sensitivity
-        data = {"pose": self.pose, "stable": not self.unstable, "frequency_hz": self.frequency}
-        for name, curve in (("closed_loop", 1 - diagonal), ("sensitivity", diagonal)):
-            data |= {f"{name}_gain": abs(curve).round(5), f"{name}_phase_deg": np.angle(curve, deg=True).round(2)}
-        return data
-
-    @cached_property
-    def impedance(self) -> Array:
-        """The stiffness (row 0) and damping (row 1) of each joint of a stable loop, of shape (2, 7).
-
-        They are the gains of the PID controller that best explains the efforts, so they are exact for a PID. The units
-        are N m/rad and N m s/rad, and N/m and N s/m for the insertion.
-
-        Raises:
-            InputError: The linear loop is unstable, so that its responses could not be measured.
-        """
-        if self.unstable:
-            raise InputError("The loop is unstable, so its stiffness and damping were not measured. See its `verdict`.")
-        q, dq, command = (
-            np.vstack([getattr(response, key) for response in self.pulses]) for key in ("q", "dq", "command")
-        )
-        integral = np.vstack([np.cumsum(response.q, axis=0) - response.q for response in self.pulses])
-        effort = command if self.servo is None else (command - q) @ self.servo["kp"] - dq @ self.servo["kd"]
-        signals = np.hstack([q, dq, integral])
-        scale = np.linalg.norm(signals, axis=0) + 1e-300
-        gains = np.linalg.lstsq(signals / scale, -effort)[0] / scale[:, None]
-        return np.array([np.diag(gains[:7]), np.diag(gains[7:14])])
 
 
 @dataclass(frozen=True)
@@ -172,11 +68,20 @@ class Response:
 
     If the loop is already unstable without those effects, the checks are not run, and this lists no trials.
     """
+    along_paths: PathCheck = field(default_factory=PathCheck)
+    """The result of checking the linear loop along the scenarios' paths. It is empty if an earlier test failed."""
+    law: LawTraits = field(default_factory=LawTraits)
+    """What was found out about the controller, such as whether it is repeatable."""
+
+    @property
+    def measured(self) -> list[PoseResponse]:
+        """All the responses that the verdict rests on: the `poses`, and then any from the weakest point of a path."""
+        return [*self.poses, *filter(None, [self.along_paths.weakest])]
 
     @cached_property
     def joints(self) -> list[Margins]:
         """The stability margins of each of the 7 joints. Each margin is the worst among the measured arm poses."""
-        return [Margins.worst(margins) for margins in zip(*(pose.margins for pose in self.poses), strict=True)]
+        return [Margins.worst(margins) for margins in zip(*(pose.margins for pose in self.measured), strict=True)]
 
     @property
     def margins(self) -> Margins:
@@ -186,7 +91,7 @@ class Response:
     @property
     def unstable(self) -> Unstable | None:
         """The instability of the linear loop in the first pose that has one, or None if it is stable in all poses."""
-        return next((pose.unstable for pose in self.poses if pose.unstable), None)
+        return next((pose.unstable for pose in self.measured if pose.unstable), None)
 
     @property
     def grade(self) -> Grade:
@@ -205,8 +110,11 @@ class Response:
 
     @property
     def covers(self) -> str:
-        """A sentence that lists the tests behind the stability verdict: the arm poses, motions, noise and friction."""
-        return describe_coverage(len(self.poses), None if self.unstable else self.nonlinear_checks)
+        """Sentences that list the tests behind the verdict: the poses, motions, speeds, noise and friction."""
+        checks = None if any(pose.unstable for pose in self.poses) else self.nonlinear_checks
+        randomness = self.law.describe_randomness(max(pose.uncertainty for pose in self.measured))
+        sentences = describe_coverage(len(self.poses), checks), self.along_paths.covers(), randomness
+        return " ".join(filter(None, sentences))
 
     @property
     def impedance(self) -> Array:
@@ -214,7 +122,7 @@ class Response:
 
         The units are N m/rad and N m s/rad, and N/m and N s/m for the insertion. The linear loop must be stable.
         """
-        return np.asarray(np.max([pose.impedance for pose in self.poses], axis=0))
+        return np.asarray(np.max([pose.impedance for pose in self.measured], axis=0))
 
     @property
     def verdict(self) -> str:
@@ -225,14 +133,13 @@ class Response:
         if problem := describe_fault(self.unstable, self.nonlinear_checks.failure):
             linear = "" if self.unstable else f" The linear margins do not show this: {self.margins.describe()}."
             return (
-                f"Unstable: {problem}.{linear} Do not take these gains to hardware; "
-                "run `psmlab tune` to search for stable ones."
-            )
+                f"Unstable: {problem}.{linear} Do not take these gains to hardware; run `psmlab tune` to search for "
+                f"stable ones. {self.law.describe_randomness()}"
+            ).rstrip()
         opening = "Robust on this arm as its file describes it: the simulated loop meets every required margin."
         if self.grade == "marginal":
-            opening = (
-                f"Marginal: {describe_shortfalls(self.requirements, self.joints, self.nonlinear_checks, self.poses)}."
-            )
+            shortfalls = describe_shortfalls(self.requirements, self.joints, self.nonlinear_checks, self.measured)
+            opening = f"Marginal: {shortfalls}."
         stiffness = stiffness_warning(self.experiment.plant, self.impedance)
         return f"{opening} At worst: {self.margins.describe()}. {self.covers} {stiffness}".strip()
 
@@ -254,12 +161,12 @@ def measure_response(
 
     The loop runs at the experiment's control rate and delay. Small pulses and steps about each pose give its linear
     margins. If it is stable there, it must also settle after larger steps and finish the scenarios, with friction,
-    noise and saturation.
+    noise and saturation. Lastly, the linear loop must be stable all along the scenarios' paths, at rest and at speed.
 
     Args:
         experiment: The controller, gains, arm, model, control rate and imperfections to judge.
-        poses: The poses about which to measure, each 7 joint positions in rad (m for the insertion). The default is the
-            three `standard_poses`.
+        poses: The poses about which to measure the margins, each 7 joint positions in rad (m for the insertion). By
+            default they are measured in the three `standard_poses`, and at the weakest point of the scenarios' paths.
         requirements: The margins that a robust loop must have. The default is `Requirements()`.
         backend: The name of the simulated backend. The default is "fast", or "mujoco" if a scenario has objects.
         scenarios: The scenarios that the loop must finish. The default is the experiment's scenario. But if that
@@ -272,7 +179,7 @@ def measure_response(
 
     Raises:
         InputError: `friction_spread` is not from 0 to under 1, a pose, scenario or backend is invalid, or the
-            controller raises an exception or returns an invalid command.
+            controller raises an exception, returns an invalid command, or is wrongly marked as `batched`.
         LimitError: A pose is on or beyond a joint limit, or a scenario is out of the arm's reach.
     """
     if not 0 <= friction_spread < 1:
@@ -287,20 +194,24 @@ def measure_response(
     )
     chosen = standard_poses(arm) if poses is None else [joint_array(pose, "A pose") for pose in poses]
     for pose in chosen:
-        excess = arm.describe_excess(pose)
-        if excess or (pose > arm.upper - _LIMIT_MARGIN).any() or (pose < arm.lower + _LIMIT_MARGIN).any():
-            raise LimitError(
-                f"A pose must leave each joint room to move: {excess or 'a joint is at its limit'}. To measure the "
-                "margins, choose a pose further inside the joint limits."
-            )
-    linear = Response(
-        experiment, [measure_pose(experiment, pose, backend) for pose in chosen], requirements or Requirements()
+        check_room_to_move(arm, pose)
+    if not chosen:
+        raise InputError("`poses` is empty. Give at least one pose, or leave it out to use the standard ones.")
+    law = inspect_law(runs.values())
+    measured = measure_probes([Probe(experiment, at_rest(pose), backend) for pose in chosen], law)
+    response = Response(experiment, measured, requirements or Requirements(), law=law)
+    if response.unstable:
+        return response
+    engine = partial(simulated_backend, backend)
+    checks = run_nonlinear_checks(
+        experiment, dict(enumerate(chosen, 1)), runs, engine, friction_spread, is_random=law.random
     )
-    if linear.unstable:
-        return linear
-    make_backend = partial(simulated_backend, backend)
-    checks = run_nonlinear_checks(experiment, dict(enumerate(chosen, 1)), runs, make_backend, friction_spread)
-    return replace(linear, nonlinear_checks=checks)
+    if checks.failure:
+        return replace(response, nonlinear_checks=checks)
+    along_paths = check_along_paths(runs, law)
+    if poses is not None and along_paths.weakest and not along_paths.weakest.unstable:
+        along_paths = replace(along_paths, weakest=None)  # the margins are only those of the poses that were given
+    return replace(response, nonlinear_checks=checks, along_paths=along_paths)
 
 
 def _scenario_experiments(experiment: Experiment, scenarios: Scenarios | None) -> dict[str, Experiment]:
@@ -344,68 +255,6 @@ def load_named_scenarios(scenarios: Scenarios) -> dict[str, Scenario]:
             name += f" ({len(by_name) + 1})"
         by_name[name] = scenario if isinstance(scenario, Scenario) else load_scenario(scenario)
     return by_name
-
-
-def standard_poses(arm: Arm) -> list[Array]:
-    """Return the three poses about which a loop is measured by default.
-
-    Args:
-        arm: The arm, whose tool determines the joint limits.
-
-    Returns:
-        The `POSES`, moved inside the arm's limits. Each is 7 joint positions, in rad (m for the insertion).
-    """
-    return list(away_from_limits(arm, np.array(POSES)))
-
-
-def away_from_limits(arm: Arm, q: Array) -> Array:
-    """Move joint positions far enough inside their limits for a loop to be measured about them.
-
-    Args:
-        arm: The arm whose joint limits apply.
-        q: Joint positions of shape (7,) or (n, 7), in rad (m for the insertion).
-
-    Returns:
-        The nearest joint positions that are at least 0.01 rad (1 mm for the insertion) inside the limits.
-    """
-    return np.asarray(q.clip(arm.lower + 2 * _LIMIT_MARGIN, arm.upper - 2 * _LIMIT_MARGIN))
-
-
-def measure_pose(experiment: Experiment, pose: Array, backend: str = "fast", rough: bool = False) -> PoseResponse:
-    """Measure a control loop's linear response about one pose, without friction or noise.
-
-    Args:
-        experiment: The controller, gains, arm, model, control rate and delay to measure.
-        pose: The 7 joint positions at which the arm rests, in rad (m for the insertion).
-        backend: The name of the simulated backend.
-        rough: Whether to make a quick, coarse measurement, as when many variants of the arm must be tested. It is far
-            faster, but misses poles that grow slowly. The peak sensitivity and the overshoot are as accurate as in a
-            full measurement. A sharp resonance can put the phase margin 5% off, and a gain margin that is far above 2
-            may be overstated.
-
-    Returns:
-        The response. If the loop is unstable, its `unstable` says how.
-
-    Raises:
-        InputError: The backend is unknown, or the controller raises an exception or returns an invalid command.
-    """
-    try:
-        with closing(Probe(experiment, pose, backend, rough)) as probe:
-            pulses, efforts = zip(*probe.pulses(), strict=True)
-            steps = probe.steps()
-            if not rough:
-                probe.check_poles(pulses)
-    except Unstable as unstable:
-        # Drop the traceback, whose frames would keep the whole probe in memory.
-        return PoseResponse(pose, experiment.dt, unstable.with_traceback(None))
-    frequency = _frequencies(probe.dt, _COARSE_FREQUENCIES if rough else _FINE_FREQUENCIES)
-    weight = np.sqrt(probe.inertia)  # makes the joints' efforts comparable
-    sensitivity = _fourier_transform(probe.dt, len(frequency), efforts) * weight / weight[:, None]
-    parameters = experiment.plant.parameters
-    servo = parameters.servo.in_joint_space(parameters.instrument) if probe.positions else None
-    diagonal = [effort[:, joint, None] for joint, effort in enumerate(efforts)]
-    peaks = abs(_fourier_transform(probe.dt, _FINE_FREQUENCIES, diagonal)).max(axis=(0, 1)) if rough else None
-    return PoseResponse(pose, probe.dt, None, frequency, sensitivity, steps, pulses, servo, peaks)
 
 
 def describe_fault(unstable: Unstable | None, failure: Failure | None) -> str:
@@ -475,7 +324,8 @@ def describe_instability(unstable: Unstable) -> str:
     how = "does not die away" if unstable.seconds > MAX_DECAY_TIME - 0.5 else "grows"
     if unstable.rate:
         how = f"grows slowly, by a pole at +{unstable.rate:.2g}/s"
-    return f"with no friction to hide it, a small disturbance of {JOINT_NAMES[unstable.joint]} {how}"
+    where = f" when the arm is {unstable.where}" if unstable.where else ""
+    return f"with no friction to hide it, a small disturbance of {JOINT_NAMES[unstable.joint]} {how}{where}"
 
 
 def describe_shortfalls(
@@ -509,7 +359,8 @@ def describe_shortfalls(
         clause = f"the {requirement} is missed by {who}, {which} has {measured}"
         if poses:
             k = int(np.argmax([requirements.shortfalls(pose.margins[worst])[requirement] for pose in poses]))
-            clause += f" in pose {k + 1} (joints {', '.join(f'{x:.3g}' for x in poses[k].pose.round(4) + 0.0)})"
+            numbered = f" in pose {k + 1} (joints {list_joints(poses[k].pose)})"
+            clause += f" when the arm is {poses[k].where}" if poses[k].where else numbered
         clauses.append(clause)
     if checks and checks.nominal_friction_stop:
         clauses.append(f"the loop is too soft: {checks.nominal_friction_stop.describe()}")
@@ -570,50 +421,3 @@ def impedance_units(joint: int) -> tuple[str, str]:
         "N m/rad" and "N m s/rad", or "N/m" and "N s/m" for the insertion.
     """
     return f"{EFFORT_UNITS[joint]}/{JOINT_UNITS[joint]}", f"{EFFORT_UNITS[joint]} s/{JOINT_UNITS[joint]}"
-
-
-@lru_cache(maxsize=8)
-def _frequencies(dt: float, count: int) -> Array:
-    """Return `count` log-spaced frequencies, in Hz, for a loop whose period is `dt` seconds.
-
-    They end just past the Nyquist frequency, where a sampled loop's Nyquist curve meets the real axis.
-    """
-    return np.geomspace(LOWEST_FREQUENCY, 0.502 / dt, count)
-
-
-@lru_cache(maxsize=32)
-def _fourier_basis(dt: float, count: int, stride: int, times: int) -> Complex:
-    """Return the (times, count) matrix exp(-2 pi i f t) of a Fourier transform.
-
-    The frequencies f are `_frequencies(dt, count)`, in Hz. The times t start at 0, and are `stride` * `dt` seconds
-    apart.
-    """
-    return np.exp(-2j * np.pi * dt * np.outer(stride * np.arange(times), _frequencies(dt, count)))
-
-
-def _fourier_transform(dt: float, count: int, signals: Sequence[Array]) -> Complex:
-    """Return the Fourier transforms of `signals`, with shape (count, columns, number of signals).
-
-    Each signal has shape (ticks, columns), with ticks `dt` seconds apart. The frequencies are `_frequencies(dt,
-    count)`. The signals must have nearly died away. The last third of each is tapered to zero, so that its end leaves
-    no ripple in the spectrum.
-
-    For speed, the signals are cut into blocks of `_BLOCK_TICKS` ticks. Every block is multiplied by the same Fourier
-    matrix, which stays in the cache. Each block's result is then shifted in phase by the block's start time.
-    """
-    blocks = -(-max(map(len, signals)) // _BLOCK_TICKS)
-    faded = np.zeros((signals[0].shape[1], len(signals), blocks * _BLOCK_TICKS))
-    for k, signal in enumerate(signals):
-        faded[:, k, : len(signal)] = signal.T * _taper(len(signal))
-    block_spectra = (faded.reshape(-1, _BLOCK_TICKS) @ _fourier_basis(dt, count, 1, _BLOCK_TICKS).view(float)).view(
-        complex
-    )
-    shifts = _fourier_basis(dt, count, _BLOCK_TICKS, 2 ** blocks.bit_length())[:blocks]
-    spectra = (block_spectra.reshape(-1, blocks, count) * shifts).sum(axis=1)
-    return np.ascontiguousarray(spectra.T).reshape(-1, *faded.shape[:2])
-
-
-@lru_cache(maxsize=64)
-def _taper(count: int) -> Array:
-    """Return `count` weights that fade out a signal: 1 for the first two thirds, then falling smoothly to 0."""
-    return np.asarray(np.sin(np.pi / 2 * np.linspace(3, 0, count).clip(0, 1)) ** 2)

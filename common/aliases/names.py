@@ -40,7 +40,6 @@ RENAMED_GLOBALS = {
     "analysis.stability.probing": {
         "LONGEST": "MAX_DECAY_TIME",
         "UNWATCHED": "SAFETY_DISABLED",
-        "Answer": "TransientResponse",
         "trying": "trial_loop",
     },
     "analysis.stability.response": {
@@ -469,7 +468,7 @@ RENAMED_MEMBERS = {
         "strays": "scaled_friction_stop",
         "unfinished": "nominal_friction_stop",
     },
-    "analysis.stability.response:PoseResponse": {
+    "analysis.stability.pose_response:PoseResponse": {
         "step_figures": "step_metrics",
         "own_sensitivity": "diagonal_sensitivity",
     },

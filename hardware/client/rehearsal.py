@@ -7,9 +7,13 @@ from functools import partial
 import numpy as np
 
 from ...analysis.measuring.metrics import orientation_error, rms, tip_error
+from ...analysis.stability.along_paths import check_along_paths
+from ...analysis.stability.law_traits import inspect_law
 from ...analysis.stability.margins import Margins, Requirements
-from ...analysis.stability.nonlinear_checks import BackendFactory, NonlinearChecks, run_nonlinear_checks
-from ...analysis.stability.response import Response, away_from_limits, describe_fault, describe_shortfalls, measure_pose
+from ...analysis.stability.nonlinear_checks import BackendFactory, run_nonlinear_checks
+from ...analysis.stability.pose_response import away_from_limits, measure_probes
+from ...analysis.stability.probing import Probe, at_rest
+from ...analysis.stability.response import Response, describe_fault, describe_shortfalls
 from ...common.arrays import Array
 from ...common.errors import InputError
 from ...controllers import InverseKinematics
@@ -173,7 +177,7 @@ def rehearse(experiment: Experiment, state_rate: float) -> dict[str, float]:
 
 
 def _check_stability(experiment: Experiment, engine: BackendFactory) -> tuple[str, dict[str, float]]:
-    """Check that the experiment's control loop is stable at up to four poses along its path.
+    """Check that the experiment's control loop is stable all along its path, with enough margin in up to five places.
 
     The check is made with the fastest and with the slowest motor amplifiers that a real arm is likely to have. `engine`
     makes the backend that simulates the path.
@@ -186,25 +190,29 @@ def _check_stability(experiment: Experiment, engine: BackendFactory) -> tuple[st
     all_margins: list[Margins] = []
     points = np.unique(away_from_limits(arm, path[np.linspace(0, len(path) - 1, 4).astype(int)]), axis=0)
     poses = dict(enumerate(points, 1))
+    law = inspect_law([experiment])
     for amplifiers in amplifier_range(arm):
         plant = experiment.varied(arm=Arm(arm.parameters.replace(amplifiers=amplifiers)))
-        measured = []
-        for pose in points:
-            measured.append(measure_pose(plant, pose))
-            if measured[-1].unstable:  # the message names only the first unstable pose
-                break
-        response = Response(plant, measured, MIN_MARGINS)
-        if response.grade == "marginal" and experiment.controller_class.mode == "effort":
-            return f"The loop would ring: {describe_shortfalls(MIN_MARGINS, response.joints, poses=response.poses)}", {}
         runs = {"the path": plant}
-        checks = (
-            NonlinearChecks()
-            if response.unstable
-            else run_nonlinear_checks(plant, poses, runs, FastBackend, run_engine=engine)
-        )
-        if problem := describe_fault(response.unstable, checks.failure):
-            return f"Unstable: {problem}", {}
-        if checks.nominal_friction_stop:
-            return f"The controller is too soft: {checks.nominal_friction_stop.describe()}", {}
+        response = Response(plant, measure_probes([Probe(plant, at_rest(pose)) for pose in points], law), MIN_MARGINS)
+        if not _objection(response):
+            checks = run_nonlinear_checks(plant, poses, runs, FastBackend, run_engine=engine, is_random=law.random)
+            response = replace(response, nonlinear_checks=checks)
+        if not _objection(response):
+            response = replace(response, along_paths=check_along_paths(runs, law))
+        if objection := _objection(response):
+            return objection, {}
         all_margins.append(response.margins)
     return "", Margins.worst(all_margins).as_dict()
+
+
+def _objection(response: Response) -> str:
+    """Return a sentence on why the tests so far rule out this loop on a real arm, or an empty string if they do not."""
+    checks = response.nonlinear_checks
+    if problem := describe_fault(response.unstable, checks.failure):
+        return f"Unstable: {problem}"
+    if response.experiment.controller_class.mode == "effort" and MIN_MARGINS.missed(response.margins):
+        return f"The loop would ring: {describe_shortfalls(MIN_MARGINS, response.joints, poses=response.measured)}"
+    if checks.nominal_friction_stop:
+        return f"The controller is too soft: {checks.nominal_friction_stop.describe()}"
+    return ""

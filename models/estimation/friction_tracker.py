@@ -5,8 +5,8 @@ from numpy.typing import ArrayLike
 
 from ...common.arrays import Array
 from ...common.errors import InputError
-from ..arm import Arm, joint_array
-from ..friction import add_friction, relaxed_memory
+from ..arm import Arm, joint_array, matching_joints
+from ..friction import add_friction, add_friction_to_each, relaxed_memory
 
 
 class FrictionTracker:
@@ -15,12 +15,15 @@ class FrictionTracker:
     Dry friction is modelled by springs that stretch before they slide, so it depends on the earlier motion. The state,
     called the memory, holds the stretch of those springs.
 
+    One tracker can also follow a batch of plants, each with a state of its own. Every array then has a first axis for
+    the plants.
+
     Args:
         arm: The arm whose friction is modelled.
-        q: The (7,) joint positions to start at, in rad (m for the insertion). The springs start unstretched, so dry
-            friction starts at zero.
-        memory: A (6, 10) state to start from, such as another tracker's `memory`. If it is given, `q` is ignored. The
-            array is updated in place.
+        q: The (7,) or (plants, 7) joint positions to start at, in rad (m for the insertion). The springs start
+            unstretched, so dry friction starts at zero.
+        memory: A (6, 10) or (plants, 6, 10) state to start from, such as another tracker's `memory`. If it is given,
+            `q` is ignored. The array is updated in place.
 
     Raises:
         InputError: If `q` has the wrong shape or is not finite.
@@ -29,7 +32,7 @@ class FrictionTracker:
     def __init__(self, arm: Arm, q: ArrayLike, memory: Array | None = None) -> None:
         self._model = arm.model
         self.memory = relaxed_memory(arm.model, joint_array(q, "q")) if memory is None else memory
-        """The friction's (6, 10) state, with a column for each contact.
+        """The friction's (6, 10) or (plants, 6, 10) state, with a column for each contact.
 
         The first five rows hold the stretch of each pre-sliding spring, from -1 to 1. The last row holds each contact's
         latest position, in rad (m for the insertion).
@@ -42,21 +45,26 @@ class FrictionTracker:
         computed from the measured ones can sustain an oscillation.
 
         Args:
-            q: The (7,) joint positions, in rad (m for the insertion).
-            dq: The (7,) joint velocities, in rad/s (m/s for the insertion).
+            q: The (7,) or (plants, 7) joint positions, in rad (m for the insertion).
+            dq: The (7,) or (plants, 7) joint velocities, in rad/s (m/s for the insertion).
 
         Returns:
-            The (7,) joint efforts for friction and the drives' springs and offsets, in N m (N for the insertion).
+            The (7,) or (plants, 7) joint efforts for friction and the drives' springs and offsets, in N m (N for the
+                insertion).
 
         Raises:
-            InputError: If `q` or `dq` is not one sample of seven finite numbers.
+            InputError: If `q` or `dq` is not finite, or is not one sample for each plant that the tracker follows.
         """
-        q, dq = joint_array(q, "q"), joint_array(dq, "dq")
-        effort = np.zeros(7)
-        if q.ndim + dq.ndim > 2:
+        q, dq = matching_joints(q=q, dq=dq)
+        expected = (*self.memory.shape[:-2], 7)
+        if q.shape != expected:
             raise InputError(
-                f"`FrictionTracker.step` takes one sample, but `q` and `dq` have shapes {q.shape} and {dq.shape}. "
-                "For a time series, use `Arm.friction_along`."
+                f"`FrictionTracker.step` takes one sample, with the shape {expected} that the tracker was started "
+                f"with; got {q.shape}. For a time series, use `Arm.friction_along`."
             )
-        add_friction(self._model, q, dq, self.memory, 1.0, effort)
+        effort = np.zeros(expected)
+        if q.ndim == 1:
+            add_friction(self._model, q, dq, self.memory, 1.0, effort)
+        else:
+            add_friction_to_each(self._model, q, dq, self.memory, effort)
         return effort

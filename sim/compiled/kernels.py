@@ -10,7 +10,6 @@ from typing import Any, NamedTuple
 
 from ...common.arrays import Array
 from ...common.jit import Record, inline, kernel
-from ...common.lanes import in_lanes
 from ...controllers.base import Law
 from ..loop.backend import COMMAND, DQ, FORCES, MEASURED, OWN, TIME, Q
 from ..loop.monitor import NO_FAULT, watch, watch_contact
@@ -84,7 +83,7 @@ class Batch(NamedTuple):
 
 
 @inline
-def _measure(plant: Plant, batch: Batch, dt: float, k: int) -> None:
+def measure_tick(plant: Plant, batch: Batch, dt: float, k: int) -> None:
     """Write the time and the simulated arm's sensor readings into the log, for tick `k` of `batch`.
 
     `batch` is a series of consecutive control ticks, and `dt` is the control period in seconds.
@@ -101,14 +100,14 @@ def _control(law: Law, control: Control, plant: Plant, batch: Batch, k: int) -> 
     ticks.
     """
     model, gains, memory, dt, monitor, command = control
-    _measure(plant, batch, dt, k)
+    measure_tick(plant, batch, dt, k)
     q, dq = batch.rows[k, _Q : _Q + 7], batch.rows[k, _DQ : _DQ + 7]
     law(model[0], gains, memory, dt, q, dq, batch.q_ref[k], batch.dq_ref[k], batch.ddq_ref[k], command)
-    _check(monitor, command, plant, batch, k)
+    check_tick(monitor, command, plant, batch, k)
 
 
 @inline
-def _check(monitor: Any, command: Array, plant: Plant, batch: Batch, k: int) -> None:
+def check_tick(monitor: Any, command: Array, plant: Plant, batch: Batch, k: int) -> None:
     """Let the safety monitor check the measured state and `command` of one control tick, and log the command.
 
     `k` is the index of the tick within `batch`, a series of consecutive ticks. Any external forces on the arm are
@@ -126,7 +125,7 @@ def _check(monitor: Any, command: Array, plant: Plant, batch: Batch, k: int) -> 
 
 
 @inline
-def _apply_command(monitor: Record, command: Array, plant: Plant, row: Array) -> bool:
+def apply_command(monitor: Record, command: Array, plant: Plant, row: Array) -> bool:
     """Simulate one control period under `command`, unless the safety monitor has stopped the run.
 
     `row` is the log's entry for this control tick. `OWN` names the columns of that entry that are reserved for the
@@ -144,18 +143,6 @@ def _apply_command(monitor: Record, command: Array, plant: Plant, row: Array) ->
     return False
 
 
-@inline
-def _run(law: Law, control: Control, plant: Plant, batch: Batch) -> None:
-    """Simulate the control ticks of `batch` under the compiled controller `law`, with psmlab's own dynamics.
-
-    This returns early if the safety monitor stops the run.
-    """
-    for k in range(len(batch.rows)):
-        _control(law, control, plant, batch, k)
-        if not _apply_command(control.monitor[0], control.command, plant, batch.rows[k]):
-            return
-
-
 @kernel
 def run_fast_batch(law: Law, control: Control, plant: Plant, batch: Batch) -> tuple[int, int]:
     """Run the control ticks of `batch` wholly in compiled code, with psmlab's own dynamics.
@@ -165,26 +152,11 @@ def run_fast_batch(law: Law, control: Control, plant: Plant, batch: Batch) -> tu
     """
     monitor = control.monitor[0]
     monitor.cause, ticks_before = NO_FAULT, monitor.ticks
-    _run(law, control, plant, batch)
+    for k in range(len(batch.rows)):
+        _control(law, control, plant, batch, k)
+        if not apply_command(control.monitor[0], control.command, plant, batch.rows[k]):
+            break
     return monitor.ticks - ticks_before, monitor.cause
-
-
-@kernel
-def run_simd_batch(
-    law: Law, controller_model: Any, gains: Array, memory: Array, dt: float, monitor: Any, model: Any, drives: Any,
-    state: Array, first: int, references: Array, draws: Array, rows: Array,
-) -> None:  # fmt: skip
-    """Run a series of control ticks for several simulated arms at once, one arm in each SIMD lane.
-
-    `law` is the compiled controller, and all the arms share its one `controller_model`. The five rows of `state` are
-    the joint positions, the joint velocities, the net joint efforts, and the two rows of the command. `references` has
-    the reference positions, velocities and accelerations. The other arguments are the fields of the same names in the
-    tuples `Control`, `Plant` and `Batch`.
-    """
-    states, reference = in_lanes(state), in_lanes(references)
-    control = Control(controller_model, in_lanes(gains), in_lanes(memory), dt, in_lanes(monitor), states[3:])
-    plant = Plant(in_lanes(model), in_lanes(drives), states[0], states[1], states[2])
-    _run(law, control, plant, Batch(first, reference[0], reference[1], reference[2], in_lanes(draws), in_lanes(rows)))
 
 
 @kernel
@@ -199,13 +171,13 @@ def yield_to_controller(
     The last value that is yielded is the safety monitor's fault code, which is `NO_FAULT` if the run may go on.
     """
     for k in range(len(batch.rows)):
-        _measure(plant, batch, dt, k)
+        measure_tick(plant, batch, dt, k)
         for j in range(7):
             for signal in range(3):
                 measured[signal, k, j] = batch.rows[k, _Q + 7 * signal + j]
         yield NO_FAULT
-        _check(monitor, command, plant, batch, k)
-        if not _apply_command(monitor[0], command, plant, batch.rows[k]):
+        check_tick(monitor, command, plant, batch, k)
+        if not apply_command(monitor[0], command, plant, batch.rows[k]):
             break
     yield monitor[0].cause
 

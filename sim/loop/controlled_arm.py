@@ -14,7 +14,7 @@ from ...files.python import source_hashes
 from ...models.geometry import JAW
 from ...recordings import Recording
 from ...scenarios.from_files.recorded import FromFile
-from ..reference.references import ArmReference, PlannedReference
+from ..reference.references import ArmReference, Horizon, PlannedReference
 from .backend import COMMAND, DQ, EFFORT, FORCES, OWN, TIME, Backend, Q, reference_signals
 from .experiment import Experiment, GainChange
 from .monitor import check, check_contact, make_monitor, safety_stop_for
@@ -151,6 +151,7 @@ class ControlledArm:
             SafetyStop: The controller's output has the wrong shape.
             InputError: A signal that the controller recorded has an invalid name or shape.
         """
+        self._horizon.now = self.backend.reference_time(state.t)
         output = np.asarray(self.controller.step(state, reference))
         command = self.command
         if recorded := self.controller._recorded:
@@ -254,7 +255,8 @@ class ControlledArm:
         """Make a new controller and a new monitor, which start from the state in the log row `row`."""
         experiment = self.experiment
         grasping = self.path.world.solid
-        self.controller = experiment.controller_class(experiment.model, experiment.dt, experiment.full_gains)
+        self._horizon = Horizon(self.reference)
+        self.controller = experiment.new_controller(self._horizon)
         self.controller.approach = self.backend.approach
         self.controller.reset(*self._controller_inputs(row))
         self.monitor = make_monitor(

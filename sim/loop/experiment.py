@@ -7,12 +7,14 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+from ...common.arrays import Array
 from ...common.errors import InputError
 from ...common.limits import check_control_rate
 from ...common.schema import Schema
 from ...controllers import BaseGains, Controller, GainsFile, load_controller
+from ...controllers.base import LookAhead
 from ...controllers.gains import TunedFor
-from ...controllers.loading import controller_name
+from ...controllers.loading import controller_name, short_controller_name
 from ...files.python import source_hashes
 from ...models import Arm, ArmParameters, Calibration, load_arm, load_calibration
 from ...scenarios import Scenario, Trajectory, World, load_scenario
@@ -23,6 +25,7 @@ from ..keywords import with_keyword_advice
 from ..plant.drives import check_world, substeps_for
 from ..plant.engine import ArmSetup
 from ..plant.imperfections import Imperfections
+from ..stored.earlier_memory import MemoryLike, load_memory
 from ..stored.result import Run
 from .monitor import SafetyLimits
 
@@ -113,6 +116,8 @@ class Experiment:
     """
     gain_changes: tuple[GainChange, ...] = ()
     """The changes of gains to make during the run, in the order of their ticks. They serve to repeat a stored run."""
+    memory: Mapping[str, Array] = field(default_factory=dict, repr=False, compare=False)
+    """The arrays from an earlier run, by name, of which the controller gets a copy as its `initial_memory`."""
 
     @classmethod
     @advise_on_run_keywords
@@ -130,6 +135,7 @@ class Experiment:
         world: World | None = None,
         calibration: CalibrationLike | None = None,
         compensate: CalibrationLike | None = None,
+        memory: MemoryLike | None = None,
     ) -> "Experiment":
         """Make an experiment from names, files or objects, plan its trajectory, and check it.
 
@@ -159,6 +165,8 @@ class Experiment:
                 world. By default there is no such error.
             compensate: The model of the cable-drive error to correct for, given as `calibration` is. The reference is
                 changed so that the true tip follows the path. By default there is no correction.
+            memory: What a controller that learns from run to run starts from: an earlier `Run` or its folder, whose
+                `final_memory` is taken, or a dictionary of arrays by name. By default the memory is empty.
 
         Returns:
             The experiment, ready for `execute`.
@@ -180,10 +188,10 @@ class Experiment:
                 "run makes its own. Pass its settings in the argument `gains`."
             )
         controller = controller or gains_file.controller or "computed-torque"
-        if gains_file.controller and _short_name(gains_file.controller) != _short_name(controller):
+        if gains_file.controller and short_controller_name(gains_file.controller) != short_controller_name(controller):
             raise InputError(
-                f"These gains are for the controller {gains_file.controller}, not {_short_name(controller)}. Use "
-                "that controller, or another gains file."
+                f"These gains are for the controller {gains_file.controller}, not {short_controller_name(controller)}. "
+                "Use that controller, or another gains file."
             )
         scenario = scenario if isinstance(scenario, Scenario) else load_scenario(scenario)
         plant = _as_arm(arm or tuned_for.arm or scenario.usual_arm, tuned_for)
@@ -203,6 +211,7 @@ class Experiment:
             (safety or SafetyLimits()).for_world(scenario.whole_world()),
             None if calibration is None else load_calibration(calibration),
             None if compensate is None else load_calibration(compensate),
+            memory={} if memory is None else load_memory(memory, controller),
         )
         experiment.check_world()
         _ = experiment.full_gains  # parse the gains now, so that bad ones are refused before the run
@@ -249,7 +258,9 @@ class Experiment:
                 "model, dt) a classmethod that returns a Gains instance."
             )
             raise InputError(f"{controller_class.__name__} has no default gains ({error}). {advice}") from None
-        return type(defaults).parse({**dict(defaults), **self.gains}, f"The gains of {_short_name(self.controller)}")
+        return type(defaults).parse(
+            {**dict(defaults), **self.gains}, f"The gains of {short_controller_name(self.controller)}"
+        )
 
     @cached_property
     def plant(self) -> Arm:
@@ -304,6 +315,22 @@ class Experiment:
             The run in that dictionary.
         """
         return runs[""]
+
+    def new_controller(self, look_ahead: LookAhead | None = None, gains: BaseGains | None = None) -> Controller:
+        """Make an instance of the controller, with its own copy of `memory`. It has not been reset yet.
+
+        Args:
+            look_ahead: The function from which the controller's `reference_ahead` gets the coming reference.
+            gains: The controller's gains. The default is `full_gains`.
+
+        Returns:
+            The new controller.
+        """
+        controller = self.controller_class(self.model, self.dt, self.full_gains if gains is None else gains)
+        controller._look_ahead = look_ahead
+        if self.memory:
+            controller.initial_memory = {name: array.copy() for name, array in self.memory.items()}
+        return controller
 
     def arm_setup(self) -> ArmSetup:
         """Return the settings from which a simulation builds this arm, at the start of the trajectory."""
@@ -469,14 +496,3 @@ def _as_arm(arm: ArmLike, tuned_for: TunedFor) -> Arm:
             "built-in name such as 'blender', or the path of an arm file."
         )
     return arm if isinstance(arm, Arm) else load_arm(arm, tuned_for.instrument)
-
-
-def _short_name(controller: str | type[Controller]) -> str:
-    """Return a controller's name in the form in which two names are compared and shown in messages.
-
-    Any file path is dropped, letters become lower case, and underscores become hyphens. For example, "my.py:Soft_PID"
-    gives "soft-pid".
-    """
-    if isinstance(controller, str):
-        return controller.rpartition(":")[2].strip().lower().replace("_", "-")
-    return _short_name(controller_name(controller))

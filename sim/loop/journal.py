@@ -8,6 +8,7 @@ from ...common.errors import PsmlabError
 from ...files.atomic import write_text
 from ...files.log_files import append_rows
 from ..stored.folder import LOG_FILE, PARTIAL_LOG_FILE, REPORT, SUMMARY_FILE, summary_text, versions_used, write_motion
+from ..stored.memory import write_memory
 from ..stored.result import Run
 from ..stored.scene_run import arm_folders, write_index
 from .control_loop import Loop
@@ -98,16 +99,19 @@ class _ArmJournal:
     def _begin(self) -> None:
         """Prepare the run folder: write a provisional run.json, and delete the log and the report of any earlier run.
 
-        In simulation, if the scenario's motion was read from a data file, this also saves a copy of that motion in the
-        folder.
+        In simulation, this also saves the controller's initial memory, and any motion that was read from a data file.
         """
         run = self._write_summary()
         arm = self._arm
         for stale in (LOG_FILE, PARTIAL_LOG_FILE, REPORT):
             (self._folder / stale).unlink(missing_ok=True)
-        # A real arm cannot wait while a long motion is saved. If its run is killed, the log still shows whether the
+        # A real arm cannot wait while large arrays are saved. If its run is killed, the log still shows whether the
         # scenario's data file has changed.
-        write_motion(run if arm.backend.real_time else replace(run, motion=arm.motion_from_file()), self._folder)
+        if not arm.backend.real_time:
+            memory = dict(arm.experiment.memory)
+            run = replace(run, motion=arm.motion_from_file(), initial_memory=memory, final_memory=memory)
+        write_motion(run, self._folder)
+        write_memory(run, self._folder)
 
     def _write_summary(self) -> Run:
         """Write a provisional run.json with the status "killed", and return the `Run` that it describes.

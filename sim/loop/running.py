@@ -19,12 +19,15 @@ from ..reference.live_source import LiveSource
 from ..reference.steering import check_live_on_real_arms, steered_plan
 from ..scene.backends import link_real_arms, simulated_scene
 from ..scene.plan import AnyPlan, Plan, Result_co, SceneLike, ScenePlan
+from ..stored.earlier_memory import MemoryLike
 from ..stored.estimated_force import add_estimated_force
+from ..stored.memory import checked_memory
 from ..stored.result import Run, Status
 from ..stored.scene_run import AnyRun, SceneRun
 from .backend import Backend
 from .backends import BackendLike, FastBackend, backend_for, simulated_backend
 from .control_loop import Loop
+from .controlled_arm import ControlledArm
 from .experiment import ArmLike, CalibrationLike, Experiment, GainsLike, advise_on_run_keywords
 from .interrupts import Interrupted, Interruption
 from .monitor import SafetyLimits
@@ -191,6 +194,7 @@ def _run_to_the_end(loop: Loop, watchers: Sequence[Watcher], sink: Sink | None) 
     for name, run in runs.items():
         log = next(add_estimated_force(run, [run.log])) if run.log else run.log
         runs[name] = replace(run, wall_time=wall_time, log=log)
+    runs = {arm.name: _with_memory(runs[arm.name], arm) for arm in loop.arms}
     return loop.steering.with_commanded_motion(runs) if loop.steering else runs
 
 
@@ -226,6 +230,24 @@ def _collect_runs(
             reason = f"At t = {arm.t:.3f} s: {cause}" if cause else ""
         runs[arm.name] = Run(log, arm.settings(), status, reason, 0.0, arm.notes(), "", failure, arm.motion_from_file())
     return runs
+
+
+def _with_memory(run: Run, arm: ControlledArm) -> Run:
+    """Return `run` with the memory that its controller began with, and the one that it leaves for a later run.
+
+    Only a run that reached the end of its path asks the controller for a new memory. If that fails, the run keeps its
+    log and its initial memory, and gets the status "failed".
+    """
+    initial = {name: array.copy() for name, array in arm.experiment.memory.items()}
+    run = replace(run, initial_memory=initial, final_memory=initial)
+    if run.status != "ok":
+        unchanged = "The run did not reach the end of its path, so it leaves the controller's memory as it found it."
+        return replace(run, notes=(*run.notes, unchanged)) if initial else run
+    try:
+        return replace(run, final_memory=checked_memory(arm.controller.final_memory(), "The result of final_memory()"))
+    except Exception as error:
+        reason = f"The path was completed, but the controller's memory was not kept. {_status_and_reason(error, '')[1]}"
+        return replace(run, status="failed", reason=reason, error=error)
 
 
 def _refuse_if_too_demanding(experiment: Experiment) -> None:
@@ -359,6 +381,7 @@ def run(
     world: World | None = None,
     calibration: CalibrationLike | None = None,
     compensate: CalibrationLike | None = None,
+    memory: MemoryLike | None = None,
 ) -> Run:
     """Run a controller on a scenario, and return the result.
 
@@ -392,6 +415,8 @@ def run(
             world. By default there is no such error.
         compensate: The model of the cable-drive error to correct for, given as `calibration` is. The reference is
             changed so that the true tip follows the path. By default there is no correction.
+        memory: What a controller that learns from run to run starts from: an earlier `Run` or its folder, whose
+            `final_memory` is taken, or a dictionary of arrays by name. By default the memory is empty.
 
     Returns:
         The run, with its log, its settings and how it ended.
@@ -412,6 +437,7 @@ def run(
         world=world,
         calibration=calibration,
         compensate=compensate,
+        memory=memory,
     )
     with warnings.catch_warnings(action="ignore", category=RunWarning):
         result = execute(experiment, backend, source=source)
@@ -436,6 +462,7 @@ def run_scene(
     world: World | None = None,
     calibration: CalibrationLike | None = None,
     compensate: CalibrationLike | None = None,
+    memory: SceneRun | str | Path | None = None,
     each: Mapping[str, Mapping[str, Any]] | None = None,
 ) -> SceneRun:
     """Run the controllers of all the arms of a scene, and return the result.
@@ -459,6 +486,7 @@ def run_scene(
         world: Surfaces and objects to add to the scene's own, in the scene's frame.
         calibration: Every arm's cable-drive error: a `Calibration`, a calibration file, or "berkeley".
         compensate: The cable-drive error that every arm's reference corrects for, given as `calibration` is.
+        memory: An earlier run of the scene, or its folder. Each controller starts from the memory that it left there.
         each: Arguments of `Experiment.of` for single arms, by the arm's name, as in `{"PSM2": {"controller": "pid"}}`.
             They take precedence over all other settings.
 
@@ -481,6 +509,7 @@ def run_scene(
         world=world,
         calibration=calibration,
         compensate=compensate,
+        memory=memory,
         each=each,
     )
     with warnings.catch_warnings(action="ignore", category=RunWarning):

@@ -26,6 +26,8 @@ MAX_PHYSICS_STEP = 0.001
 """The longest physics step, in seconds. A longer control period is divided into several steps."""
 QUEUE_LENGTH = 2048
 """The length of the ring buffer that simulates the command delay. It holds one command for each physics step."""
+FOR_EVER = 2**52
+"""A count of physics steps that no simulation reaches. It is the end of a disturbance that has no end."""
 MAX_NOISE_DRAWS = 100
 """The largest number of random samples of each actuator's velocity noise that are drawn in one control period.
 
@@ -73,7 +75,8 @@ DRIVES = layout(
     commands=(QUEUE_LENGTH, 15),  # a ring buffer, with the command of each physics step
     integral=7,  # the servo's integral term, as an effort
     friction=(MEMORY_ROWS, N_CONTACTS),  # the friction model's memory
-    noise=7,  # the present noise on the measured joint velocities
+    noise=7,  # the present noise on the measured joint velocities, with `speed_offset`
+    speed_offset=7,  # a constant that is added to the measured joint velocities, to test a controller at speed
     effort_scale=(),  # the factor on every effort command
     trimming=int,  # whether `trim` is to be set in the next physics step
     trim=7,  # a constant effort that is added to every command
@@ -269,6 +272,8 @@ def _renew_noise(drives: Record, draw: int) -> None:
     for j in range(7):
         noise[j] = drives.noise_size[j] * drives.draws[7 * draw + j]
     couple(drives.to_joints, noise, drives.noise)
+    for j in range(7):
+        drives.noise[j] += drives.speed_offset[j]
 
 
 @inline
@@ -355,7 +360,7 @@ def _inject_at_plant_input(drives: Record, effort: Array) -> None:
     The efforts are multiplied by `drives.effort_scale`. Then the constant offset from `trim`, and any disturbance from
     `send_pulse`, are added. This is the point of the control loop at which stability margins are measured.
     """
-    pulsing = drives.pulse_from < drives.clock <= drives.pulse_until
+    pulsing = (drives.pulse_from < drives.clock) & (drives.clock <= drives.pulse_until)
     for j in range(7):
         effort[j] *= drives.effort_scale
         if drives.trimming:

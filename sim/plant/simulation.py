@@ -13,6 +13,9 @@ from ...files.python import picklable_class
 from ...scenarios import Endoscope, World
 from .contact import CONTACT, PUSH, set_push
 from .drives import (
+    DQ_AT,
+    EFFORT_AT,
+    Q_AT,
     SENSED_SIZE,
     actuate,
     hold_until_commanded,
@@ -167,6 +170,28 @@ class SimulatedArm:
         """
         shape = (*count, self._draws_each_tick)
         return np.zeros(shape) if self._random is None else self._random.standard_normal(shape)
+
+    def coming_draws(self, count: int) -> Array:
+        """Return the random samples that `draws` will give for the next `count` ticks, without using them up."""
+        if self._random is None:
+            return self.draws(count)
+        state = self._random.bit_generator.state
+        draws = self.draws(count)
+        self._random.bit_generator.state = state
+        return draws
+
+    def move_state(self, q_change: Array, dq_change: Array) -> None:
+        """Add (7,) changes to the true joint positions and velocities, and to the last measurement of them.
+
+        The amplifiers do not take the change of speed for an acceleration. Only the `fast` engine supports this.
+        """
+        q_change = (self.q + q_change).clip(self.model.lower, self.model.upper) - self.q
+        self.q += q_change
+        self.dq += dq_change
+        self.drives.speed[:] += self.drives.to_actuators @ dq_change
+        self.measured = self.measured.copy()  # a caller may hold views of the old readings
+        self.measured[Q_AT:DQ_AT] += q_change
+        self.measured[DQ_AT:EFFORT_AT] += dq_change
 
     def read_sensors(self, measured: Array) -> None:
         """Write the simulated sensor readings into `measured`, and mark the start of a new control period.

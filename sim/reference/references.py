@@ -3,6 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from bisect import bisect_left, bisect_right
+from copy import copy
 
 import numpy as np
 
@@ -36,8 +37,25 @@ class ArmReference(ABC):
         The times `t` are in seconds, and must be increasing. Each array of the result has a row for each time.
         """
 
+    @abstractmethod
+    def ahead(self, now: float, seconds: Array) -> Reference:
+        """Return the reference that is expected (n,) `seconds` after the tick at time `now`, with a row for each."""
+
     def forget(self, before: float) -> None:  # noqa: B027
         """Drop the reference from before the time `before`, in seconds. `logged` will not be asked for it again."""
+
+
+class Horizon:
+    """A controller's view of its coming reference. It is the `LookAhead` behind `Controller.reference_ahead`."""
+
+    def __init__(self, reference: ArmReference) -> None:
+        self._reference = reference
+        self.now = 0.0
+        """The time of the present tick's reference, in seconds. The control loop sets it on each tick."""
+
+    def __call__(self, seconds: Array) -> Reference:
+        """Return the reference (n,) `seconds` after the present tick, with a row for each."""
+        return self._reference.ahead(self.now, seconds)
 
 
 class PlannedReference(ArmReference):
@@ -59,6 +77,36 @@ class PlannedReference(ArmReference):
     def logged(self, t: Array) -> Reference:
         """Return the trajectory at the times `t`, in seconds, with a row for each."""
         return Reference(*self._path.at(t))
+
+    def ahead(self, now: float, seconds: Array) -> Reference:
+        """Return the trajectory (n,) `seconds` after the time `now`, with a row for each."""
+        return self.logged(now + seconds)
+
+
+class FrozenReference(ArmReference):
+    """A reference that stays at one instant of a motion, `point`, for a test of the control loop at that instant.
+
+    It keeps the point's velocity and acceleration, although its position never changes. A controller that looks ahead
+    sees the motion go on from there.
+    """
+
+    def __init__(self, point: Reference) -> None:
+        self.point = point
+        """The (7,) joint positions, velocities and accelerations of the reference."""
+
+    def at(self, t: float) -> Reference:
+        """Return a copy of `point`, whatever the time `t`."""
+        return Reference(*np.array(self.point))
+
+    def logged(self, t: Array) -> Reference:
+        """Return `point` with a row for each of the times `t`."""
+        return Reference(*np.repeat(np.array(self.point)[:, None], len(t), axis=1))
+
+    def ahead(self, now: float, seconds: Array) -> Reference:
+        """Return the motion that follows `point` after (n,) `seconds` at constant acceleration, with a row for each."""
+        q, dq, ddq = self.logged(seconds)
+        later = seconds[:, None]
+        return Reference(q + later * (dq + later / 2 * ddq), dq + later * ddq, ddq)
 
 
 class LiveReference(ArmReference):
@@ -108,13 +156,25 @@ class LiveReference(ArmReference):
         It is also stored, so that the method `logged` can return it later for the run's log.
         """
         self._last_time = t
+        reference = self._motion_at(t, self._filter)
+        self._history.add(t, np.concatenate(reference))
+        return reference
+
+    def ahead(self, now: float, seconds: Array) -> Reference:
+        """Return the reference (n,) `seconds` after time `now` if no further setpoint comes, with a row for each."""
+        smoothing = copy(self._filter)
+        # The filter's input is linear only between its calls, so it must also be called at the arrival.
+        times, rows = np.unique(np.r_[now + seconds, max(self.arrival, now)], return_inverse=True)
+        motion = np.array([self._motion_at(t, smoothing) for t in times.tolist()])
+        return Reference(*motion[rows[:-1]].swapaxes(0, 1))
+
+    def _motion_at(self, t: float, smoothing: "_CriticallyDamped | None") -> Reference:
+        """Return the reference at the time `t` in seconds, and advance the filter `smoothing` to that time."""
         elapsed = t - self._segment_start
         travel = self._to - self._from
         q = self._from + min(max(elapsed / self._period, 0.0), 1.0) * travel
         dq = travel / self._period if elapsed < self._period + self._dt else np.zeros(len(q))
-        reference = self._filter.follow(t, q) if self._filter else Reference(q, dq, np.zeros(len(q)))
-        self._history.add(t, np.concatenate(reference))
-        return reference
+        return smoothing.follow(t, q) if smoothing else Reference(q, dq, np.zeros(len(q)))
 
     def logged(self, t: Array) -> Reference:
         """Return the references that `at` gave for the past times `t`, with a row for each."""

@@ -25,6 +25,7 @@ from ..loop.monitor import SafetyLimits
 from ..plant.imperfections import Imperfections
 from ..plant.mujoco_arm import MujocoArm
 from ..plant.simulation import Setup
+from ..stored.earlier_memory import memory_of_arm
 from ..stored.result import Run
 from ..stored.scene_run import SceneRun
 from .camera import Camera
@@ -65,6 +66,7 @@ class ScenePlan:
         world: World | None = None,
         calibration: CalibrationLike | None = None,
         compensate: CalibrationLike | None = None,
+        memory: SceneRun | str | Path | None = None,
         each: Mapping[str, Mapping[str, Any]] | None = None,
     ) -> Self:
         """Load a scene, plan the trajectory of each arm, and check them.
@@ -87,6 +89,8 @@ class ScenePlan:
             calibration: Every arm's cable-drive error: a `Calibration`, a calibration file, or "berkeley".
             compensate: The cable-drive error that every arm's reference corrects for: a `Calibration`, a calibration
                 file, or "berkeley".
+            memory: An earlier run of the scene, or its folder. Each controller starts from the memory that it left
+                there.
             each: Arguments of `Experiment.of` for single arms, by the arm's name, as in `{"PSM2": {"controller":
                 "pid"}}`. They take precedence over all other settings.
 
@@ -112,8 +116,9 @@ class ScenePlan:
         }
         world, roles = roles_in(file, overrides)
         for name, role in roles.items():
+            settings: dict[str, Any] = {} if memory is None else {"memory": memory_of_arm(memory, name)}
             with about(name):
-                experiments[name] = Experiment.of(role.scenario, **role.settings)
+                experiments[name] = Experiment.of(role.scenario, **settings | role.settings)
         if len({experiment.control_rate for experiment in experiments.values()}) > 1:
             raise InputError(
                 "The arms' gains are for different control rates, but a scene has one control loop: "

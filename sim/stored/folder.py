@@ -1,7 +1,7 @@
 """Reading and writing a run folder, which has run.json, log.npz and report.html.
 
 Until the run has ended, the log is in log.partial. A run of a data file also has the motion that was read from that
-file, as stored-motion.npz.
+file, as stored-motion.npz. A controller that learns from run to run has its memory in memory.npz.
 """
 
 import json
@@ -35,18 +35,19 @@ from ...files.toml import check_format
 from ...recordings.stored import load_recording, save_recording
 from ...scenarios.stored_runs import MOTION_FILE
 from ...scenarios.stored_runs import SUMMARY_FILE as SUMMARY_FILE
+from .memory import MEMORY_FILE, read_memory, write_memory
 from .result import Run
 
 FORMAT = 4
 """The version of the format in which run folders are written.
 
-Older versions store less. Format 3 lacks the copy of a data file's motion, the triangles of meshes, and the changes of
-gains during a run. Format 2 lacks all of these, and objects too. Format 1 further lacks `commanded_effort`, the world,
-the calibration and recorded signals.
+Older versions store less. Format 3 lacks the copy of a data file's motion, the triangles of meshes, the changes of
+gains during a run, and a controller's memory. Format 2 lacks all of these, and objects too. Format 1 further lacks
+`commanded_effort`, the world, the calibration and recorded signals.
 """
 REPORT = "report.html"
 """The file name of the HTML report in a run's folder."""
-FILES = (SUMMARY_FILE, LOG_FILE, PARTIAL_LOG_FILE, MOTION_FILE, REPORT)
+FILES = (SUMMARY_FILE, LOG_FILE, PARTIAL_LOG_FILE, MOTION_FILE, MEMORY_FILE, REPORT)
 """The names of all the files that a run can have in its folder."""
 _BYTES_PER_TICK = 2200
 """The disk space that the log needs for one control tick, in bytes.
@@ -127,7 +128,7 @@ def check_disk_space(folder: Path, ticks: int, objects: int = 0) -> None:
 
 
 def write_run(run: Run, folder: Path, metrics: dict[str, Any], write_log: Callable[[Path], None] | None = None) -> None:
-    """Write run.json, log.npz and any stored motion into `folder`, and remove any log.partial and old report.
+    """Write run.json, log.npz, and any motion and memory into `folder`, and remove any log.partial and old report.
 
     The stored motion is `run.motion`, the recording that the scenario read from a data file. By default log.npz is
     written from `run.log`. If `write_log` is given, it is called instead, with the path to which it must write the log.
@@ -139,6 +140,7 @@ def write_run(run: Run, folder: Path, metrics: dict[str, Any], write_log: Callab
         else:
             np.savez(log, allow_pickle=False, **run.log)
         write_motion(run, folder)
+        write_memory(run, folder)
     for stale in (PARTIAL_LOG_FILE, REPORT):
         (folder / stale).unlink(missing_ok=True)
 
@@ -189,7 +191,9 @@ def load_run(folder: str | Path) -> Run:
     note_input(stored.folder / LOG_FILE)
     with _reading(stored.folder):
         motion = load_recording(stored.folder / MOTION_FILE) if (stored.folder / MOTION_FILE).is_file() else None
-        return replace(stored.run, log=_checked(stored.log.whole(), stored.folder), motion=motion)
+        log = _checked(stored.log.whole(), stored.folder)
+    initial_memory, final_memory = read_memory(stored.folder)
+    return replace(stored.run, log=log, motion=motion, initial_memory=initial_memory, final_memory=final_memory)
 
 
 class StoredRun:

@@ -78,6 +78,14 @@ class Run:
     A copy is saved in the run's folder, since the data file may change later.
     """
 
+    initial_memory: dict[str, Array] = field(default_factory=dict, repr=False, compare=False)
+    """The arrays that the controller was given from an earlier run, by name. See `Controller.initial_memory`."""
+    final_memory: dict[str, Array] = field(default_factory=dict, repr=False, compare=False)
+    """The arrays that the controller has left for a later run, by name. See `Controller.final_memory`.
+
+    A run that did not reach the end of its path has learnt nothing, and leaves its `initial_memory`.
+    """
+
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"error": None}
 

@@ -9,6 +9,7 @@ import pytest
 
 from psmlab.analysis import measure_response
 from psmlab.analysis.stability.margins import Requirements
+from psmlab.analysis.stability.response import standard_poses
 from psmlab.common.errors import InputError, RunWarning
 from psmlab.controllers import BUILT_IN
 from psmlab.hardware.client.rehearsal import rehearse
@@ -120,7 +121,8 @@ def test_an_oscillation_lasts_unless_it_dies_away_or_is_tiny(error, lasts):
 
 
 def test_a_near_miss_is_not_rounded_away_and_its_pose_is_named():
-    found = measure_response(Experiment.of("step", arm="identified"))
+    experiment = Experiment.of("step", arm="identified")
+    found = measure_response(experiment, standard_poses(experiment.plant))
     least = found.margins.phase_margin_deg
     missed = replace(found, requirements=Requirements(phase_margin=round(least + 0.006, 2))).verdict
     asked, has, pose = re.search(r"phase margin of (\S+) deg is missed .*? has (\S+) deg in pose (\d)", missed).groups()

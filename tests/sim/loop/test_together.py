@@ -37,9 +37,9 @@ def test_a_lane_gives_the_run_of_its_own_plant_and_seed(identified, controller, 
     experiments = [each.following(experiments[0].trajectory) for each in experiments]
     lanes = BatchedLoop(list(map(started, experiments))).advance(10**6)
     for lane, experiment in enumerate(experiments):
-        tip = identified.forward_kinematics(lanes[:, OWN.start : OWN.start + 7, lane])[:, :3, 3]
+        tip = identified.forward_kinematics(lanes[:, lane, OWN.start : OWN.start + 7])[:, :3, 3]
         assert abs(tip - execute(experiment, "fast").log["tip"][1:]).max() < 1e-9
-    assert abs(lanes[:, Q, 0] - lanes[:, Q, 1]).max() > 1e-5
+    assert abs(lanes[:, 0, Q] - lanes[:, 1, Q]).max() > 1e-5
 
 
 def test_a_result_does_not_depend_on_its_company_and_a_lane_stops_alone(identified):
