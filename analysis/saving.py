@@ -1,12 +1,15 @@
 """Saving a run to a run folder, with its metrics and its report."""
 
 from collections.abc import Iterable, Sequence
+from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+from ..common.parallel.standby import hand_over
 from ..files.claims import claims
 from ..files.log_files import PartialLog, append_rows, write_archive
 from ..sim import LiveSource, Run, SceneRun, execute
+from ..sim.compiled.batches import compile_loop_kernels
 from ..sim.loop import Watcher
 from ..sim.loop.backends import BackendLike
 from ..sim.loop.interrupts import Interruption
@@ -18,6 +21,7 @@ from ..sim.stored.folder import PARTIAL_LOG_FILE, StoredRun, check_disk_space, c
 from ..sim.stored.scene_run import AnyRun, arm_folders, result_of, with_changes, write_index
 from .measuring.decimation import decimated_run
 from .measuring.metrics import Metrics, add_derived_signals, measure, with_effort_parts, worst_of
+from .reports.saved_plots import is_saving_plots
 
 
 def save_run(run: Run | SceneRun, folder: str | Path, *, report: bool = True, force: bool = False) -> Metrics:
@@ -111,6 +115,18 @@ def record(
     return result, worst_of(arm_metrics)
 
 
+def prepare_for_a_run(backend: str | None) -> None:
+    """Do what a simulated run on the named `backend` and its report need first. The standby process calls this.
+
+    It compiles the control loop's kernels into the disk cache if they are not there, and loads the plotting code. The
+    first process is meanwhile planning the path, which needs other kernels.
+    """
+    compile_loop_kernels(backend == "fast")
+    from .reports import page, scene_report  # noqa: F401
+
+    page.warm_up()
+
+
 def check_destination(plan: AnyPlan, folder: Path, force: bool) -> None:
     """Raise `InputError` if the run of `plan` cannot be saved in `folder`.
 
@@ -164,8 +180,17 @@ def _write_scene_summary(result: AnyRun, folder: Path, arm_metrics: Sequence[Met
 def _write_reports(result: AnyRun, folder: Path, arm_metrics: Sequence[Metrics]) -> None:
     """Write the HTML reports of a run or a scene into `folder`.
 
-    The plotting code is imported inside this function, because matplotlib is slow to import.
+    Any standby process does the work, unless the plots are to be saved as files too, for which they are needed here.
     """
+    job = partial(_import_and_write_reports, result, folder, arm_metrics)
+    if is_saving_plots():
+        job()
+    else:
+        hand_over(job)
+
+
+def _import_and_write_reports(result: AnyRun, folder: Path, arm_metrics: Sequence[Metrics]) -> None:
+    """Import the plotting code, and write the HTML reports of a run or a scene into `folder`."""
     from .reports.scene_report import write_reports  # matplotlib takes half a second to import
 
     write_reports(result, folder, arm_metrics)

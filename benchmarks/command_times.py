@@ -20,27 +20,35 @@ def psmlab(*arguments, **options):
     return subprocess.run([*PSMLAB, *arguments], check=True, capture_output=True, text=True, **options)
 
 
-def against_the_release() -> Iterator[Row]:
-    """Time commands against an earlier release, first with no compiled kernels and then with them.
+def _against_the_release(what: str, command: str, limits: tuple[float, float], repeats: int) -> Iterator[Row]:
+    """Time a command against an earlier release: once with no compiled kernels, and so many `repeats` with them.
 
-    Each time is the best of three. The second command is the one that `make demo` runs.
+    That is done three times, and the best times count. `limits` has the target ratio of the first and of a later time.
     """
-    demo = (
-        "compare crown circle line block-o --controller ik --controller computed-torque --arm identified --arm blender"
-    )
-    with released("ced9276") as before:
-        for what, command in (("run circle", "run circle"), ("make demo", demo)):
-            seconds = np.zeros((3, 2, 2))
-            for turn, side in np.ndindex(3, 2):
-                with tempfile.TemporaryDirectory() as scratch:
-                    env = (before, os.environ)[side] | {"NUMBA_CACHE_DIR": scratch}
-                    for warm in range(2):
-                        began = time.perf_counter()
-                        psmlab(*command.split(), cwd=scratch, env=env)
-                        seconds[turn, warm, side] = time.perf_counter() - began
-            for when, (old, new) in zip(("the first time", "again"), seconds.min(axis=0), strict=True):
-                measured = f"{new / old:.2f} ({new:.1f} s against {old:.1f} s)"
-                yield Row(f"{what}, {when}, against ced9276's time", measured, "<= 1", new <= old)
+    first, later = np.full((2, 2), np.inf)
+    with released("f3ddca7") as before:
+        for _, side in np.ndindex(3, 2):
+            with tempfile.TemporaryDirectory() as scratch:
+                env = (before, os.environ)[side] | {"NUMBA_CACHE_DIR": scratch}
+                for best in (first, *[later] * repeats):
+                    began = time.perf_counter()
+                    psmlab(*command.split(), cwd=scratch, env=env)
+                    best[side] = min(best[side], time.perf_counter() - began)
+    for when, (old, new), limit in zip(("the first time", "again"), (first, later), limits, strict=True):
+        measured = f"{new / old:.2f} ({new:.2f} s against {old:.2f} s)"
+        yield Row(f"{what}, {when}, against f3ddca7's time", measured, f"<= {limit}", new <= limit * old)
+
+
+def run_circle() -> Iterator[Row]:
+    """Time `psmlab run circle` against an earlier release."""
+    yield from _against_the_release("run circle", "run circle", (0.7, 0.8), repeats=3)
+
+
+def demo() -> Iterator[Row]:
+    """Time the command that `make demo` runs against an earlier release."""
+    controllers, arms = "--controller ik --controller computed-torque", "--arm identified --arm blender"
+    command = f"compare crown circle line block-o {controllers} {arms}"
+    yield from _against_the_release("make demo", command, (1, 1), repeats=1)
 
 
 def commands() -> Iterator[Row]:
@@ -88,4 +96,4 @@ def many_seeds() -> Iterator[Row]:
     yield Row("Memory for 200 seeds of needle-pick, over that for 5", f"{many / few:.2f}", "< 1.5", many < 1.5 * few)
 
 
-BENCHMARKS = (against_the_release, commands, workspace, memory_of_a_long_run, many_seeds)
+BENCHMARKS = (run_circle, demo, commands, workspace, memory_of_a_long_run, many_seeds)

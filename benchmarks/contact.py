@@ -10,11 +10,12 @@ import gymnasium
 import mujoco
 import numpy as np
 from speed import mujoco_model, mujoco_seconds
-from timing import Row, listed, repeated, side_by_side
+from timing import Row, again_with_avx2, listed, repeated, side_by_side
 
 from psmlab.analysis import measure
 from psmlab.analysis.measuring.forces import Palpation
 from psmlab.analysis.measuring.metrics import with_effort_parts
+from psmlab.common.lanes import SIMD_WIDTH
 from psmlab.identification.external_force import ExternalForce
 from psmlab.models import load_arm
 from psmlab.recordings import FileOptions
@@ -88,6 +89,7 @@ def regressor() -> Iterator[Row]:
 def vector_environment() -> Iterator[Row]:
     """Time a whole episode of the circle in the vector environment, including its reset, against `mj_step`."""
     arm, ticks, substeps = load_arm("identified"), 2500, 4
+    wanted = {8: 12, 4: 8, 2: 4}[SIMD_WIDTH]
     model = mujoco_model(arm)
     data = mujoco.MjData(model)
 
@@ -104,7 +106,9 @@ def vector_environment() -> Iterator[Row]:
         rounds = [(mujoco_seconds(model, data, arm, 50_000) / 50_000, ours(envs)) for _ in range(10)]
         theirs, step = 1e6 * np.min(rounds, axis=0)
         what = f"The vector environment of {count}, for each plant and physics step, against mj_step"
-        yield Row(what, f"{theirs / step:.1f}x ({step:.2f} us against {theirs:.1f} us)", ">= 12x", theirs >= 12 * step)
+        measured = f"{theirs / step:.1f}x ({step:.2f} us against {theirs:.1f} us)"
+        yield Row(f"{what}, with {SIMD_WIDTH} lanes", measured, f">= {wanted}x", theirs >= wanted * step)
+    yield from again_with_avx2("vector_environment")
 
 
 BENCHMARKS = (statics, both_backends, palpation, noise_floor, regressor, vector_environment)

@@ -29,7 +29,7 @@ from psmlab.tuning.verification import check_loops, check_unseen
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
 from linear_laws import graded
 
-from support import ROOT, SAMPLES, SlidingMode
+from support import ROOT, SAMPLES, SlidingMode, blocks
 
 PLANTS = {"line": 100, "circle": 24, "crown": 12, "block-o": 4}
 """The number of plants for each scenario. Long scenarios get fewer, because PyBullet is slow on this arm."""
@@ -46,21 +46,40 @@ def _tune(*arguments, cores=2, env=None):
         return time.perf_counter() - began, json.loads(done.stdout)
 
 
+def _readme_controller(folder: str, batched: bool) -> tuple[str, str]:
+    """Save the README's controller in `folder`, with only `batched` added, and return the option that names it."""
+    source = blocks(ROOT / "README.md", "python")[0].partition("\n\n\nresult")[0]
+    Path(folder, "mine.py").write_text(f"{source}\n\n    batched = {batched}\n")
+    return "--controller", f"{folder}/mine.py:Mine"
+
+
 def tuning_time() -> Iterator[Row]:
-    """Time `psmlab tune circle` against an earlier release, after both have compiled their kernels."""
-    mine = ("--controller", f"{ROOT}/examples/my_controller.py:MyController")
-    with released("ced9276") as before:
-        for env in (before, None):
-            _tune("line", "--generations", "1", "--population", "4", "--plants", "1", "--unseen", "1", env=env)
-        old, new = np.min([[_tune("circle", env=env)[0] for env in (before, None)] for _ in range(2)], axis=0)
-        measured = f"{new / old:.2f} ({new:.0f} s against {old:.0f} s)"
-        yield Row("tune circle with its verdict, against ced9276's time", measured, "<= 0.5", new <= old / 2)
-        one = _tune("circle", cores=1)[0]
-        yield Row("Two cores against one", f"{one / new:.2f}x", ">= 1.8x", one >= 1.8 * new)
-        for name, env, built_in in (("ced9276", before, old), ("now", None, new)):
-            seconds = _tune("circle", *mine, env=env)[0]
-            measured = f"{seconds / built_in:.1f}x ({seconds:.0f} s)"
-            yield Row(f"tune circle for a controller in Python, against a built-in one: {name}", measured, "", True)
+    """Time `psmlab tune circle` against an earlier release, and the README's controller against the default one.
+
+    All have compiled their kernels first. Each time is the better of two.
+    """
+    with released("f3ddca7") as before, tempfile.TemporaryDirectory() as scratch:
+        cases = [((), before), ((), None), (_readme_controller(scratch, batched=True), None)]
+        smallest = "line", "--generations", "1", "--population", "4", "--plants", "1", "--unseen", "1"
+        for options, env in cases:
+            _tune(*smallest, *options, env=env)
+        rounds = [[_tune("circle", *options, env=env)[0] for options, env in cases] for _ in range(2)]
+    old, new, batched = np.min(rounds, axis=0)
+    measured = f"{new / old:.2f} ({new:.1f} s against {old:.1f} s)"
+    yield Row("tune circle with its verdict, against f3ddca7's time", measured, "<= 1", new <= old)
+    what = "tune circle for the README's controller, batched, on 1,000 plants, against the default"
+    yield Row(what, f"{batched / new:.2f} ({batched:.1f} s)", "<= 1.5", batched <= 1.5 * new)
+
+
+def slower_tuning() -> Iterator[Row]:
+    """Time `psmlab tune circle` on one core, and for a controller in Python that is not batched."""
+    usual = min(_tune("circle")[0] for _ in range(2))
+    one = _tune("circle", cores=1)[0]
+    yield Row("Two cores against one", f"{one / usual:.2f}x", ">= 1.8x", one >= 1.8 * usual)
+    with tempfile.TemporaryDirectory() as scratch:
+        seconds = _tune("circle", *_readme_controller(scratch, batched=False))[0]
+    what = "tune circle for the README's controller, not batched, on 200 plants, against the default"
+    yield Row(what, f"{seconds / usual:.1f} ({seconds:.0f} s)", "", True)
 
 
 def tuning_memory() -> Iterator[Row]:
@@ -158,4 +177,4 @@ def sliding_mode() -> Iterator[Row]:
     )
 
 
-BENCHMARKS = (tuning_time, tuning_memory, tuning, tutorial_tuning, linear_laws, sliding_mode)
+BENCHMARKS = (tuning_time, slower_tuning, tuning_memory, tuning, tutorial_tuning, linear_laws, sliding_mode)

@@ -1,18 +1,14 @@
 """Benchmarks of psmlab's speed against MuJoCo, Pinocchio and PyBullet, as ratios within one run."""
 
-import os
-import subprocess
-import sys
 import time
 import tracemalloc
 from collections.abc import Iterator
-from pathlib import Path
 from unittest.mock import patch
 
 import mujoco
 import numpy as np
 import pinocchio
-from timing import Row, repeated, side_by_side
+from timing import Row, again_with_avx2, repeated, side_by_side
 
 from psmlab.common.lanes import SIMD_WIDTH
 from psmlab.models import JOINT_NAMES, Arm, load_arm
@@ -210,10 +206,7 @@ def _generation(arm: Arm) -> list[Trial]:
 
 
 def whole_trial() -> Iterator[Row]:
-    """Time the tuner's trials, including their set-up and scoring, against `mj_step`.
-
-    A processor with AVX-512 repeats the measurement with AVX2 alone.
-    """
+    """Time the tuner's trials, including their set-up and scoring, against `mj_step`."""
     arm, wanted = load_arm("identified"), {8: 12, 4: 8, 2: 4}[SIMD_WIDTH]
     trials, model, steps = _generation(arm), mujoco_model(arm), 10_000
     data = mujoco.MjData(model)
@@ -227,12 +220,7 @@ def whole_trial() -> Iterator[Row]:
     measured = f"{theirs / whole:.1f}x ({whole:.2f} us against {theirs:.1f} us)"
     what = f"A whole trial, for each plant and physics step, against mj_step, with {SIMD_WIDTH} lanes"
     yield Row(what, measured, f">= {wanted}x", theirs >= wanted * whole)
-    if SIMD_WIDTH == 8:
-        narrow = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx,+avx2,+fma"}
-        again = [sys.executable, Path(__file__).with_name("run.py"), "whole_trial"]
-        said = subprocess.run(again, env=os.environ | narrow, capture_output=True, text=True).stdout
-        *cells, missed = (cell.strip() for cell in said.splitlines()[-1].split("|")[1:-1])
-        yield Row(*cells, not missed)
+    yield from again_with_avx2("whole_trial")
 
 
 def lane_against_scalar() -> Iterator[Row]:

@@ -10,6 +10,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import NamedTuple
 
+from psmlab.common.lanes import SIMD_WIDTH
+
 PSMLAB = [sys.executable, "-m", "psmlab.cli"]
 # The command is started from a small process, because a child's peak memory starts at that of its parent.
 _PEAK_MEMORY = """
@@ -47,6 +49,17 @@ def released(commit: str) -> Iterator[dict[str, str]]:
         where = [sys.executable, "-c", "import psmlab.common; print(psmlab.common.__file__)"]
         assert subprocess.check_output(where, env=environment, text=True).startswith(scratch)
         yield environment
+
+
+def again_with_avx2(benchmark: str) -> Iterator[Row]:
+    """On a processor with AVX-512, run the named benchmark again in a process that has AVX2 alone."""
+    if SIMD_WIDTH == 8:
+        narrow = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx,+avx2,+fma"}
+        command = [sys.executable, Path(__file__).with_name("run.py"), benchmark]
+        table = subprocess.run(command, env=os.environ | narrow, capture_output=True, text=True).stdout
+        for line in table.splitlines()[2:]:
+            *cells, missed = (cell.strip() for cell in line.split("|")[1:-1])
+            yield Row(*cells, not missed)
 
 
 def peak_gigabytes(command, folder=None) -> float:

@@ -7,12 +7,12 @@ that --help appears quickly.
 import gc
 import sys
 from collections.abc import Sequence
-from copy import copy
 from importlib import import_module
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
+from ..common.parallel.standby import forking_allowed
 from ..common.version import VERSION, commit
 from .help import GROUPS, Command, Commands
 from .wrapper import as_command
@@ -26,21 +26,6 @@ _COMMANDS_WITH_REPORTS = (
     *("identify", "validate", "calibrate", "force", "plan", "torques", "workspace"),
 )
 """The commands that write an HTML report, and so have the option --plots."""
-
-
-class _App(typer.Typer):
-    """A Typer application that starts faster, by building only the subcommand that is called."""
-
-    def __call__(self, args: Sequence[str] | None = None, *more: Any, **settings: Any) -> Any:
-        """Run the `psmlab` command line on `args`, which are by default the arguments of this process.
-
-        If the first argument names a subcommand, only that subcommand is built, which saves start-up time.
-        """
-        first = list(sys.argv[1:] if args is None else args)[:1]
-        narrowed = copy(self)
-        named = [command for command in self.registered_commands if [command.name] == first]
-        narrowed.registered_commands = named or self.registered_commands
-        return typer.Typer.__call__(narrowed, args, *more, **settings)
 
 
 def _print_version(wanted: bool) -> None:
@@ -57,21 +42,40 @@ def _top_level_options(version: Annotated[bool, _VERSION] = False) -> None:
     """Declare the options that come before a subcommand."""
 
 
-app = _App(
-    help="A testbed for the dVRK's Patient Side Manipulator (PSM).\n\nExample: psmlab run circle --controller ik",
-    cls=Commands,
-    callback=_top_level_options,
-    no_args_is_help=True,
-    add_completion=False,
-    pretty_exceptions_enable=False,
-    rich_markup_mode=None,
-    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 120},
-)
-for _name in COMMANDS:
-    _main = import_module(f".{_name}", __name__).main
-    _settings = {"ignore_unknown_options": _name in _NUMERIC_COMMANDS}
-    _register = app.command(_name, cls=Command, context_settings=_settings, short_help=_main.__doc__.split("\n")[0])
-    _register(as_command(_main, writes_report=_name in _COMMANDS_WITH_REPORTS))
+def _make_app(commands: Sequence[str]) -> typer.Typer:
+    """Import the named subcommands, and return the Typer application that has them."""
+    app = typer.Typer(
+        help="A testbed for the dVRK's Patient Side Manipulator (PSM).\n\nExample: psmlab run circle --controller ik",
+        cls=Commands,
+        callback=_top_level_options,
+        no_args_is_help=True,
+        add_completion=False,
+        pretty_exceptions_enable=False,
+        rich_markup_mode=None,
+        context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 120},
+    )
+    for name in commands:
+        body = import_module(f".{name}", __name__).main
+        settings = {"ignore_unknown_options": name in _NUMERIC_COMMANDS}
+        register = app.command(name, cls=Command, context_settings=settings, short_help=body.__doc__.split("\n")[0])
+        register(as_command(body, writes_report=name in _COMMANDS_WITH_REPORTS))
+    return app
+
+
+def app_for(arguments: Sequence[str]) -> typer.Typer:
+    """Return the application that handles these command-line `arguments`.
+
+    If the first of them names a subcommand, the application has that one alone, which saves start-up time.
+    """
+    return _make_app(arguments[:1] if arguments and arguments[0] in COMMANDS else COMMANDS)
+
+
+def __getattr__(name: str) -> typer.Typer:
+    """Provide `app`, the application with all the subcommands, without building it on every import."""
+    if name != "app":
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    globals()[name] = app = _make_app(COMMANDS)
+    return app
 
 
 def main() -> None:
@@ -79,6 +83,7 @@ def main() -> None:
     # Numba and matplotlib make a million objects that live until exit. Garbage collection would spend a second on them.
     gc.set_threshold(200_000)
     try:
-        app(prog_name="psmlab")
+        with forking_allowed():
+            app_for(sys.argv[1:])(prog_name="psmlab")
     finally:
         gc.freeze()

@@ -92,7 +92,8 @@ def main(
     Example: psmlab run circle --controller ik --arm identified
     """
     from ..analysis import measure, record
-    from ..analysis.saving import check_destination
+    from ..analysis.saving import check_destination, prepare_for_a_run
+    from ..common.parallel.standby import stand_by
     from ..scenarios.scenes import is_scene
     from ..sim.loop import Watcher
     from ..sim.stored.scene_run import load_any_run
@@ -118,6 +119,8 @@ def main(
     if repeat:
         _check_repeat(scenario, requested)
         backend = backend or _stored_backend(Path(scenario))
+    if not (gui or web or to.no_report) and backend in (None, "pybullet", "fast"):
+        stand_by(partial(prepare_for_a_run, backend))
     prepare = _prepare_scene if is_scene(scenario) else _prepare_one_arm
     plan, backends, notes = prepare(scenario, requested, repeat, backend, hardware)
     folder = to.folder(Path(scenario).stem)

@@ -20,8 +20,9 @@ def finite_array(values: ArrayLike, name: str) -> Array:
 
     Raises `InputError` unless all the values are finite numbers. The message calls them by `name`.
     """
-    # A quick test for the usual case, since a controller may call this many times on each tick.
-    is_usable = type(values) is np.ndarray and values.dtype == _FLOAT and values.flags.carray
+    # A quick test for small arrays, since a controller may call this many times on each tick. For large ones, the dot
+    # product would wake BLAS's threads.
+    is_usable = type(values) is np.ndarray and values.dtype == _FLOAT and values.flags.carray and values.size < 8000
     if is_usable and math.isfinite(np.vdot(usable := cast(Array, values), usable)):
         return usable
     try:

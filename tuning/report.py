@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
+from ..analysis.reports.overlays import marked
 from ..analysis.reports.page import Page, Section
 from ..analysis.reports.plots import BLUE, GREY, ORANGE, legend, minor_label, panels, styled
 from ..analysis.reports.response_report import TONES, impedance_table, margin_cells, margin_headlines, margins_table
@@ -131,9 +132,10 @@ def _error_distribution(names: Sequence[str], runs: Mapping[tuple[str, str], Seq
             [(name, "plants within it (%)") for name in names], min(2, len(names)), 2.4, "tip RMS (mm)"
         )
         for s, view in enumerate(axes):
-            for (_, colour), outcomes in runs.items():
+            for k, ((_, colour), outcomes) in enumerate(runs.items()):
                 errors = np.sort([outcome.tip_rms_mm for outcome in outcomes[s]])
-                view.step(errors, np.linspace(0, 100, len(errors) + 1)[1:], where="post", color=colour)
+                style = marked(k, len(runs)) | {"color": colour}
+                view.step(errors, np.linspace(0, 100, len(errors) + 1)[1:], where="post", **style)
             if any(np.isfinite(line.get_xdata()).any() for line in view.lines):
                 view.set_xscale("log")
                 view.xaxis.set_major_formatter("{x:g}")

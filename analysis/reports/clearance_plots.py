@@ -9,6 +9,7 @@ from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 from ...common.arrays import Array
 from ...scenarios.collision.bodies import standing_tool
 from ..measuring.clearance import Clearance
+from .overlays import marked
 from .page import Section
 from .plots import BLUE, INK, RED, WIDTH, legend, panels, space_axes, trace
 
@@ -98,7 +99,8 @@ def _time_figure(clearance: Clearance) -> Figure:
     """
     what = "the nearest obstacle" if clearance.watched.all() else "the nearest obstacle that must not be touched"
     figure, (axes,) = panels([(f"Distance from {what}", "mm")], 1, 2.2)
-    lines = [trace(axes, clearance.t, 1e3 * gaps) for gaps in clearance.over_time.T]
+    gaps = 1e3 * clearance.over_time.T
+    lines = [trace(axes, clearance.t, part, **marked(k, len(gaps))) for k, part in enumerate(gaps)]
     axes.set_ylim(bottom=0)
     legend(figure, lines, clearance.checker.parts)
     return figure

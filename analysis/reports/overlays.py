@@ -8,20 +8,18 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from ...common.arrays import Array
-from .plots import COLOURS, WIDTH, literal, plain_log_ticks, trace
+from .plots import COLOURS, legend, plain_log_ticks, trace
 
 _MARKERS = "os^Dv<>"
 """The markers of successive entries of a legend. There is one fewer than colours, so that 56 entries all differ."""
 _MARKERS_ON_A_CURVE = 5
 """The number of markers that are spread along each curve."""
+_MARKER_SPACING = 0.3
+"""The distance between the markers of a `marked` line, as a fraction of the diagonal of its axes."""
 _SMALLEST_ERROR = 1e-5
 """The value, in mm or in degrees, at which any smaller error is plotted. What lies below it is rounding noise."""
 _MAX_DECADES = 4
 """The most powers of ten below a curve's peak that a logarithmic axis shows for the sake of that curve."""
-_LEGEND_ROW_HEIGHT = 0.2
-"""The height of one row of a legend, in inches."""
-_CHARACTER_WIDTH = 0.075
-"""A generous estimate of the width of one character of a legend, in inches."""
 
 
 class Curve(NamedTuple):
@@ -80,21 +78,19 @@ def log_axis(axes: Any) -> None:
 
 
 def curve_legend(figure: Figure, labels: Sequence[str]) -> None:
-    """Add a legend along the top of a figure from `panels`, with `labels` in the order of the curves' `entry`.
-
-    If the labels need several rows, the figure grows by that much, so that the legend covers no panel.
-    """
-    entry_width = 0.6 + _CHARACTER_WIDTH * max(len(label) for label in labels)
-    columns = max(1, min(len(labels), int(WIDTH / entry_width)))
-    rows = -(-len(labels) // columns)
-    old_height = figure.get_figheight()
-    new_height = old_height + (rows - 1) * _LEGEND_ROW_HEIGHT
-    figure.set_figheight(new_height)
-    for axes in figure.axes:
-        left, bottom, width, height = axes.get_position().bounds
-        axes.set_position((left, bottom * old_height / new_height, width, height * old_height / new_height))
+    """Add a legend for the curves that `overlay` has drawn, with `labels` in the order of the curves' `entry`."""
     handles = [Line2D([], [], color=colour, marker=marker) for colour, marker in map(_style, range(len(labels)))]
-    figure.legend(handles, [literal(label) for label in labels], loc="upper right", ncols=columns, borderpad=0)
+    legend(figure, handles, labels)
+
+
+def marked(entry: int, entries: int) -> dict[str, Any]:
+    """Return the matplotlib style of a smooth line that may coincide with others, as number `entry` of `entries`.
+
+    The line has its own colour, and markers at places of its own, which show it even under an equal line.
+    """
+    colour, marker = _style(entry)
+    places = (entry + 0.5) / entries * _MARKER_SPACING, _MARKER_SPACING
+    return {"color": colour, "marker": marker, "markevery": places, "markersize": 5, "mec": "white", "mew": 0.4}
 
 
 def _style(entry: int) -> tuple[str, str]:

@@ -3,18 +3,21 @@
 import base64
 import io
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
-from typing import Literal
+from typing import Literal, cast
 from urllib.parse import quote
 
-from jinja2 import Environment, StrictUndefined
+import numpy as np
+from jinja2 import Environment, StrictUndefined, Template
 from matplotlib.figure import Figure
 
+from ...common.parallel.standby import map_on_cores
 from ...common.text import format_short
 from ...files.atomic import write_text
-from .plots import styled
+from .plots import panels, styled
 from .saved_plots import note_plot
 
 _TEMPLATE = Path(__file__).parent / "templates" / "page.html"
@@ -43,8 +46,8 @@ class Section:
     """The section's heading."""
     text: str = ""
     """The paragraph under the heading."""
-    figure: Figure | None = None
-    """A figure, which is embedded as SVG."""
+    figure: Figure | Callable[[], Figure] | None = None
+    """A figure, which is embedded as SVG; or a function that makes it, so that several can be made on several cores."""
     table: Sequence[Sequence[object]] = ()
     """The rows of a table, the first of which is its header."""
     code: str = ""
@@ -74,13 +77,9 @@ class Page:
 
     def write(self, path: Path) -> None:
         """Render the report, and write it to `path` as one HTML file."""
-        environment = Environment(autoescape=True, undefined=StrictUndefined, trim_blocks=True)
-        environment.filters.update(image=_data_url, short=format_short)
-        environment.tests["link"] = lambda cell: isinstance(cell, Link)
-        write_text(path, environment.from_string(_TEMPLATE.read_text(encoding="utf-8")).render(page=self))
-        for section in self.sections:
-            if section.figure:
-                note_plot(path, section.title, section.figure)
+        illustrated = [k for k, section in enumerate(self.sections) if section.figure]
+        urls = map_on_cores(lambda k: _data_url(self.sections[k], path), illustrated)
+        write_text(path, _template().render(page=self, images=dict(zip(illustrated, urls, strict=True))))
 
 
 def table_of(
@@ -95,10 +94,27 @@ def table_of(
     return [list(shown.values()), *([row.get(key, "") for key in shown] for row in rows)]
 
 
-def _data_url(figure: Figure) -> str:
-    """Render a figure as SVG, and return it as a base64 data URL."""
+def warm_up() -> None:
+    """Load the template, the fonts and the code that writing a report needs, so that the first report is quicker."""
+    _template()
+    _data_url(Section("", figure=lambda: panels([("Title", "mm")], 1)[0]), Path())
+
+
+@cache
+def _template() -> Template:
+    """Return the Jinja template of every report."""
+    environment = Environment(autoescape=True, undefined=StrictUndefined, trim_blocks=True)
+    environment.filters["short"] = format_short
+    environment.tests["link"] = lambda cell: isinstance(cell, Link)
+    return environment.from_string(_TEMPLATE.read_text(encoding="utf-8"))
+
+
+def _data_url(section: Section, report: Path) -> str:
+    """Render the figure of a `section` of the HTML file `report` as SVG, and return it as a base64 data URL."""
     svg = io.BytesIO()
-    with styled(), warnings.catch_warnings():
+    with styled(), np.errstate(all="ignore"), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # the browser draws the text, with its own fonts
+        figure = section.figure() if callable(section.figure) else cast(Figure, section.figure)
         figure.savefig(svg, format="svg", dpi=130, metadata={"Date": None, "Creator": None, "Type": None})
+    note_plot(report, section.title, figure)
     return "data:image/svg+xml;base64," + base64.b64encode(svg.getvalue()).decode()

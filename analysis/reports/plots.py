@@ -1,5 +1,6 @@
 """The matplotlib style of every psmlab figure, and the plotting helpers that the figures share."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -20,6 +21,13 @@ BLUE, ORANGE, GREEN, PURPLE, RED = colours.BLUE, colours.ORANGE, colours.GREEN, 
 GREY, INK, COLOURS = colours.GREY, colours.INK, colours.COLOURS
 WIDTH = 10.0
 """The width of every figure, in inches."""
+
+BAND: dict[str, Any] = {"color": GREY, "linewidth": 4, "alpha": 0.45}
+"""The style of a wide, pale line, which still shows when a thin line that should equal it is drawn on top."""
+_LEGEND_ROW_HEIGHT = 0.2
+"""The height of one row of a legend, in inches."""
+_CHARACTER_WIDTH = 0.075
+"""A generous estimate of the width of one character of a legend, in inches."""
 
 STYLE: Any = {
     "font.size": 9,
@@ -143,14 +151,23 @@ def joint_panels(units: Sequence[str], names: Sequence[str] = JOINT_NAMES) -> tu
 def legend(figure: Figure, handles: Sequence[Any], labels: Sequence[str]) -> None:
     """Add a legend along the top of a figure, where `panels` leaves space for it.
 
+    If the labels need several rows, the figure grows by that much, so that the legend covers no panel.
+
     Args:
         figure: The figure to add the legend to.
         handles: The matplotlib artists to list, such as the lines that `trace` returns.
         labels: The text for each handle, which is shown literally.
     """
-    figure.legend(
-        handles, [literal(label) for label in labels], loc="upper right", ncols=min(len(labels), 8), borderpad=0
-    )
+    widths = [0.6 + _CHARACTER_WIDTH * len(label) for label in labels]
+    columns = len(labels) if sum(widths) <= WIDTH else max(1, int(WIDTH / max(widths)))
+    if columns < len(labels):
+        old_height = figure.get_figheight()
+        new_height = old_height + (math.ceil(len(labels) / columns) - 1) * _LEGEND_ROW_HEIGHT
+        figure.set_figheight(new_height)
+        for axes in figure.axes:
+            left, bottom, width, height = axes.get_position().bounds
+            axes.set_position((left, bottom * old_height / new_height, width, height * old_height / new_height))
+    figure.legend(handles, [literal(label) for label in labels], loc="upper right", ncols=columns, borderpad=0)
 
 
 def space_axes(figure: Figure, place: Any, points_mm: Array) -> Any:

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any, Literal
 
@@ -196,16 +197,18 @@ def _plots(run: Run, metrics: Metrics, object_attempts: Sequence[Attempt]) -> li
         caveat += " They are measured from the compensated reference, which is offset to cancel the cable-drive error."
     sections = [
         *([objects_section({"": run}, object_attempts)] if "grip_force" in log and run.world.objects else []),
-        Section("Path and errors", f"{source} {caveat}", path_figure(run)),
+        Section("Path and errors", f"{source} {caveat}", partial(path_figure, run)),
         *_true_tip_sections(run, metrics),
         *_force_sections(run, metrics),
-        Section("Joint tracking", figure=joints_figure(run)),
-        Section("Efforts against their limits", figure=effort_figure(run.arm, log["t"], log["effort"], commanded)),
+        Section("Joint tracking", figure=partial(joints_figure, run)),
+        Section(
+            "Efforts against their limits", figure=partial(effort_figure, run.arm, log["t"], log["effort"], commanded)
+        ),
         Section(
             "What the effort is spent on",
             "The model gives the efforts for inertia, gravity and friction along the reference trajectory. "
             "The curve 'feedback' is the measured effort minus those three.",
-            effort_parts_figure(log["t"], parts),
+            partial(effort_parts_figure, log["t"], parts),
         ),
     ]
     if recorded := recorded_figure(log):

@@ -7,6 +7,7 @@ from typing import Any, Literal
 
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 
 from ...common.arrays import Array, Complex
 from ...controllers.loading import controller_name
@@ -16,8 +17,9 @@ from ...sim.loop.oscillation import MAX_HUNTING
 from ..stability.chirp import MAX_COMPARED_HZ, ChirpComparison
 from ..stability.margins import SETTLING_BAND, Margins
 from ..stability.response import PoseResponse, Response, impedance_units, servo_impedance
+from .overlays import marked
 from .page import Page, Section
-from .plots import BLUE, COLOURS, GREY, ORANGE, RED, legend, minor_label, panels, styled, trace
+from .plots import BLUE, GREY, INK, ORANGE, RED, legend, minor_label, panels, styled, trace
 
 TONES: dict[str, Literal["good", "warning", "bad"]] = {"robust": "good", "marginal": "warning", "unstable": "bad"}
 """The style of a report's verdict box for each stability grade: "good" is green, "warning" orange and "bad" red."""
@@ -85,8 +87,8 @@ def joint_summaries(result: Response) -> list[dict[str, Any]]:
     """
     if result.unstable:
         return []
-    crossover = np.min([pose.crossings.crossover_hz for pose in result.poses], axis=0)
-    _, rise, settling = np.max([pose.step_metrics for pose in result.poses], axis=0).T
+    crossover = np.min([pose.crossings.crossover_hz for pose in result.measured], axis=0)
+    _, rise, settling = np.max([pose.step_metrics for pose in result.measured], axis=0).T
     columns = {"crossover_hz": crossover, "rise_time": rise, "settling_time": settling}
     columns |= zip(("stiffness", "damping"), result.impedance, strict=True)
     columns |= zip(("stock_stiffness", "stock_damping"), servo_impedance(result.experiment.plant), strict=True)
@@ -124,7 +126,8 @@ def write_report(
         chirp: The comparison of a real arm's chirp with its simulation, if one was run.
     """
     experiment = result.experiment
-    stable = [pose for pose in result.poses if not pose.unstable]
+    named = {"on the path" if pose.where else f"pose {k}": pose for k, pose in enumerate(result.measured, 1)}
+    stable = {name: pose for name, pose in named.items() if not pose.unstable}
     sections = []
     with styled():
         failure = result.nonlinear_checks.failure
@@ -148,11 +151,12 @@ def write_report(
             text = "Each stiffness and damping is the largest over the poses at which the loop was measured."
             sections.append(Section("Stiffness and damping", text, table=tables[1]))
         if stable:
-            sections += _plot_sections(
-                stable, [f"pose {k}" for k, pose in enumerate(result.poses, 1) if not pose.unstable], result
-            )
-    poses = [(f"pose {k}", *pose.pose.tolist()) for k, pose in enumerate(result.poses, 1)]
-    sections.append(Section("The poses", table=[("", *JOINT_NAMES), *poses], code=command))
+            sections += _plot_sections(list(stable.values()), list(stable), result)
+    text = ""
+    if weakest := result.along_paths.weakest:
+        text = f"The last row is the weakest point along the paths, where the arm is {weakest.where}."
+    poses = [(name, *(pose.pose.round(4) + 0.0).tolist()) for name, pose in named.items()]
+    sections.append(Section("The poses", text, table=[("", *JOINT_NAMES), *poses], code=command))
     Page(
         f"Response of {controller_name(experiment.controller).rpartition(':')[2]}",
         f"Arm {experiment.arm.name}, {experiment.control_rate:g} Hz, "
@@ -171,33 +175,36 @@ def _plot_sections(poses: Sequence[PoseResponse], labels: Sequence[str], result:
     `poses` has the control loop's response about each arm pose in which it is stable, and `labels` has their legend
     labels. `result` supplies the limits on overshoot and peak sensitivity, which are drawn as dashed lines.
     """
+    styles = [marked(k, len(poses)) for k in range(len(poses))]
     steps, axes = panels([(name, "fraction of the step") for name in JOINT_NAMES], columns=3)
     for j, plot in enumerate(axes):
-        lines = [plot.plot(pose.dt * np.arange(len(pose.steps[j])), pose.steps[j])[0] for pose in poses]
+        lines = [
+            plot.plot(pose.dt * np.arange(len(pose.steps[j])), pose.steps[j], **style)[0]
+            for pose, style in zip(poses, styles, strict=True)
+        ]
         limit = plot.axhline(1 + result.requirements.overshoot / 100, color=RED, linestyle="--", linewidth=0.8)
         plot.set_xlim(0, 2 * max(np.nan_to_num(pose.step_metrics[j].settling_time, nan=0.5) for pose in poses))
     legend(steps, [*lines, limit], [*labels, "overshoot limit"])
 
     closed, axes = panels([(name, "dB") for name in JOINT_NAMES], columns=3, x="frequency (Hz)")
     for j, plot in enumerate(axes):
-        for pose, colour in zip(poses, COLOURS * len(poses), strict=False):
+        for pose, style in zip(poses, styles, strict=True):
             sensitivity = pose.diagonal_sensitivity[:, j]
-            legend_lines = [
-                plot.plot(pose.frequency, _db(curve), style, color=colour)[0]
-                for curve, style in ((1 - sensitivity, "-"), (sensitivity, ":"))
-            ]
+            plot.plot(pose.frequency, _db(1 - sensitivity), "-", **style)
+            plot.plot(pose.frequency, _db(sensitivity), ":", **style)
         limit = plot.axhline(
             20 * math.log10(result.requirements.peak_sensitivity), color=RED, linestyle="--", linewidth=0.8
         )
         _set_frequency_axis(plot, poses[0].frequency, (-30, max(12, plot.get_ylim()[1])))
-    legend(closed, [*legend_lines, limit], ["closed loop", "sensitivity", "sensitivity limit"])
+    kinds = [Line2D([], [], color=INK, linestyle=dashes) for dashes in "-:"]
+    legend(closed, [*lines, *kinds, limit], [*labels, "closed loop", "sensitivity", "its limit"])
 
     bode, axes = _bode_panels(JOINT_NAMES)
     for j, (gain, phase) in enumerate(axes):
-        for pose, colour in zip(poses, COLOURS * len(poses), strict=False):
+        for pose, style in zip(poses, styles, strict=True):
             loop = 1 / pose.diagonal_sensitivity[:, j] - 1
-            gain.plot(pose.frequency, _db(loop), color=colour)
-            phase.plot(pose.frequency, _phase_degrees(loop, around=-150, at=int(abs(_db(loop)).argmin())), color=colour)
+            gain.plot(pose.frequency, _db(loop), **style)
+            phase.plot(pose.frequency, _phase_degrees(loop, around=-150, at=int(abs(_db(loop)).argmin())), **style)
         for plot, level, limits in ((gain, 0, (-50, 50)), (phase, -180, (-300, -60))):
             plot.axhline(level, color=GREY, linewidth=0.8)
             _set_frequency_axis(plot, poses[0].frequency, limits)
@@ -208,7 +215,7 @@ def _plot_sections(poses: Sequence[PoseResponse], labels: Sequence[str], result:
             "Each joint's reference position makes a step, while its reference velocity stays zero.",
             steps,
         ),
-        Section("Closed loop and sensitivity", "Each pose has the same colour as in the step responses.", closed),
+        Section("Closed loop and sensitivity", figure=closed),
         Section(
             "The open loop",
             "Each joint's loop is opened at the plant's input (its effort), with the other joints' loops closed.",
@@ -250,9 +257,10 @@ def _chirp_figure(chirp: ChirpComparison, linear: PoseResponse) -> Figure:
             shown = linear.frequency <= 1.1 * chirp.frequency[-1]
             closed = 1 - linear.diagonal_sensitivity[shown, JOINT_NAMES.index(name)]
             curves["linear loop"] = (linear.frequency[shown], closed, GREY)
-        for frequency, curve, colour in curves.values():
-            gain.plot(frequency, _db(curve), color=colour)
-            phase.plot(frequency, _phase_degrees(curve, around=0, at=0), color=colour)
+        for k, (frequency, curve, colour) in enumerate(curves.values()):
+            style = marked(k, len(curves)) | {"color": colour}
+            gain.plot(frequency, _db(curve), **style)
+            phase.plot(frequency, _phase_degrees(curve, around=0, at=0), **style)
         for plot in (gain, phase):
             _set_frequency_axis(plot, chirp.frequency, plot.get_ylim())
     legend(figure, axes[0][0].lines, list(curves))

@@ -11,7 +11,7 @@ from ...sim import Run
 from ...sim.stored.true_tip import goal_joints, path_of_tip, true_errors
 from ..measuring.metrics import orientation_error, saturated, tip_error
 from . import plots
-from .plots import BLUE, GREEN, GREY, INK, ORANGE, RED, WIDTH, joint_panels, legend, panel, panels, trace
+from .plots import BAND, BLUE, GREEN, GREY, INK, ORANGE, RED, WIDTH, joint_panels, legend, panel, panels, trace
 
 
 def path_figure(run: Run) -> Figure:
@@ -38,7 +38,7 @@ def path_figure(run: Run) -> Figure:
         space.plot(*fingertips.T, color=ORANGE, label="fingertips")
     if len(true_tip):
         space.plot(*true_tip.T, color=GREEN, label="true tip", zorder=5)
-    space.plot(*goal.T, color=GREY, linewidth=4, alpha=0.45, label="path" if "q_goal" in log else "reference")
+    space.plot(*goal.T, **BAND, label="path" if "q_goal" in log else "reference")
     space.plot(*tip.T, color=BLUE, label="tip")
     space.plot(*tip[:1].T, "o", color=INK, markersize=4, label="start")
     space.legend(loc="upper left", ncols=4, columnspacing=1)
@@ -63,7 +63,7 @@ def joints_figure(run: Run) -> Figure:
     figure, axes = joint_panels([*DISPLAY_UNITS, "deg", "mm"], [*JOINT_NAMES, "angle errors", "insertion error"])
     for j in range(7):
         q, goal = log["q"][:, j] * TO_DISPLAY[j], log["q_ref"][:, j] * TO_DISPLAY[j]
-        reference = trace(axes[j], log["t"], goal, color=GREY, linewidth=4, alpha=0.45)
+        reference = trace(axes[j], log["t"], goal, **BAND)
         trace(axes[j], log["t"], q, color=f"C{j}")
         trace(axes[8 if j == INSERTION else 7], log["t"], q - goal, color=f"C{j}", linewidth=0.8)
         if np.ptp(goal) < 1 and np.ptp(q) < 1:

@@ -82,6 +82,11 @@ def not_saving_plots() -> Iterator[None]:
         yield
 
 
+def is_saving_plots() -> bool:
+    """Return whether the plots of a report that is written now will be saved, by a `with saving_plots` block."""
+    return _collected.get() is not None
+
+
 def note_plot(report: Path, title: str, figure: "Figure") -> None:
     """Record that the HTML file `report` shows `figure` under `title`, so that `saving_plots` can save it.
 

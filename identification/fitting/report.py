@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from ...analysis.reports.page import Page, Section
-from ...analysis.reports.plots import BLUE, GREY, legend, panels, styled, trace
+from ...analysis.reports.plots import BAND, BLUE, legend, panels, styled, trace
 from ...models.geometry import ACTUATOR_NAMES, EFFORT_UNITS
 from .fit import MAX_RESOLVED_DEVIATION, Identification
 from .scoring import Score
@@ -57,7 +57,7 @@ def score_figure(score: Score, label: str = "predicted") -> Figure:
         figure, axes = panels(list(zip(titles, EFFORT_UNITS, strict=False)), columns=2, height=1.8)
         for j in range(len(titles)):
             lines = [
-                trace(axes[j], score.t, score.measured[:, j], color=GREY, linewidth=2, alpha=0.7),
+                trace(axes[j], score.t, score.measured[:, j], **BAND),
                 trace(axes[j], score.t, score.predicted[:, j], color=BLUE, linewidth=0.9),
             ]
         legend(figure, lines, ["measured", label])

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from ...analysis.reports.overlays import log_axis
 from ...analysis.reports.page import Page, Section
-from ...analysis.reports.plots import BLUE, GREY, legend, panels, styled, trace
+from ...analysis.reports.plots import BAND, BLUE, legend, panels, styled, trace
 from ...common.arrays import Array
 from ...common.text import format_short
 from ...models.geometry import DISPLAY_UNITS, EFFORT_UNITS, JOINT_NAMES, ROLL, TO_DISPLAY
@@ -163,7 +163,7 @@ def _overlay(labels: Sequence[tuple[str, str]], x_label: str, x: Array, real: Ar
         figure, axes = panels(labels, columns=2, height=1.8, x=x_label)
         for j, view in enumerate(axes):
             lines = [
-                trace(view, x, real[:, j], color=GREY, linewidth=2, alpha=0.7),
+                trace(view, x, real[:, j], **BAND),
                 trace(view, x, simulated[:, j], color=BLUE, linewidth=0.9),
             ]
         legend(figure, lines, ["real", "simulated"])

@@ -1,19 +1,23 @@
 """Running a batch of one simulated arm's ticks in the compiled `kernels`, where those can do what the loop would."""
 
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, cast
 
+import numba
 import numpy as np
 
 from ...common.arrays import Array
 from ...common.jit import Record, as_pointer
+from ...controllers import InverseKinematics
 from ...controllers.base import CompiledController, Law, Reference, State
+from ...models.maths.packing import MODEL
 from ...scenarios import Trajectory
 from ..loop.backend import OWN
 from ..loop.backends import FastBackend
 from ..loop.controlled_arm import ControlledArm
-from ..loop.monitor import safety_stop_for
+from ..loop.monitor import MONITOR, check, safety_stop_for
 from ..loop.simulated import SimulatedBackend
+from ..plant.drives import DRIVES, sense
 from .kernels import Batch, Control, Plant, run_fast_batch, yield_to_controller, yield_to_engine
 
 
@@ -46,6 +50,24 @@ def run_compiled(arm: ControlledArm, ticks: int) -> bool:
     if cause:
         raise safety_stop_for(arm.monitor, cause)
     return True
+
+
+def compile_loop_kernels(for_fast_backend: bool) -> None:
+    """Compile the kernels that the control loop of every simulated run needs, whatever its arm and its controller.
+
+    They are called with empty arguments of the right types. The slowest to compile comes first.
+    """
+    model, drives, monitor = Record(MODEL), Record(DRIVES), Record(MONITOR)
+    q, rows, no_rows = np.zeros(7), np.zeros((2, 7)), np.zeros((0, 7))
+    law = as_pointer(InverseKinematics.law, (model, rows, rows, 1.0, q, q, q, q, q, rows))
+    control = Control(model.array, rows, rows, 1.0, monitor.array, rows)
+    arguments = law, control, Plant(model.array, drives.array, q, q, q), Batch(0, rows, rows, rows, rows, no_rows)
+    if for_fast_backend:
+        run_fast_batch(*arguments)
+    else:
+        yield_to_engine(*arguments, 1)
+    for function, examples in ((sense, (drives, q, q, q, q)), (check, (monitor, q, q, q, rows))):
+        cast(Any, function).compile(tuple(map(numba.typeof, examples)))
 
 
 class CompiledBatches:

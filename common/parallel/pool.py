@@ -10,7 +10,7 @@ from contextlib import contextmanager
 from importlib import import_module
 from typing import Any, TypeVar
 
-from .errors import PsmlabError
+from ..errors import PsmlabError
 
 Job = TypeVar("Job")
 Result = TypeVar("Result")
