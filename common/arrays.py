@@ -1,7 +1,6 @@
 """Array types, the validation of array arguments, and small helpers for sampled signals."""
 
-import math
-from typing import TypeAlias, cast
+from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -12,7 +11,6 @@ Array: TypeAlias = NDArray[np.float64]
 """A NumPy array of 64-bit floats."""
 Complex: TypeAlias = NDArray[np.complex128]
 """A NumPy array of complex numbers."""
-_FLOAT = np.dtype(float)
 
 
 def finite_array(values: ArrayLike, name: str) -> Array:
@@ -20,11 +18,6 @@ def finite_array(values: ArrayLike, name: str) -> Array:
 
     Raises `InputError` unless all the values are finite numbers. The message calls them by `name`.
     """
-    # A quick test for small arrays, since a controller may call this many times on each tick. For large ones, the dot
-    # product would wake BLAS's threads.
-    is_usable = type(values) is np.ndarray and values.dtype == _FLOAT and values.flags.carray and values.size < 8000
-    if is_usable and math.isfinite(np.vdot(usable := cast(Array, values), usable)):
-        return usable
     try:
         array = np.require(values, dtype=float, requirements=("C", "W"))
     except (TypeError, ValueError) as error:

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from ..common.arrays import Array, finite_array
 from ..common.errors import InputError, LimitError, unknown_name
-from ..common.jit import compile_only_for
+from ..common.jit import compile_only_for, kernel
 from . import dynamics, friction, kinematics
 from .geometry import AXIS, DRIVER, INSERTION, JOINT_NAMES, JOINT_UNITS, MULTIPLIER, N_LINKS, PARENT, SLIDES, TIP_LINK
 from .maths import closed_form
@@ -613,8 +613,9 @@ def matching_joints(**named: Any) -> list[Array]:
     Each argument must be finite, with the shape (7,) or (n, 7). A (7,) vector is repeated n times to match an (n, 7)
     one. `InputError` is raised if an argument is invalid, or if two have different n.
     """
-    if all(map(is_one_sample, named.values())):
-        return list(named.values())
+    arrays = list(named.values())
+    if _are_ready(arrays):
+        return arrays
     arrays = [joint_array(values, name) for name, values in named.items()]
     shapes = {array.shape for array in arrays}
     if len(shapes - {(7,)}) > 1:
@@ -624,6 +625,30 @@ def matching_joints(**named: Any) -> list[Array]:
         )
     shape = max(shapes, key=len)
     return [array if array.shape == shape else np.broadcast_to(array, shape).copy() for array in arrays]
+
+
+def _are_ready(arrays: list[Any]) -> bool:
+    """Return whether all the `arrays` are finite joint vectors of one shape, which compiled code can take as they are.
+
+    This test is much quicker than the general check, and lets most calls in a control loop skip that.
+    """
+    shape = getattr(arrays[0], "shape", ())
+    if shape != (7,) and not (len(shape) == 2 and shape[1] == 7):
+        return False
+    for array in arrays:
+        is_plain = type(array) is np.ndarray and array.shape == shape and array.dtype is _FLOAT and array.flags.carray
+        if not (is_plain and _is_finite(array)):
+            return False
+    return True
+
+
+@kernel
+def _is_finite(array: Array) -> bool:
+    """Return whether every element of `array` is finite."""
+    count = 0
+    for value in array.flat:
+        count += math.isfinite(value)
+    return count == array.size
 
 
 def _rows(array: Array) -> Array:

@@ -81,7 +81,7 @@ class Assessment:
                 first `BASELINE_RUN_PLANTS` plants at most.
         """
         runs, loops = verify_on_unseen_plants(task, gains, plants, pool, progress)
-        servo = run_on_unseen_plants(task.replace(controller="ik"), {}, min(plants, BASELINE_RUN_PLANTS), pool)
+        servo = run_on_unseen_plants(task.with_the_servo(), {}, min(plants, BASELINE_RUN_PLANTS), pool)
         return cls(task, gains, list(map(Check, runs, servo)), loops)
 
     def assess_baseline(self, gains: Mapping[str, Any] | None, pool: Pool) -> "Assessment":
@@ -97,7 +97,7 @@ class Assessment:
         Returns:
             The baseline's assessment, with runs on up to 96 plants and margins on up to 16.
         """
-        task = self.task.replace(controller="ik") if gains is None else self.task
+        task = self.task.with_the_servo() if gains is None else self.task
         servo = [check.servo for check in self.checks]
         runs = servo if gains is None else run_on_unseen_plants(task, gains, len(servo[0]), pool)
         loops = check_loops(task, gains or {}, min(self.plants, BASELINE_MARGIN_PLANTS), pool, rough=True)

@@ -18,17 +18,21 @@ in the order of the jobs.
 """
 
 
-def run_jobs(pool: Pool, jobs: Sequence[Sequence[Trial]], merged: int) -> Iterator[list[Any]]:
-    """Yield the results of each of the `jobs` from `pool`, in order.
+def merge_jobs(jobs: Sequence[Sequence[Trial]], merged: int) -> list[Sequence[Trial]]:
+    """Return the `jobs` as they are; or, if their controller is `batched`, with each `merged` of them joined in one.
 
-    A `batched` controller is only fast with many plants at once. So for such a controller, each `merged` consecutive
-    jobs go to a worker as one.
+    Such a controller is only fast with many plants at once.
     """
-    size = 1 if not jobs or not jobs[0] or jobs[0][0].task.law.batching == "none" else merged
-    groups = [jobs[k : k + size] for k in range(0, len(jobs), size)]
-    for group, results in zip(groups, pool([list(chain(*group)) for group in groups]), strict=True):
-        remaining = iter(results)
-        yield from (list(islice(remaining, len(job))) for job in group)
+    if not jobs or not jobs[0] or jobs[0][0].task.law.batching == "none":
+        return list(jobs)
+    return [list(chain(*jobs[k : k + merged])) for k in range(0, len(jobs), merged)]
+
+
+def run_jobs(pool: Pool, jobs: Sequence[Sequence[Trial]], merged: int) -> Iterator[list[Any]]:
+    """Run the `jobs` on `pool`, joined as by `merge_jobs`, and yield the results of each original job in order."""
+    results = chain.from_iterable(pool(merge_jobs(jobs, merged)))
+    for job in jobs:
+        yield list(islice(results, len(job)))
 
 
 @contextmanager

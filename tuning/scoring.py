@@ -11,7 +11,7 @@ from ..analysis.stability.probing import MAX_DECAY_TIME
 from ..analysis.stability.response import POSES
 from ..common.arrays import Array
 from .plants import EXTREME, HARSH, SEARCHED
-from .pools import Pool, run_jobs
+from .pools import Pool, merge_jobs, run_jobs
 from .trial import FAILURE_COST, JointCosts, LoopOutcome, LoopTrial, SearchTrial, Task
 
 REQUIREMENT_RESERVE = 0.025
@@ -159,11 +159,10 @@ def _measure_cases(task: Task, gains: Mapping[str, Any], cases: Sequence[Case], 
     """
     trials = [_loop_trial(task, gains, case) for case in cases]
     full_count = len(list(takewhile(lambda case: not case.rough, cases)))
-    jobs = [
-        *([trial] for trial in trials[:full_count]),
-        *(trials[k : k + 6] for k in range(full_count, len(trials), 6)),
-    ]
-    return [outcome for job in run_jobs(pool, jobs, merged=8) for outcome in job]
+    slow_jobs = [[trial] for trial in trials[:full_count]]
+    quick_jobs = [trials[k : k + 6] for k in range(full_count, len(trials), 6)]
+    jobs = [*slow_jobs, *merge_jobs(quick_jobs, 8)]
+    return [outcome for job in pool(jobs) for outcome in job]
 
 
 def _shortfalls_by_group(outcomes: Sequence[LoopOutcome], groups: Sequence[Group], requirements: Requirements) -> Array:

@@ -29,7 +29,7 @@ from .assessment import Assessment
 from .plants import PlantFamily
 from .pools import open_pool
 from .search import Budget, search
-from .trial import Penalties, ServoGains, Task
+from .trial import Penalties, ServoGains, Task, Trial
 from .verification import Check, LoopCheck
 
 
@@ -357,7 +357,7 @@ def _prepare_task(
     first = next(iter(experiments.values()))
     paths = [experiment.scenario for experiment in experiments.values()]
     if cluster is None:
-        start_workers(Task.__module__, workers)
+        start_workers(Trial.__module__, workers)
     values = {} if isinstance(gains, ServoGains) else dict(gains)
     law = _warm_up_and_check([experiment.varied(gains=values) for experiment in experiments.values()])
     if advice := law.speed_advice():

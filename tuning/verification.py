@@ -151,7 +151,7 @@ def check_unseen(
     also has runs under the arm's built-in servo. Those serve only for comparison, so they use the "fast" backend.
     """
     runs = run_on_unseen_plants(task, gains, plants, pool, "pybullet", progress)
-    return list(map(Check, runs, run_on_unseen_plants(task.replace(controller="ik"), {}, plants, pool)))
+    return list(map(Check, runs, run_on_unseen_plants(task.with_the_servo(), {}, plants, pool)))
 
 
 def run_on_unseen_plants(

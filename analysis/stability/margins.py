@@ -236,20 +236,18 @@ def crossings(frequency: Array, sensitivity: Complex, rough: bool = False) -> Cr
     open_loop = 1 / sensitivity.diagonal(axis1=1, axis2=2) - 1
     near = ((abs(open_loop) < _NEAR_UNITY_GAIN) & (abs(open_loop) > 1 / _NEAR_UNITY_GAIN)).any(axis=1) | (not rough)
     modes = open_loop.copy()
-    dominant_joints = np.tile(np.arange(7), (len(open_loop), 1))
-    values, vectors = np.linalg.eig(sensitivity[near])
-    modes[near] = 1 / values - 1
-    dominant_joints[near] = abs(vectors).argmax(axis=1)
+    values = np.zeros_like(modes)
+    values[near] = np.linalg.eigvals(sensitivity[near])
+    modes[near] = 1 / values[near] - 1
     # Eigenvalues come in no fixed order, so match each mode with the nearest one at the next frequency.
     nearest = abs(modes[:-1, :, None] - modes[1:, None, :]).argmin(axis=2)
 
     # Each segment of a Nyquist curve, from one frequency to the next, is straight in log gain and phase.
     start = np.hstack([open_loop[:-1], modes[:-1]])
     end = np.hstack([open_loop[1:], np.take_along_axis(modes[1:], nearest, axis=1)])
-    joints = np.hstack([np.broadcast_to(np.arange(7), open_loop[:-1].shape), dominant_joints[:-1]])
     with np.errstate(all="ignore"):
-        log_start = np.log(-start)
-        change = np.log(end / start)
+        log_start = _log(-start)
+        change = _log(end / start)
         # The fractions of each segment at which it crosses the negative real axis, and the unit circle.
         to_axis = -log_start.imag / change.imag
         to_circle = -log_start.real / change.real
@@ -259,6 +257,11 @@ def crossings(frequency: Array, sensitivity: Complex, rough: bool = False) -> Cr
         delay = phase / (math.tau * hertz)
     on_axis = (to_axis >= 0) & (to_axis <= 1 + 1e-6)
     on_circle = (to_circle >= 0) & (to_circle < 1)
+
+    # A mode counts for the joint at which its eigenvector is largest. That is needed only where the mode crosses.
+    joints = np.tile(np.arange(7), (len(start), 2))
+    rows, columns = np.nonzero((on_axis | on_circle)[:, 7:] & near[:-1, None])
+    joints[rows, 7 + columns] = abs(_eigenvectors(sensitivity[rows], values[rows, columns])).argmax(axis=1)
 
     def min_per_joint(values: Array, where: np.ndarray) -> Array:
         minima = np.full(7, np.inf)
@@ -273,6 +276,22 @@ def crossings(frequency: Array, sensitivity: Complex, rough: bool = False) -> Cr
         np.where(np.isfinite(crossover), crossover, np.nan),
         (-min_per_joint(-gain_factor, on_axis & (gain_factor <= 1) & (gain_factor > _MIN_DOWNWARD_MARGIN))).clip(0),
     )
+
+
+def _log(values: Complex) -> Complex:
+    """Return the natural logarithm of complex `values`. This is several times quicker than `np.log`."""
+    return np.asarray(np.log(abs(values)) + 1j * np.angle(values))
+
+
+def _eigenvectors(matrices: Complex, values: Complex) -> Complex:
+    """Return the (n, 7) eigenvectors of (n, 7, 7) `matrices` for one known eigenvalue of each, by inverse iteration."""
+    shifted = matrices - (values * (1 + 1e-10) + 1e-14)[:, None, None] * np.eye(7)
+    return np.asarray(np.linalg.solve(shifted, np.linspace(1, 2, 7)))
+
+
+def overshoot_percent(position: Array) -> float:
+    """Return the overshoot of a step response in percent, given the displacement over the step's size on each tick."""
+    return 100 * max(float(position.max()) - 1, 0.0)
 
 
 class StepMetrics(NamedTuple):
@@ -304,6 +323,4 @@ class StepMetrics(NamedTuple):
 
         outside = np.flatnonzero(abs(position - position[-1]) > SETTLING_BAND)
         settling = dt * (outside[-1] + 1) if len(outside) else math.nan
-        return cls(
-            100 * max(float(position.max()) - 1, 0.0), float(time_to_reach(0.9) - time_to_reach(0.1)), float(settling)
-        )
+        return cls(overshoot_percent(position), float(time_to_reach(0.9) - time_to_reach(0.1)), float(settling))

@@ -14,7 +14,7 @@ from ...models.geometry import HOME, JOINT_SCALE
 from ...sim import Experiment
 from ...sim.compiled.batched_loop import Batching
 from .law_traits import LawTraits, inspect_law
-from .margins import UNSTABLE_MARGINS, Crossings, Margins, StepMetrics, crossings
+from .margins import UNSTABLE_MARGINS, Crossings, Margins, StepMetrics, crossings, overshoot_percent
 from .probing import MAX_DECAY_TIME, Probe, Unstable, at_rest
 from .random_laws import MeanResponse, mean_responses
 from .slow_poles import decays_slowly, growing_pole
@@ -116,7 +116,7 @@ class PoseResponse:
         if self.unstable:
             return [UNSTABLE_MARGINS] * 7
         peaks = abs(self.diagonal_sensitivity).max(axis=0) if self.peaks is None else self.peaks
-        overshoots = [step.overshoot_percent for step in self.step_metrics]
+        overshoots = list(map(overshoot_percent, self.steps))
         rows = np.transpose([*self.crossings[:3], peaks, overshoots, self.crossings.downward_gain_margin]).tolist()
         return [Margins(*row).with_downward(downward) for *row, downward in rows]
 
@@ -260,9 +260,11 @@ def _from_transients(probe: Probe, pulses: list[TransientResponse], steps: list[
             efforts.append(probe.experiment.imperfections.effort_scale * response.command / amplitude)
             efforts[joint][0, joint] += 1.0
     frequency = _frequencies(probe.dt, _COARSE_FREQUENCIES if probe.rough else _FINE_FREQUENCIES)
-    sensitivity = _fourier_transform(probe.dt, len(frequency), efforts)
-    diagonal = [effort[:, joint, None] for joint, effort in enumerate(efforts)]
-    peaks = abs(_fourier_transform(probe.dt, _FINE_FREQUENCIES, diagonal)).max(axis=(0, 1)) if probe.rough else None
+    sensitivity = _fourier_transform(probe.dt, len(frequency), efforts, probe.rough)
+    peaks = None
+    if probe.rough:
+        diagonal = [effort[:, joint, None] for joint, effort in enumerate(efforts)]
+        peaks = abs(_fourier_transform(probe.dt, _FINE_FREQUENCIES, diagonal, rough=True)).max(axis=(0, 1))
     positions = [response.q[:, joint] / STEP_SIZE[joint] for joint, response in enumerate(steps)]
     return _stable_response(probe, frequency, sensitivity, positions, pulses, peaks=peaks)
 
@@ -319,16 +321,16 @@ def _frequencies(dt: float, count: int) -> Array:
 
 
 @lru_cache(maxsize=32)
-def _fourier_basis(dt: float, count: int, stride: int, times: int) -> Complex:
-    """Return the (times, count) matrix exp(-2 pi i f t) of a Fourier transform.
+def _fourier_basis(dt: float, count: int, stride: int, times: int, dtype: Any) -> Complex:
+    """Return the (times, count) matrix exp(-2 pi i f t) of a Fourier transform, as the complex type `dtype`.
 
     The frequencies f are `_frequencies(dt, count)`, in Hz. The times t start at 0, and are `stride` * `dt` seconds
     apart.
     """
-    return np.exp(-2j * np.pi * dt * np.outer(stride * np.arange(times), _frequencies(dt, count)))
+    return np.exp(-2j * np.pi * dt * np.outer(stride * np.arange(times), _frequencies(dt, count))).astype(dtype)
 
 
-def _fourier_transform(dt: float, count: int, signals: Sequence[Array]) -> Complex:
+def _fourier_transform(dt: float, count: int, signals: Sequence[Array], rough: bool) -> Complex:
     """Return the Fourier transforms of `signals`, with shape (count, columns, number of signals).
 
     Each signal has shape (ticks, columns), with ticks `dt` seconds apart. The frequencies are `_frequencies(dt,
@@ -336,18 +338,19 @@ def _fourier_transform(dt: float, count: int, signals: Sequence[Array]) -> Compl
     no ripple in the spectrum.
 
     For speed, the signals are cut into blocks of `_BLOCK_TICKS` ticks. Every block is multiplied by the same Fourier
-    matrix, which stays in the cache. Each block's result is then shifted in phase by the block's start time.
+    matrix, which stays in the cache. Each block's result is then shifted in phase by the block's start time. A
+    `rough` transform is computed in single precision, which takes half the time.
     """
+    real, complex_type = (np.float32, np.complex64) if rough else (np.float64, np.complex128)
     blocks = -(-max(map(len, signals)) // _BLOCK_TICKS)
-    faded = np.zeros((signals[0].shape[1], len(signals), blocks * _BLOCK_TICKS))
+    faded = np.zeros((signals[0].shape[1], len(signals), blocks * _BLOCK_TICKS), real)
     for k, signal in enumerate(signals):
         faded[:, k, : len(signal)] = signal.T * _taper(len(signal))
-    block_spectra = (faded.reshape(-1, _BLOCK_TICKS) @ _fourier_basis(dt, count, 1, _BLOCK_TICKS).view(float)).view(
-        complex
-    )
-    shifts = _fourier_basis(dt, count, _BLOCK_TICKS, 2 ** blocks.bit_length())[:blocks]
+    basis = _fourier_basis(dt, count, 1, _BLOCK_TICKS, complex_type)
+    block_spectra = (faded.reshape(-1, _BLOCK_TICKS) @ basis.view(real)).view(complex_type)
+    shifts = _fourier_basis(dt, count, _BLOCK_TICKS, 2 ** blocks.bit_length(), complex_type)[:blocks]
     spectra = (block_spectra.reshape(-1, blocks, count) * shifts).sum(axis=1)
-    return np.ascontiguousarray(spectra.T).reshape(-1, *faded.shape[:2])
+    return np.ascontiguousarray(spectra.T, complex).reshape(-1, *faded.shape[:2])
 
 
 @lru_cache(maxsize=64)

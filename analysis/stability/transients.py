@@ -2,11 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...common.arrays import Array
+from ...common.jit import kernel
 from ...models.geometry import JOINT_SCALE
 from ...sim.compiled.batched_loop import Batching
 from ...sim.loop.backend import COMMAND, DQ, Q
@@ -43,8 +44,8 @@ _NEGLIGIBLE_FRACTION = 1e-11
 
 A response that is being recorded to look for slowly growing modes is cut short once it is this small.
 """
-_RESPONSE_COLUMNS = Q, DQ, COMMAND, COMMANDED
-"""The columns of the control loop's log that fill the fields of a `TransientResponse`, in the fields' order."""
+_RESPONSE_COLUMNS = np.concatenate([columns.start + np.arange(7) for columns in (Q, DQ, COMMAND, COMMANDED)])
+"""The 28 columns of the control loop's log that fill the fields of a `TransientResponse`, in the fields' order."""
 
 
 @dataclass(frozen=True)
@@ -153,12 +154,9 @@ class _Recording:
 
         `is_last` says that the time for the test has run out.
         """
-        chunks = log.swapaxes(0, 1)[self.needed_loops()]
-        chunks[1:] -= chunks[0]
-        speeds = abs(chunks[1:, :, DQ]).max(axis=1) / JOINT_SCALE
-        for k, chunk, speed, latest in zip(
-            self.active[:], chunks[1:], speeds, speeds.max(axis=1).tolist(), strict=True
-        ):
+        chunks, speeds = np.empty((len(self.active), len(log), 28)), np.zeros((len(self.active), 7))
+        _subtract_undisturbed(log, np.array(self.needed_loops()), chunks, speeds)
+        for k, chunk, speed, latest in zip(self.active[:], chunks, speeds, speeds.max(axis=1).tolist(), strict=True):
             excitation = self._excitations[k]
             self._chunks[k].append(chunk)
             self._peaks[k] = peak = max(latest, self._peaks[k])
@@ -180,4 +178,19 @@ class _Recording:
         if self._unstable:
             return self._unstable
         logs = map(np.concatenate, self._chunks)
-        return [TransientResponse(*(log[:, columns] for columns in _RESPONSE_COLUMNS)) for log in logs]
+        return [TransientResponse(log[:, :7], log[:, 7:14], log[:, 14:21], log[:, 21:]) for log in logs]
+
+
+@kernel
+def _subtract_undisturbed(log: Array, loops: Any, responses: Array, speeds: Array) -> None:
+    """Write how the `loops` after the first differ from the first, in the (ticks, all loops, columns) `log`.
+
+    `responses` is (later loops, ticks, 28), and gets the `_RESPONSE_COLUMNS`. `speeds` is (later loops, 7), starts at
+    zero, and gets the peak of each joint's speed, in units of `JOINT_SCALE` per second.
+    """
+    for tick in range(len(log)):
+        for k in range(len(responses)):
+            for n, column in enumerate(_RESPONSE_COLUMNS):
+                responses[k, tick, n] = log[tick, loops[k + 1], column] - log[tick, loops[0], column]
+            for j in range(7):
+                speeds[k, j] = max(speeds[k, j], abs(responses[k, tick, 7 + j]) / JOINT_SCALE[j])

@@ -74,4 +74,7 @@ class Imperfections(Schema):
         """
         if (self.payload, self.mass_scale, self.friction_scale) == (0, 1, 1):
             return arm
-        return Arm(arm.parameters.scaled(self.mass_scale, self.friction_scale).with_payload(self.payload))
+        parameters = arm.parameters
+        if (self.mass_scale, self.friction_scale) != (1, 1):
+            parameters = parameters.scaled(self.mass_scale, self.friction_scale)
+        return Arm(parameters.with_payload(self.payload))
