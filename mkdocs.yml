@@ -54,7 +54,7 @@ nav:
       - Overview: index.md
       - Get started: [install.md, tutorial.md, glossary.md]
       - Track a path: [workflow.md, scenarios.md, views.md, planning.md]
-      - Write and tune a controller: [controllers.md, tuning.md, contact.md]
+      - Write and tune a controller: [controllers.md, tuning.md, predictive.md, contact.md]
       - Model your own arm: [identification.md, calibration.md]
       - Drive a real arm: [hardware.md, first-run.md, software-in-the-loop.md]
       - Grasp and learn: [grasping.md, tutorial-pegs.md, own-task.md, scenes.md, learning.md]

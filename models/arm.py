@@ -632,9 +632,9 @@ def _are_ready(arrays: list[Any]) -> bool:
 
     This test is much quicker than the general check, and lets most calls in a control loop skip that.
     """
-    shape = getattr(arrays[0], "shape", ())
-    if shape != (7,) and not (len(shape) == 2 and shape[1] == 7):
-        return False
+    shape: tuple[int, ...] = getattr(arrays[0], "shape", ())
+    if len(shape) != 2 or shape[1] != 7:
+        return all(map(is_one_sample, arrays))
     for array in arrays:
         is_plain = type(array) is np.ndarray and array.shape == shape and array.dtype is _FLOAT and array.flags.carray
         if not (is_plain and _is_finite(array)):

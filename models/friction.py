@@ -11,6 +11,9 @@ Unlike Dahl's it returns to where it was after a small vibration, so it cannot c
 parameters, so fitting it is a convex problem.
 """
 
+import math
+from typing import Any
+
 import numpy as np
 
 from ..common.arrays import Array
@@ -164,6 +167,21 @@ def add_friction(model: Record, q: Array, dq: Array, memory: Array, share: float
         for c in range(N_CONTACTS):
             total += model.contacts[j, c] * force[c]
         effort[j] += share * total
+
+
+@kernel
+def add_friction_if_valid(models: Any, q: Array, dq: Array, memory: Array, effort: Array) -> bool:
+    """Do what `add_friction` does if `q` and `dq` each hold seven finite numbers, and return whether they do.
+
+    `models` is `Arm.model.array`, a structured array whose only element holds the arm's parameters.
+    """
+    if not len(q) == len(dq) == 7:
+        return False
+    for j in range(7):
+        if not math.isfinite(q[j] + dq[j]):
+            return False
+    add_friction(models[0], q, dq, memory, 1.0, effort)
+    return True
 
 
 @kernel

@@ -38,6 +38,15 @@ def test_an_example_runs(example, capsys):
         assert after.tip_rms_mm < before.tip_rms_mm and after.orientation_rms_deg < 0.7 * before.orientation_rms_deg
     if example.stem == "live_source":
         assert namespace["result"].ok and namespace["travelled"] > 0.05
+    if example.stem == "iterative_learning":
+        assert namespace["errors"][4] <= namespace["errors"][0] / 5
+    if example.stem == "sampling_mpc":
+        plain, sampling = namespace["metrics"].values()
+        assert sampling.tip_rms_mm < 1.5 * plain.tip_rms_mm
+    if example.stem == "qp_mpc":
+        planned, clipped = namespace["results"].values()
+        assert abs(planned.log["command"][:, 0]).max() == pytest.approx(0.8)
+        assert measure(planned).tip_rms_mm < 0.8 * measure(clipped).tip_rms_mm
     if example.stem == "lqr":
         assert namespace["response"].grade == "robust"
     if example.stem == "open_loop":

@@ -161,7 +161,7 @@ def _measure_cases(task: Task, gains: Mapping[str, Any], cases: Sequence[Case], 
     full_count = len(list(takewhile(lambda case: not case.rough, cases)))
     slow_jobs = [[trial] for trial in trials[:full_count]]
     quick_jobs = [trials[k : k + 6] for k in range(full_count, len(trials), 6)]
-    jobs = [*slow_jobs, *merge_jobs(quick_jobs, 8)]
+    jobs = [*slow_jobs, *merge_jobs(quick_jobs, min(8, 1 + len(quick_jobs) // 2))]  # leave work for a second core
     return [outcome for job in pool(jobs) for outcome in job]
 
 

@@ -33,6 +33,8 @@ An earlier failure costs more, up to twice this value for a failure at the start
 """
 _CHUNK_ROWS = 2500
 """The number of log rows that loops in SIMD lanes fill in one call, all together. So few fit the processor's cache."""
+_MIN_CHUNK_TICKS = 100
+"""The fewest ticks that such a call runs, since each call costs some time for every loop."""
 _MAX_BATCH_TICKS = 1_000_000
 """The most control ticks of all the runs that share one `batched` controller. It limits their logs' memory."""
 
@@ -146,7 +148,7 @@ def _run_in_simd_lanes(loops: Sequence[Loop], trials: Sequence["Trial"]) -> list
     scored = [np.array([[loop.first.rows[0] for loop in loops]])]
     efforts = np.empty((len(loops), len(path.t), 7))
     efforts[:, 0] = scored[0][0, :, EFFORT]
-    chunk = stride * max(1, _CHUNK_ROWS // (stride * len(loops)))
+    chunk = stride * max(1, max(_MIN_CHUNK_TICKS, _CHUNK_ROWS // len(loops)) // stride)
     while (tick := batch.count) < len(path.t):
         log = batch.advance(chunk)
         efforts[:, tick : batch.count] = log[..., EFFORT].swapaxes(0, 1)

@@ -13,7 +13,7 @@ from ..analysis.stability.probing import Unstable
 from ..analysis.stability.response import POSES
 from ..common.arrays import Array
 from .plants import UNSEEN
-from .pools import Pool, run_jobs
+from .pools import Pool, merge_jobs, run_jobs
 from .trial import LoopOutcome, LoopTrial, Outcome, Task, Trial
 
 RECHECKED_PLANTS = 4
@@ -243,7 +243,8 @@ def _recheck_worst_plants(
         )[:RECHECKED_PLANTS]
         reruns += [Trial(task, gains, s, UNSEEN, plant, "pybullet") for plant in chosen]
     full_trials = [trial for plant in least_margin for trial in _loop_trials(task, gains, plant, rough=False)]
-    outcomes = [job[0] for job in pool([[trial] for trial in (*reruns, *full_trials)])]
+    jobs = [*([trial] for trial in reruns), *merge_jobs([[trial] for trial in full_trials], len(POSES))]
+    outcomes = [outcome for job in pool(jobs) for outcome in job]
     for trial, outcome in zip(reruns, outcomes, strict=False):
         if not runs[trial.scenario][trial.plant].reason:
             runs[trial.scenario][trial.plant] = outcome

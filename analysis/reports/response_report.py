@@ -196,7 +196,7 @@ def _plot_sections(poses: Sequence[PoseResponse], labels: Sequence[str], result:
             20 * math.log10(result.requirements.peak_sensitivity), color=RED, linestyle="--", linewidth=0.8
         )
         _set_frequency_axis(plot, poses[0].frequency, (-30, max(12, plot.get_ylim()[1])))
-    kinds = [Line2D([], [], color=INK, linestyle=dashes) for dashes in "-:"]
+    kinds = Line2D([], [], color=INK), Line2D([], [], color=INK, linestyle=":")
     legend(closed, [*lines, *kinds, limit], [*labels, "closed loop", "sensitivity", "its limit"])
 
     bode, axes = _bode_panels(JOINT_NAMES)

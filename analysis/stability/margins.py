@@ -234,7 +234,8 @@ def crossings(frequency: Array, sensitivity: Complex, rough: bool = False) -> Cr
             within a factor of `_NEAR_UNITY_GAIN` of one.
     """
     open_loop = 1 / sensitivity.diagonal(axis1=1, axis2=2) - 1
-    near = ((abs(open_loop) < _NEAR_UNITY_GAIN) & (abs(open_loop) > 1 / _NEAR_UNITY_GAIN)).any(axis=1) | (not rough)
+    near_unity = (abs(open_loop) < _NEAR_UNITY_GAIN) & (abs(open_loop) > 1 / _NEAR_UNITY_GAIN)
+    near = np.asarray(near_unity.any(axis=1) | (not rough))
     modes = open_loop.copy()
     values = np.zeros_like(modes)
     values[near] = np.linalg.eigvals(sensitivity[near])

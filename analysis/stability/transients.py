@@ -165,7 +165,7 @@ class _Recording:
             if has_died_away or (is_last and latest < _DECAYED_FRACTION * peak):
                 self.active.remove(k)
             elif is_last or latest > _DIVERGED_SPEED:
-                self.fail(self.probe.unstable(speed.argmax(), t))
+                self.fail(self.probe.unstable(int(speed.argmax()), t))
                 return
 
     def fail(self, unstable: Unstable) -> None:

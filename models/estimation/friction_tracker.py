@@ -1,12 +1,18 @@
 """The friction model, advanced one control tick at a time, for a controller or an observer written in Python."""
 
+from collections.abc import Callable
+from functools import cache
+
 import numpy as np
+from numba.core.errors import NumbaError
 from numpy.typing import ArrayLike
 
 from ...common.arrays import Array
 from ...common.errors import InputError
+from ...common.jit import Record, compile_only_for
 from ..arm import Arm, joint_array, matching_joints
-from ..friction import add_friction, add_friction_to_each, relaxed_memory
+from ..friction import add_friction, add_friction_if_valid, add_friction_to_each, relaxed_memory
+from ..maths.packing import MODEL
 
 
 class FrictionTracker:
@@ -55,16 +61,27 @@ class FrictionTracker:
         Raises:
             InputError: If `q` or `dq` is not finite, or is not one sample for each plant that the tracker follows.
         """
+        effort = np.zeros((*self.memory.shape[:-2], 7))
+        try:  # one sample of float arrays, as in a control loop: checking it in Python would take longer than the work
+            if effort.ndim == 1 and _add_if_valid()(self._model.array, q, dq, self.memory, effort):
+                return effort
+        except (TypeError, ValueError, NumbaError):
+            pass  # anything else is checked below
         q, dq = matching_joints(q=q, dq=dq)
-        expected = (*self.memory.shape[:-2], 7)
-        if q.shape != expected:
+        if q.shape != effort.shape:
             raise InputError(
-                f"`FrictionTracker.step` takes one sample, with the shape {expected} that the tracker was started "
+                f"`FrictionTracker.step` takes one sample, with the shape {effort.shape} that the tracker was started "
                 f"with; got {q.shape}. For a time series, use `Arm.friction_along`."
             )
-        effort = np.zeros(expected)
         if q.ndim == 1:
             add_friction(self._model, q, dq, self.memory, 1.0, effort)
         else:
             add_friction_to_each(self._model, q, dq, self.memory, effort)
         return effort
+
+
+@cache
+def _add_if_valid() -> Callable[..., bool]:
+    """Return `add_friction_if_valid`, which refuses any arguments but float arrays of the right dimensions."""
+    vector = np.zeros(7)
+    return compile_only_for(add_friction_if_valid, (Record(MODEL).array, vector, vector, np.zeros((1, 1)), vector))

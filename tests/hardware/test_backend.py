@@ -11,7 +11,7 @@ from psmlab.common.errors import InputError, PsmlabError
 from psmlab.controllers import ComputedTorque
 from psmlab.hardware.transports.topics import Joints, topics_with_role
 from psmlab.scenarios import Circle, PointToPoint
-from psmlab.sim import Imperfections, SafetyLimits, load_run, run
+from psmlab.sim import Imperfections, SafetyLimits, Simulator, load_run, run
 from support import IDEAL, RINGING_GAINS, SAMPLES, brisk_motion
 
 SMALL_CIRCLE = Circle(center=(0.02, 0, -0.11), radius=0.02, duration=3)
@@ -230,3 +230,38 @@ def test_an_arm_that_dies_midway_or_is_not_there_gives_a_message_in_time(lab):
     with pytest.raises(PsmlabError, match="No arm answers as PSM"):
         lab.run(BRIEF, "ik")
     assert lab.machine.now - began < 6
+
+
+class Predicts(ComputedTorque):
+    """It keeps a model in step, records what that expects three ticks later, and counts its runs."""
+
+    def reset(self, state, reference):
+        super().reset(state, reference)
+        self.runs = self.initial_memory["runs"]
+        self.runs += 1
+        self.twin = Simulator(self.model, control_rate=250, imperfections=Imperfections(delay=0.004, noise_scale=0))
+        self.twin.reset(state.q)
+
+    def step(self, state, reference):
+        effort = super().step(state, reference)
+        if len(self.approach):  # the stability checks need not wait for this
+            self.twin.synchronize(state, weight=0.3)
+            self.twin.servo_jf(effort)
+            expected = self.twin.rollout(np.tile(effort, (1, 2, 1)))[0][0, -1]
+            self.record(expected=expected, goal=self.reference_ahead(0.04).q)
+        return effort
+
+    def final_memory(self):
+        return {"runs": self.runs}
+
+
+@pytest.mark.long
+def test_a_controller_looks_ahead_keeps_its_model_in_step_and_learns_once(open_lab):
+    result = open_lab().run(BRIEF, Predicts, memory={"runs": [3.0]})
+    log = result.log
+    assert result.ok and result.final_memory == {"runs": 4}
+    np.testing.assert_allclose(log["user_goal"][:-10], log["q_ref"][10:], atol=1e-4)
+    predicted, standing_still = (
+        abs(guess[:-3] - log["q"][3:])[:, :3].max() for guess in (log["user_expected"], log["q"])
+    )
+    assert predicted < standing_still / 5
