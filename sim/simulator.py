@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from copy import deepcopy
+from numbers import Real
 from pathlib import Path
 from typing import NoReturn, Self
 
@@ -352,7 +353,12 @@ class Simulator(ArmView):
         simulation = self._simulation or self._raise_not_reset()
         if simulation.setup.engine is not FastEngine:
             raise InputError("Only a simulator on the backend 'fast' can be synchronized. Make it with backend='fast'.")
-        if not 0 < weight <= 1:
+        if not isinstance(state, State):
+            raise InputError(
+                "`synchronize` takes the whole measured state, as a controller's step gets it, and not its parts; got "
+                f"{type(state).__name__}. To make one, write State(t, q, dq, effort)."
+            )
+        if not (isinstance(weight, Real) and 0 < float(weight) <= 1):
             raise InputError(f"`weight` must be above 0 and at most 1; got {weight!r}.")
         q, dq = _joint_vector(state.q, "state.q"), _joint_vector(state.dq, "state.dq")
         t = finite_array(state.t, "state.t").item()

@@ -206,7 +206,7 @@ class Assessment:
             f"At worst: {self.margins.describe()}.",
             f"Each plant ran every scenario, and its stability margins were measured at rest in {len(POSES)} poses.",
             f"The worst {few} plants also ran in PyBullet. The {few} with the least margin were also searched for "
-            "slow poles, and",
+            "slow poles, and were tested on",
             f"{self.loops.nonlinear_checks.covers()}.",
             self.loops.along_paths.covers(),
             self.task.law.describe_randomness(),

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from ..analysis.reports.overlays import marked
 from ..analysis.reports.page import Page, Section
-from ..analysis.reports.plots import BLUE, GREY, ORANGE, legend, minor_label, panels, styled
+from ..analysis.reports.plots import BLUE, GREY, ORANGE, legend, minor_label, panels, styled, trace
 from ..analysis.reports.response_report import TONES, impedance_table, margin_cells, margin_headlines, margins_table
 from ..controllers.loading import controller_name
 from ..models import Arm
@@ -135,7 +135,7 @@ def _error_distribution(names: Sequence[str], runs: Mapping[tuple[str, str], Seq
             for k, ((_, colour), outcomes) in enumerate(runs.items()):
                 errors = np.sort([outcome.tip_rms_mm for outcome in outcomes[s]])
                 style = marked(k, len(runs)) | {"color": colour}
-                view.step(errors, np.linspace(0, 100, len(errors) + 1)[1:], where="post", **style)
+                trace(view, errors, np.linspace(0, 100, len(errors) + 1)[1:], drawstyle="steps-post", **style)
             if any(np.isfinite(line.get_xdata()).any() for line in view.lines):
                 view.set_xscale("log")
                 view.xaxis.set_major_formatter("{x:g}")

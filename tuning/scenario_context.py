@@ -2,7 +2,7 @@
 
 import pickle
 from functools import cached_property, lru_cache
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -14,10 +14,7 @@ from ..models.geometry import INSERTION, ROLL
 from ..scenarios import Step
 from ..scenarios.loading import scenario_from
 from ..sim import Experiment, Imperfections
-from .task import ServoGains, Task
-
-if TYPE_CHECKING:
-    from .trial import Trial
+from .task import ServoGains, Task, TrialSetup
 
 FINGER_LENGTH = 0.01
 """The lever arm that turns errors in orientation and in the jaw into a distance at the fingertips, in metres.
@@ -31,7 +28,7 @@ Sampling them faster would not change their RMS.
 """
 
 
-def experiment_for(trial: "Trial") -> Experiment:
+def experiment_for(trial: TrialSetup) -> Experiment:
     """Return the `Experiment` that runs the scenario of `trial`, with its gains, on its randomly varied arm.
 
     A trial is a job of the gain tuner that tests one set of gains on one simulated arm. The inverse-kinematics
@@ -98,7 +95,7 @@ class ScenarioContext:
 _contexts: dict[tuple[Any, ...], ScenarioContext] = {}
 
 
-def context_of(trial: "Trial") -> ScenarioContext:
+def context_of(trial: TrialSetup) -> ScenarioContext:
     """Return the `ScenarioContext`, with the planned trajectory, of the scenario that `trial` runs.
 
     It is built on first use, and is then cached in this process.

@@ -2,6 +2,8 @@
 
 import hashlib
 import json
+from collections.abc import Mapping
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -116,3 +118,29 @@ class Task(Schema):
         """Return text that identifies the content of the scenario with the index `scenario`, for use as a key."""
         entry = self.scenarios[scenario]
         return json.dumps(entry) if isinstance(entry, dict) else hashlib.sha256(entry.q.tobytes()).hexdigest()
+
+
+@dataclass(frozen=True)
+class TrialSetup:
+    """The choice of one set of gains, one scenario and one randomly varied arm, which a `Trial` simulates."""
+
+    task: Task
+    """The tuning problem: the scenarios, the controller, the arm, how the arm varies, and the requirements."""
+    gains: Mapping[str, Any]
+    """The gains to try, by name."""
+    scenario: int
+    """The index of the scenario in `task.scenarios`."""
+    stream: int
+    """The stream that the plant is drawn from: `SEARCHED`, `UNSEEN`, `EXTREME` or `HARSH`.
+
+    A stream is a numbered sequence of plants, which are simulated arms with randomly varied parameters.
+    """
+    plant: int
+    """The index of the plant in its stream.
+
+    A stream is a numbered sequence of plants, which are simulated arms with randomly varied parameters.
+    """
+    backend: str = "fast"
+    """The name of the physics engine that simulates the arm, such as "fast" or "pybullet"."""
+    extra_delay: float = 0.0
+    """The time, in seconds, that is added to the simulated arm's own delay from a command to its effect."""

@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Hashable, Sequence
 from contextlib import suppress
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -21,10 +21,7 @@ from ..sim.loop.backend import EFFORT, Q
 from ..sim.loop.monitor import safety_stop_for
 from ..sim.loop.simulated import COMMANDED
 from .scenario_context import FINGER_LENGTH, ScenarioContext, context_of, experiment_for
-from .task import Penalties
-
-if TYPE_CHECKING:
-    from .trial import Trial
+from .task import Penalties, TrialSetup
 
 FAILURE_COST = 10.0
 """The cost that the tuner gives a run which fails at its last moment, as by a safety stop.
@@ -81,7 +78,7 @@ class JointCosts(NamedTuple):
     """The index of the joint that made the safety monitor stop the run, if that is known."""
 
 
-def run_tracking(trials: Sequence["Trial"]) -> list[JointCosts]:
+def run_tracking(trials: Sequence[TrialSetup]) -> list[JointCosts]:
     """Simulate the scenario of each of the `trials`, and return the costs of each, in order.
 
     Trials with the same `batch_key` are simulated together, by the processor's vector (SIMD) instructions. No `Run` is
@@ -119,7 +116,7 @@ def run_tracking(trials: Sequence["Trial"]) -> list[JointCosts]:
     return [results[k] for k in range(len(trials))]
 
 
-def _run_alone(trial: "Trial") -> JointCosts:
+def _run_alone(trial: TrialSetup) -> JointCosts:
     """Simulate the scenario of `trial` in an ordinary control loop, and return its costs."""
     context = context_of(trial)
     loop = Loop(experiment_for(trial), simulated_backend(trial.backend))
@@ -135,7 +132,7 @@ def _run_alone(trial: "Trial") -> JointCosts:
     return _costs_of_run(loop, rows[:: context.stride], rows[:, EFFORT], context, trial.task.penalties)
 
 
-def _run_in_simd_lanes(loops: Sequence[Loop], trials: Sequence["Trial"]) -> list[JointCosts]:
+def _run_in_simd_lanes(loops: Sequence[Loop], trials: Sequence[TrialSetup]) -> list[JointCosts]:
     """Simulate the control `loops` together to their end, and return the `JointCosts` of each, in order.
 
     The loops must already have been started. Each takes one slot (lane) of the processor's vector (SIMD) instructions.

@@ -1,6 +1,6 @@
 """Trials: each runs one set of gains on one plant, and reduces the result to a cost or to stability margins."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, NamedTuple, cast
@@ -18,7 +18,7 @@ from ..models import Arm
 from ..sim import Experiment
 from ..sim.loop import simulated_backend
 from .scenario_context import FINGER_LENGTH, experiment_for
-from .task import Penalties, ServoGains, Task
+from .task import Penalties, ServoGains, Task, TrialSetup
 from .tracking import FAILURE_COST, JointCosts, Outcome, run_tracking
 
 __all__ = [
@@ -52,30 +52,8 @@ class LoopOutcome(NamedTuple):
     """What the check of the linear loop along the scenarios' paths covered. It is empty if that was not made."""
 
 
-@dataclass(frozen=True)
-class Trial:
+class Trial(TrialSetup):
     """A job for the tuner's workers, which runs one scenario with one set of gains on one randomly varied arm."""
-
-    task: Task
-    """The tuning problem: the scenarios, the controller, the arm, how the arm varies, and the requirements."""
-    gains: Mapping[str, Any]
-    """The gains to try, by name."""
-    scenario: int
-    """The index of the scenario in `task.scenarios`."""
-    stream: int
-    """The stream that the plant is drawn from: `SEARCHED`, `UNSEEN`, `EXTREME` or `HARSH`.
-
-    A stream is a numbered sequence of plants, which are simulated arms with randomly varied parameters.
-    """
-    plant: int
-    """The index of the plant in its stream.
-
-    A stream is a numbered sequence of plants, which are simulated arms with randomly varied parameters.
-    """
-    backend: str = "fast"
-    """The name of the physics engine that simulates the arm, such as "fast" or "pybullet"."""
-    extra_delay: float = 0.0
-    """The time, in seconds, that is added to the simulated arm's own delay from a command to its effect."""
 
     def run(self) -> Any:
         """Simulate this job's scenario in the calling process, and return how well the gains tracked it.

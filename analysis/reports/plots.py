@@ -83,6 +83,8 @@ def trace(axes: Any, t: Array, values: Array, **style: Any) -> Any:
         The matplotlib line, for use in a legend.
     """
     kept = peak_indices(values)
+    if not np.isfinite(t[kept] + values[kept]).any():
+        style.pop("markevery", None)  # matplotlib fails to place markers along a line that has no points
     return axes.plot(t[kept], values[kept], **style)[0]
 
 

@@ -283,7 +283,7 @@ def _settings_table(run: Run) -> list[tuple[str, Any]]:
 
 
 def settings_by_label(run: Run) -> dict[str, Any]:
-    """Return a run's gains, its scenario's parameters and its simulated imperfections, by labels such as "gains: kp".
+    """Return a run's gains, scenario's parameters, imperfections and any memory, by labels such as "gains: kp".
 
     A setting is left out if it is None, or does not fit in a table's cell: a dict, or a list of more than 12 entries.
     """
@@ -292,4 +292,6 @@ def settings_by_label(run: Run) -> dict[str, Any]:
         for key, value in run.settings[group].items():
             if value is not None and not isinstance(value, dict) and np.size(value) <= 12:
                 settings[f"{group}: {key}"] = value
+    if "initial_memory" in run.settings:
+        settings["memory"] = f"from an earlier run (checksum {run.settings['initial_memory']})"
     return settings

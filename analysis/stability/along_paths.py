@@ -6,7 +6,7 @@ output follows a small ripple on its input. So the points are spread over the pa
 wherever the gains differ from those at all the points so far.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
 
@@ -22,7 +22,7 @@ from ...sim import Experiment
 from ...sim.reference.references import PlannedReference
 from .law_traits import LawTraits
 from .pose_response import PoseResponse, away_from_limits, measure_probes, unstable_response
-from .probing import Probe, Unstable, at_rest, in_free_space
+from .probing import Probe, Unstable, at_rest, frictionless, in_free_space
 from .random_laws import settling_motions
 from .replay import inputs_on_reference, replay
 from .transients import Excitation, transient_responses
@@ -31,6 +31,12 @@ _POINTS_BY_MOTION = 10
 """The largest number of points that are spread over the poses and the speeds of one path."""
 _POINTS_BY_GAINS = 6
 """The largest number of further points at which the controller's gains stand out, at rest and again at speed."""
+_POINTS_BY_INTEGRAL = 2
+"""The largest number of further points at which an integral gain stands out, for each of two ways to see that."""
+_SAME_INTEGRAL = 0.2
+"""The relative difference of an integral gain from its trend within which a point needs no test of its own."""
+_TREND_SECONDS = 1.0
+"""The length of the running median that gives that trend, in seconds."""
 _SAME_MOTION = 0.02
 """The difference of positions (rad) and of velocities (rad/s) within which two points need only one test."""
 _SAME_GAINS = 0.05
@@ -135,7 +141,11 @@ def _ticks_to_test(run: Experiment) -> list[int]:
         still = Trajectory(path.t, path.q, np.zeros(path.q.shape), np.zeros(path.q.shape))
         for reference in (path, still):
             with suppress(Exception):  # a controller need not cope with an arm that ignores it
-                ticks += _most_different(_gains_along(run, reference), ticks, _POINTS_BY_GAINS, _SAME_GAINS)
+                replays = _Replays(run, reference)
+                ticks += _most_different(replays.gains(), ticks, _POINTS_BY_GAINS, _SAME_GAINS)
+                if reference is path:
+                    for signs in replays.integral_gains():
+                        ticks += _most_different(signs, ticks, _POINTS_BY_INTEGRAL, _SAME_INTEGRAL)
     return sorted(set(ticks))
 
 
@@ -156,22 +166,59 @@ def _most_different(features: Array, known: list[int], count: int, tolerance: fl
     return chosen
 
 
-def _gains_along(run: Experiment, path: Trajectory) -> Array:
-    """Return (ticks, 14) numbers that change wherever the controller's gains do along `path`, relative to their size.
+class _Replays:
+    """Readings of the gains of the controller of `run` on each tick of `path`.
 
-    The controller is stepped twice with an arm that is exactly on the path, once with a ripple on its measurements. The
-    ripple has a period of four ticks, so that no integrator winds up. The numbers are the two phases of the ripple that
-    this causes in each joint's command.
+    The controller is stepped with an arm that is exactly on the path, and again with a small error in its measurements.
+    Its model has no friction, as in the tests of the linear loop.
     """
-    run = in_free_space(run)
-    inputs = inputs_on_reference(run, Reference(path.q, path.dq, path.ddq))
-    plain = replay(run, inputs, PlannedReference(path))
-    phase = 1j ** (np.arange(len(inputs)) % 4)
-    inputs[:, 0] += np.outer(phase.real, _RIPPLE[0])
-    inputs[:, 1] += np.outer(phase.imag, _RIPPLE[1])
-    ripple = (replay(run, inputs, PlannedReference(path)) - plain) / phase[:, None]
-    gains = sliding_window_view(np.nan_to_num(ripple), 4, axis=0).mean(axis=2)
-    gains = np.pad(gains, ((2, 1), (0, 0)), mode="edge")
-    noise = np.median(abs(gains[4:] - gains[:-4]), axis=0)  # a random controller's noise must not pass for a change
-    gains /= np.maximum(np.median(abs(gains), axis=0), 20 * noise) + 1e-300
-    return np.hstack([gains.real, gains.imag])
+
+    def __init__(self, run: Experiment, path: Trajectory) -> None:
+        self._run = in_free_space(run).following(path, model=frictionless(run.model))
+        self._ahead = PlannedReference(path)
+        self._inputs = inputs_on_reference(self._run, Reference(path.q, path.dq, path.ddq))
+        self._plain = replay(self._run, self._inputs, self._ahead)
+
+    def _change(self, q_error: Array, dq_error: Array) -> Array:
+        """Return the (ticks, 7) change in the commands that these errors in the measurements cause."""
+        inputs = self._inputs.copy()
+        inputs[:, 0] += q_error
+        inputs[:, 1] += dq_error
+        return np.nan_to_num(replay(self._run, inputs, self._ahead) - self._plain)
+
+    def gains(self) -> Array:
+        """Return (ticks, 14) numbers that change wherever the stiffness or the damping does, relative to its size.
+
+        The error is a ripple with a period of four ticks, so that no integrator winds up. The numbers are the two
+        phases of the ripple that this causes in each joint's command.
+        """
+        phase = 1j ** (np.arange(len(self._inputs)) % 4)
+        ripple = self._change(np.outer(phase.real, _RIPPLE[0]), np.outer(phase.imag, _RIPPLE[1])) / phase[:, None]
+        gains = np.pad(sliding_window_view(ripple, 4, axis=0).mean(axis=2), ((2, 1), (0, 0)), mode="edge")
+        gains /= _usual_size(gains)
+        return np.hstack([gains.real, gains.imag])
+
+    def integral_gains(self) -> Iterator[Array]:
+        """Yield two (ticks, 7) signals that stand out wherever an integral gain does, which a ripple hardly shows.
+
+        The error is constant. A gain that multiplies the integral then shows in the command, and a gain inside the
+        integral shows in the command's rate. Each signal is taken relative to its running median, since the arm's
+        changing inertia adds a slow trend.
+        """
+        from scipy.ndimage import median_filter
+
+        change = self._change(_RIPPLE[0] / 100, np.zeros(7))
+        rounding = 1e-6 * abs(change).max(axis=0)
+        window = min(len(change), round(_TREND_SECONDS / self._run.dt)) | 1
+        for signal in (change, np.gradient(change, axis=0)):
+            trend = np.transpose([median_filter(joint, window, mode="nearest") for joint in signal.T])
+            yield (signal - trend) / np.maximum(_usual_size(signal), rounding)
+
+
+def _usual_size(signals: np.ndarray) -> Array:
+    """Return the median magnitude of each column of `signals`, or 20 times its noise if that is more.
+
+    A random controller's noise must not pass for a change of its gains.
+    """
+    noise = np.median(abs(signals[4:] - signals[:-4]), axis=0)
+    return np.asarray(np.maximum(np.median(abs(signals), axis=0), 20 * noise) + 1e-300)

@@ -26,6 +26,7 @@ from ..plant.drives import check_world, substeps_for
 from ..plant.engine import ArmSetup
 from ..plant.imperfections import Imperfections
 from ..stored.earlier_memory import MemoryLike, load_memory
+from ..stored.memory import memory_checksum
 from ..stored.result import Run
 from .monitor import SafetyLimits
 
@@ -211,11 +212,14 @@ class Experiment:
             (safety or SafetyLimits()).for_world(scenario.whole_world()),
             None if calibration is None else load_calibration(calibration),
             None if compensate is None else load_calibration(compensate),
-            memory={} if memory is None else load_memory(memory, controller),
         )
         experiment.check_world()
         _ = experiment.full_gains  # parse the gains now, so that bad ones are refused before the run
-        return experiment
+        if memory is None:
+            return experiment
+        arrays, notes = load_memory(memory, experiment.settings())
+        path = experiment.trajectory
+        return experiment.following(replace(path, notes=(*path.notes, *notes)), memory=arrays)
 
     def check_world(self) -> None:
         """Check that the plant can be simulated in the trajectory's world.
@@ -439,6 +443,7 @@ class Experiment:
         optional = {
             "scene": self.scene,
             "steering_period": self.trajectory.steering_period,
+            "initial_memory": memory_checksum(self.memory),
             "source_hashes": source_hashes(self.controller, scenario["kind"]),
         }
         return {

@@ -2,14 +2,15 @@
 
 from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 from numpy.typing import ArrayLike
 
 from ...common.arrays import Array
 from ...common.errors import InputError, unknown_name
-from ...controllers import Controller
 from ...controllers.loading import short_controller_name
 from ...files.claims import note_input
+from ...files.json_out import to_json_value
 from .folder import StoredRun
 from .memory import MEMORY_FILE, checked_memory, read_memory
 from .result import Run
@@ -19,11 +20,13 @@ MemoryLike = Run | str | Path | Mapping[str, ArrayLike]
 """The ways to give a controller's initial memory: an earlier `Run`, its folder, or a dictionary of arrays by name."""
 
 
-def load_memory(source: MemoryLike, controller: str | type[Controller]) -> dict[str, Array]:
-    """Return a copy of the memory that `source` holds, for a new run of `controller`.
+def load_memory(source: MemoryLike, settings: Mapping[str, Any]) -> tuple[dict[str, Array], list[str]]:
+    """Return a copy of the memory that `source` holds, and notes on why it may not suit a run with these `settings`.
+
+    The settings are in the form of `Run.settings`.
 
     Raises:
-        InputError: `source` is not a run or a valid memory, is a run of another controller, or has left no memory.
+        InputError: `source` is not a run or a valid memory, has left no memory, or is a run of another controller.
     """
     if isinstance(source, str | Path):
         stored = StoredRun(source)
@@ -32,16 +35,23 @@ def load_memory(source: MemoryLike, controller: str | type[Controller]) -> dict[
     elif isinstance(source, Run):
         run, memory, name = source, source.final_memory, "The run that is given as `memory`"
     else:
-        return checked_memory(source, "`memory`, if it is not an earlier run or its folder,")
-    if short_controller_name(run.settings["controller"]) != short_controller_name(controller):
+        return checked_memory(source, "`memory`, if it is not an earlier run or its folder,"), []
+    if not memory:
+        cause = f"its controller, {run.controller_name}, keeps none" if run.status == "ok" else "it did not finish"
+        raise InputError(f"{name} has left no memory, because {cause}. Start a first run without one.")
+    if short_controller_name(run.settings["controller"]) != short_controller_name(settings["controller"]):
         raise InputError(
             f"{name} was made with the controller {run.controller_name}, so its memory is not for "
-            f"{short_controller_name(controller)}. To use it all the same, pass memory=load_run(folder).final_memory."
+            f"{settings['controller'].rpartition(':')[2]}. Give a run of that controller. In Python, you can also pass "
+            "the arrays themselves, as memory=load_run(folder).final_memory."
         )
-    if not memory:
-        cause = "its controller's final_memory() returned none" if run.status == "ok" else "it did not finish"
-        raise InputError(f"{name} has left no memory, because {cause}. Start a first run without one.")
-    return checked_memory(memory, name)
+    differing = [
+        key.replace("_", " ")
+        for key in ("scenario", "control_rate")
+        if to_json_value(run.settings[key]) != to_json_value(settings[key])
+    ]
+    note = f"{name} had another {' and '.join(differing)}, so what its controller has learnt may not suit this run."
+    return checked_memory(memory, name), [note] if differing else []
 
 
 def memory_of_arm(scene_run: SceneRun | str | Path, name: str) -> MemoryLike:

@@ -1,5 +1,6 @@
 """A controller's memory, which is the arrays that it keeps from one run to the next, and the file that stores it."""
 
+import hashlib
 import re
 from collections.abc import Mapping
 from pathlib import Path
@@ -49,6 +50,14 @@ def checked_memory(values: Any, source: str) -> dict[str, Array]:
             f"{source} takes {size / 2**20:,.0f} MiB, and the limit is {MAX_MEMORY_BYTES / 2**20:,.0f} MiB."
         )
     return memory
+
+
+def memory_checksum(memory: Mapping[str, Array]) -> str:
+    """Return eight hexadecimal digits that tell one memory from another, or an empty string for an empty memory."""
+    digest = hashlib.sha256()
+    for name, array in sorted(memory.items()):
+        digest.update(name.encode() + array.tobytes())
+    return digest.hexdigest()[:8] if memory else ""
 
 
 def write_memory(run: Run, folder: Path) -> None:

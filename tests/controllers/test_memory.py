@@ -49,6 +49,10 @@ def test_the_memory_is_stored_and_a_repeat_starts_from_the_same(psmlab):
     assert_array_equal(second.initial_memory["efforts"], first.final_memory["efforts"])
     assert_array_equal(again.log["q"], second.log["q"])
     assert abs(second.log["q"] - first.log["q"]).max() > 1e-5
+    psmlab("report", "first", "second", "--out", "both.html")
+    assert "from an earlier run" in Path("both.html").read_text() and not second.notes
+    other = Experiment.of(BRIEF, ILC, arm="identified", memory="first")
+    assert "another scenario and control rate" in other.trajectory.notes[-1]
 
     refused = psmlab(
         "run", "line", "--controller", ILC, *QUICK, "--out", "first", "--memory", "first", "--force", expect=2
@@ -57,6 +61,7 @@ def test_the_memory_is_stored_and_a_repeat_starts_from_the_same(psmlab):
     assert "not for pid" in psmlab("run", "line", "--controller", "pid", "--memory", "first", expect=2).err
     psmlab("run", "line", *QUICK, "--out", "first", "--force")
     assert not Path("first/memory.npz").exists()
+    assert "keeps none" in psmlab("run", "line", "--controller", ILC, "--memory", "first", expect=2).err
 
 
 def test_a_run_that_ends_early_learns_nothing():

@@ -67,6 +67,18 @@ def test_bad_efforts_are_named(identified, efforts):
         moving_simulator(identified)[0].rollout(efforts)
 
 
+def test_synchronize_takes_a_whole_state_and_a_fraction(identified):
+    simulator = Simulator(identified)
+    state = simulator.reset(HOME)
+    for arguments, word in (
+        ((state.q, state.dq), "whole measured state"),
+        ((state, state.dq), "weight"),
+        ((state, 0), "weight"),
+    ):
+        with pytest.raises(InputError, match=word):
+            simulator.synchronize(*arguments)
+
+
 @pytest.mark.parametrize("every", [1, 3], ids=["every tick", "missing ticks"])
 def test_a_synchronized_model_predicts_better_than_one_that_is_reset_to_each_measurement(identified, every):
     """The arm is heavier than the model, so that a model that is never corrected drifts away."""

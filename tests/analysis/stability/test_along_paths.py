@@ -77,6 +77,19 @@ def test_an_instability_too_brief_to_show_in_a_run_is_found(condition, where):
     assert unstable.joint == 1 and unstable.where.startswith(where)
 
 
+def test_an_integral_gain_that_is_briefly_negative_is_found():
+    class Integrates(Pd):
+        integral = 0.0
+
+        def extra(self, state, reference):
+            sign = -1 if abs(reference.q[1] - 0.1) < 0.01 else 1
+            self.integral += sign * 100 * (reference.q - state.q)[1] * self.dt
+            return self.integral
+
+    found = along(Integrates).weakest
+    assert found.unstable and found.pose[1] == pytest.approx(0.1, abs=0.01)
+
+
 def test_the_speeds_that_are_covered_are_those_of_the_path():
     slow = along(undamped_where(lambda state, reference: reference.dq[0] > 1))
     assert not slow.weakest.unstable
