@@ -81,7 +81,7 @@ def test_the_rehearsals_remedy_works_for_an_arm_file_with_ideal_drives(psmlab):
     with pytest.raises(InputError, match="would ring") as refusal:
         rehearse(Experiment.of("line", arm=IDEAL, control_rate=250), state_rate=250)
     flags = re.search(r"--control-rate \S+ --max-delay [\d.]+\d", str(refusal.value))[0].split()
-    small = ("--duration", 1.5, "--generations", 10, "--plants", 3, "--unseen", 1, "--workers", 1)
+    small = ("--duration", 1.5, "--plants", 3, "--unseen", 1, "--workers", 1)
     psmlab("tune", "line", "--arm", IDEAL, *flags, *small, "--out", "g.toml", "--no-report")
     assert rehearse(Experiment.of("line", gains="g.toml"), state_rate=250)["phase_margin_deg"] > 30
 
