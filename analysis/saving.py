@@ -122,9 +122,12 @@ def prepare_for_a_run(backend: str | None) -> None:
     first process is meanwhile planning the path, which needs other kernels.
     """
     compile_loop_kernels(backend == "fast")
-    from .reports import page, scene_report  # noqa: F401
+    from .reports import page, plots, scene_report  # noqa: F401
 
     page.warm_up()
+    if backend != "fast":  # which would end its run before these were ready
+        for count in (9, 7, 7):  # the joints' positions, their efforts, and the parts of those
+            plots.prepare_joint_panels(count)
 
 
 def check_destination(plan: AnyPlan, folder: Path, force: bool) -> None:

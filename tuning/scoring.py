@@ -1,7 +1,7 @@
 """The cost of candidate gains: their tracking error on some plants, plus the margins that they miss on the worst."""
 
 from collections.abc import Mapping, Sequence
-from itertools import takewhile
+from itertools import chain, islice, takewhile
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,7 +11,7 @@ from ..analysis.stability.probing import MAX_DECAY_TIME
 from ..analysis.stability.response import POSES
 from ..common.arrays import Array
 from .plants import EXTREME, HARSH, SEARCHED
-from .pools import Pool, merge_jobs, run_jobs
+from .pools import Pool, merge_jobs
 from .trial import FAILURE_COST, JointCosts, LoopOutcome, LoopTrial, SearchTrial, Task
 
 REQUIREMENT_RESERVE = 0.025
@@ -217,7 +217,9 @@ def score(
     tracking = [
         [SearchTrial(task, gains, s, SEARCHED, p) for gains in candidates] for s in scenarios for p in range(plants)
     ]
-    results = list(run_jobs(pool, [*tracking, *loops], merged=6))  # the longer first, so the workers finish together
+    jobs = [*merge_jobs(tracking, 6), *merge_jobs(loops, 5)]  # the longer first, so that the workers finish together
+    outcomes = chain.from_iterable(pool(jobs))
+    results = [list(islice(outcomes, len(job))) for job in (*tracking, *loops)]
     by_plant, loop_outcomes = results[: len(tracking)], results[len(tracking) :]
     # Regroup the runs by candidate, then scenario, then plant.
     by_candidate = [

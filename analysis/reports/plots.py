@@ -1,6 +1,7 @@
 """The matplotlib style of every psmlab figure, and the plotting helpers that the figures share."""
 
 import math
+from collections import defaultdict
 from collections.abc import Sequence
 from typing import Any
 
@@ -24,6 +25,10 @@ WIDTH = 10.0
 
 BAND: dict[str, Any] = {"color": GREY, "linewidth": 4, "alpha": 0.45}
 """The style of a wide, pale line, which still shows when a thin line that should equal it is drawn on top."""
+_ROW_HEIGHT = 1.6
+"""The usual height of a row of panels, in inches."""
+_blank_figures: defaultdict[tuple[int, int, float], list[Figure]] = defaultdict(list)
+"""Figures that were made ahead of time for `panels`, by their number of panels, columns and row height."""
 _LEGEND_ROW_HEIGHT = 0.2
 """The height of one row of a legend, in inches."""
 _CHARACTER_WIDTH = 0.075
@@ -89,7 +94,7 @@ def trace(axes: Any, t: Array, values: Array, **style: Any) -> Any:
 
 
 def panels(
-    labels: Sequence[tuple[str, str]], columns: int, height: float = 1.6, x: str = "time (s)"
+    labels: Sequence[tuple[str, str]], columns: int, height: float = _ROW_HEIGHT, x: str = "time (s)"
 ) -> tuple[Figure, list[Any]]:
     """Create a figure with a grid of axes.
 
@@ -104,15 +109,38 @@ def panels(
     Returns:
         The figure, and a list of its axes in the order of `labels`.
     """
-    rows = -(-len(labels) // columns)
+    shape = len(labels), columns, height
+    figure = _blank_figures[shape].pop() if _blank_figures[shape] else _blank_figure(*shape)
+    for k, (axes, (title, unit)) in enumerate(zip(figure.axes, labels, strict=True)):
+        axes.set(title=literal(title), ylabel=unit, xlabel=x if k >= len(labels) - columns else "")
+    return figure, figure.axes
+
+
+def _blank_figure(count: int, columns: int, height: float) -> Figure:
+    """Return a figure with `count` panels that have no labels yet. The other arguments are those of `panels`."""
+    rows = -(-count // columns)
     total = rows * height + 0.45
     figure = Figure((WIDTH, total))
     margins = {"left": 0.085, "right": 0.985, "top": 1 - 0.55 / total, "bottom": 0.45 / total}
     grid = figure.add_gridspec(rows, columns, hspace=0.55 / (height - 0.55), wspace=0.125 * columns, **margins)
-    return figure, [
-        panel(figure, grid[divmod(k, columns)], title, unit, x if k >= len(labels) - columns else "")
-        for k, (title, unit) in enumerate(labels)
-    ]
+    for k in range(count):
+        panel(figure, grid[divmod(k, columns)], "", "", "")
+    return figure
+
+
+def prepare_joint_panels(count: int) -> None:
+    """Make the figure for a later call of `joint_panels` now, since creating axes takes a third of a plot's time.
+
+    Args:
+        count: The number of panels that the later call will ask for.
+    """
+    shape = count, 3, _ROW_HEIGHT
+    with styled():
+        figure = _blank_figure(*shape)
+        for axes in figure.axes:
+            axes.xaxis.get_major_ticks(6)  # matplotlib would create the ticks only when it draws them
+            axes.yaxis.get_major_ticks(5)
+    _blank_figures[shape].append(figure)
 
 
 def panel(figure: Figure, place: Any, title: str, y: str, x: str) -> Any:
