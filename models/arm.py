@@ -12,10 +12,11 @@ from numpy.typing import ArrayLike
 
 from ..common.arrays import Array, finite_array
 from ..common.errors import InputError, LimitError, unknown_name
-from ..common.jit import compile_only_for, kernel
+from ..common.jit import compile_only_for
 from . import dynamics, friction, kinematics
 from .geometry import AXIS, DRIVER, INSERTION, JOINT_NAMES, JOINT_UNITS, MULTIPLIER, N_LINKS, PARENT, SLIDES, TIP_LINK
 from .maths import closed_form
+from .maths.algebra import are_finite_rows
 from .maths.packing import pack
 from .maths.regressor import PARAMETER_NAMES, regressors
 from .maths.spatial import adjoint, exp_screw, invert, make_pose, roll_pitch_yaw, skew, times
@@ -350,16 +351,16 @@ class Arm:
         Raises:
             InputError: If an argument has the wrong shape or is not finite.
         """
-        effort: Array = np.empty(7)
-        try:  # one sample of float arrays, as in a control loop: checking it in Python would take longer than RNEA
-            one_sample = wrench is None and q.ndim + dq.ndim + ddq.ndim == 3  # type: ignore[union-attr]
-            if one_sample and self._rnea_one(self.model.array, q, dq, ddq, effort):
+        try:  # float arrays, as in a control loop: checking them in Python would take longer than RNEA
+            effort: Array = np.empty(q.shape)  # type: ignore[union-attr]
+            rnea_if_valid = self._rnea_one if effort.ndim == 1 else self._rnea_batch
+            if wrench is None and rnea_if_valid(self.model.array, q, dq, ddq, effort):
                 return effort
         except (AttributeError, TypeError, ValueError, NumbaError):
             pass  # anything else is checked below
         q, dq, ddq = matching_joints(q=q, dq=dq, ddq=ddq)
         effort = np.empty(q.shape)
-        dynamics.rnea_batch(self.model, _rows(q), _rows(dq), _rows(ddq), _rows(effort))
+        self._rnea_batch(self.model.array, _rows(q), _rows(dq), _rows(ddq), _rows(effort))
         return effort if wrench is None else effort + self._wrench_effort(q, wrench)
 
     def forward_dynamics(
@@ -526,6 +527,11 @@ class Arm:
         """
         return compile_only_for(dynamics.rnea_if_valid, (self.model.array, *np.zeros((4, 7))))
 
+    @cached_property
+    def _rnea_batch(self) -> Callable[..., bool]:
+        """The compiled function that does the same for (n, 7) joint vectors."""
+        return compile_only_for(dynamics.rnea_batch_if_valid, (self.model.array, *np.zeros((4, 1, 7))))
+
     def _wrench_effort(self, q: Array, wrench: ArrayLike) -> Array:
         """Return the joint efforts J^T `wrench` with which the tip exerts a moment and a force, given in base axes."""
         wrench = finite_array(wrench, "wrench")
@@ -637,18 +643,9 @@ def _are_ready(arrays: list[Any]) -> bool:
         return all(map(is_one_sample, arrays))
     for array in arrays:
         is_plain = type(array) is np.ndarray and array.shape == shape and array.dtype is _FLOAT and array.flags.carray
-        if not (is_plain and _is_finite(array)):
+        if not (is_plain and are_finite_rows(array, array)):
             return False
     return True
-
-
-@kernel
-def _is_finite(array: Array) -> bool:
-    """Return whether every element of `array` is finite."""
-    count = 0
-    for value in array.flat:
-        count += math.isfinite(value)
-    return count == array.size
 
 
 def _rows(array: Array) -> Array:

@@ -26,6 +26,7 @@ from .maths.algebra import (
     ZERO,
     add,
     apply,
+    are_finite_rows,
     compose,
     cross,
     dot,
@@ -392,6 +393,15 @@ def rnea_batch(model: Record, q: Array, dq: Array, ddq: Array, effort: Array) ->
         load_lanes(ddq, batch, wide[2])
         rnea(model, wide[0], wide[1], wide[2], wide[3])
         store_lanes(wide[3], effort, batch)
+
+
+@kernel
+def rnea_batch_if_valid(models: Any, q: Array, dq: Array, ddq: Array, effort: Array) -> bool:
+    """Do what `rnea_if_valid` does, for each row of (n, 7) arrays."""
+    if not (are_finite_rows(q, effort) and are_finite_rows(dq, effort) and are_finite_rows(ddq, effort)):
+        return False
+    rnea_batch(models[0], q, dq, ddq, effort)
+    return True
 
 
 @kernel

@@ -19,6 +19,7 @@ import numpy as np
 from ..common.arrays import Array
 from ..common.jit import Record, inline, kernel, scratch
 from .geometry import ACTUATOR_NAMES, JAW, JOINT_SCALE, WRIST_YAW
+from .maths.algebra import are_finite_rows
 
 CONTACT_NAMES = (*ACTUATOR_NAMES, "finger_1", "finger_2", "jaw")
 """The names of the ten contacts, which are the places in the arm where friction is modelled.
@@ -196,13 +197,16 @@ def add_friction_along(model: Record, q: Array, dq: Array, memory: Array, effort
 
 
 @kernel
-def add_friction_to_each(model: Record, q: Array, dq: Array, memory: Array, effort: Array) -> None:
-    """Do what `add_friction` does for each of n separate arms, which have the (n, 6, 10) friction states `memory`.
+def add_friction_to_each(models: Any, q: Array, dq: Array, memory: Array, effort: Array) -> bool:
+    """Do what `add_friction_if_valid` does for each of n arms, which have the (n, 6, 10) friction states `memory`.
 
     `q`, `dq` and `effort` are (n, 7), with a row for each arm.
     """
+    if not (are_finite_rows(q, effort) and are_finite_rows(dq, effort)):
+        return False
     for k in range(len(q)):
-        add_friction(model, q[k], dq[k], memory[k], 1.0, effort[k])
+        add_friction(models[0], q[k], dq[k], memory[k], 1.0, effort[k])
+    return True
 
 
 @kernel

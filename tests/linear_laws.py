@@ -61,9 +61,9 @@ class RandomLaw(Controller):
         return after[-7:] + self.model.gravity(reference.q)
 
 
-def growth_rate(seed, arm):
+def growth_rate(seed, arm, pose=HOME):
     """The largest real part of the loop's poles, in 1/s. The state is the plant's, the law's and two old efforts."""
-    plant, (a, b, c, d) = linearise(arm, HOME), matrices(seed, inertia_of(arm))
+    plant, (a, b, c, d) = linearise(arm, pose), matrices(seed, inertia_of(arm))
     n, m = len(plant.A), len(a)
     held = expm(STEP * np.block([[plant.A, plant.B], [np.zeros((7, n + 7))]]))[:n]
     x, z, last, older = np.split(np.eye(n + m + 14), [n, n + m, n + m + 7])
@@ -76,10 +76,11 @@ def growth_rate(seed, arm):
 
 
 def judged(seed):
-    """The growth rate, and the response."""
+    """The growth rate and the response. The rate is that at home, or where the path was found to be unstable."""
     arm, flaws = load_arm("identified"), Imperfections(delay=DELAY * STEP)
     settings = {"gains": {"seed": seed}, "control_rate": 1 / (TICK * STEP), "imperfections": flaws}
-    return growth_rate(seed, arm), measure_response(Experiment.of("step", RandomLaw, arm=arm, **settings), [HOME])
+    response = measure_response(Experiment.of("step", RandomLaw, arm=arm, **settings), [HOME])
+    return max(growth_rate(seed, arm, measured.pose) for measured in response.measured), response
 
 
 def graded(seed):

@@ -62,26 +62,26 @@ class FrictionTracker:
             InputError: If `q` or `dq` is not finite, or is not one sample for each plant that the tracker follows.
         """
         effort = np.zeros((*self.memory.shape[:-2], 7))
-        try:  # one sample of float arrays, as in a control loop: checking it in Python would take longer than the work
-            if effort.ndim == 1 and _add_if_valid()(self._model.array, q, dq, self.memory, effort):
+        add_if_valid = _kernel_for(effort.ndim)
+        try:  # float arrays, as in a control loop: checking them in Python would take longer than the work
+            if add_if_valid(self._model.array, q, dq, self.memory, effort):
                 return effort
         except (TypeError, ValueError, NumbaError):
-            pass  # anything else is checked below
+            pass  # anything else is converted and checked below
         q, dq = matching_joints(q=q, dq=dq)
         if q.shape != effort.shape:
             raise InputError(
                 f"`FrictionTracker.step` takes one sample, with the shape {effort.shape} that the tracker was started "
                 f"with; got {q.shape}. For a time series, use `Arm.friction_along`."
             )
-        if q.ndim == 1:
-            add_friction(self._model, q, dq, self.memory, 1.0, effort)
-        else:
-            add_friction_to_each(self._model, q, dq, self.memory, effort)
+        for row in np.ndindex(effort.shape[:-1]):
+            add_friction(self._model, q[row], dq[row], self.memory[row], 1.0, effort[row])
         return effort
 
 
 @cache
-def _add_if_valid() -> Callable[..., bool]:
-    """Return `add_friction_if_valid`, which refuses any arguments but float arrays of the right dimensions."""
-    vector = np.zeros(7)
-    return compile_only_for(add_friction_if_valid, (Record(MODEL).array, vector, vector, np.zeros((1, 1)), vector))
+def _kernel_for(dimensions: int) -> Callable[..., bool]:
+    """Return the kernel for one plant (1) or for a batch (2). It refuses all but float arrays of those `dimensions`."""
+    joints, memory = np.zeros((1,) * dimensions), np.zeros((1,) * (dimensions + 1))
+    kernel = add_friction_if_valid if dimensions == 1 else add_friction_to_each
+    return compile_only_for(kernel, (Record(MODEL).array, joints, joints, memory, joints))

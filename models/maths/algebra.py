@@ -6,7 +6,7 @@ A matrix is a tuple of its three columns. In an array, a symmetric matrix is sto
 import math
 
 from ...common.arrays import Array
-from ...common.jit import inline
+from ...common.jit import inline, kernel
 from ...common.lanes import where
 from ..geometry import Vector
 
@@ -126,3 +126,12 @@ def symmetric(array: Array, i: int, start: int) -> Matrix:
 def split(pose: Array) -> tuple[Matrix, Vector]:
     """Return the rotation matrix and the position of a (4, 4) `pose`."""
     return (column(pose, 0, 0), column(pose, 0, 1), column(pose, 0, 2)), column(pose, 0, 3)
+
+
+@kernel
+def are_finite_rows(values: Array, like: Array) -> bool:
+    """Return whether `values` has a row of seven finite numbers for each row of `like`."""
+    count = 0
+    for value in values.flat:
+        count += math.isfinite(value)
+    return values.shape == (len(like), 7) and count == values.size
