@@ -219,8 +219,8 @@ def score(
     ]
     jobs = [*merge_jobs(tracking, 6), *merge_jobs(loops, 5)]  # the longer first, so that the workers finish together
     outcomes = chain.from_iterable(pool(jobs))
-    results = [list(islice(outcomes, len(job))) for job in (*tracking, *loops)]
-    by_plant, loop_outcomes = results[: len(tracking)], results[len(tracking) :]
+    by_plant = [list(islice(outcomes, len(candidates))) for _ in tracking]
+    loop_outcomes = [list(islice(outcomes, len(cases))) for _ in loops]
     # Regroup the runs by candidate, then scenario, then plant.
     by_candidate = [
         [[job[k] for job in by_plant[s * plants :][:plants]] for s in scenarios] for k in range(len(candidates))
