@@ -42,7 +42,8 @@ class SamplingMpc(Controller):
         feedforward = self.model.inverse_dynamics(*ahead)[:-1] + self.friction.step(reference.q, reference.dq)
 
         # Each candidate keeps its correction over the whole horizon. They come in opposite pairs, to cancel noise.
-        noise = self.spread * self.random.standard_normal((self.candidates // 2, 7))
+        # Their spread grows with the correction, so that a large one can be reversed as quickly as a small one.
+        noise = (self.spread + abs(self.correction) / 2) * self.random.standard_normal((self.candidates // 2, 7))
         corrections = self.correction + np.vstack([noise, -noise])
         q, dq = self.simulator.rollout(feedforward + corrections[:, None])
 
