@@ -65,6 +65,17 @@ def sampling_example() -> Iterator[Row]:
         yield Row(what, measured, "faster than real time", ours.realtime_factor > 1)
 
 
+def qp_example() -> Iterator[Row]:
+    """Run the example of MPC with effort limits, beside the same controller with its efforts clipped afterwards."""
+    example = runpy.run_path(str(EXAMPLES / "qp_mpc.py"))
+    settings = {"arm": "identified", "backend": "fast", "control_rate": 250, "check": True}
+    ours, plain = (measure(run(example["MOVE"], example[law], **settings)) for law in ("QpMpc", "Clipped"))
+    measured = (
+        f"{ours.tip_rms_mm:.2f} mm RMS against {plain.tip_rms_mm:.2f}; {ours.realtime_factor:.1f} times real time"
+    )
+    yield Row("MPC with effort limits against clipping", measured, "less error", ours.tip_rms_mm < plain.tip_rms_mm)
+
+
 def learning_example() -> Iterator[Row]:
     """Run the example of iterative learning five times on the circle, with wrong friction and new noise each time."""
     controller = runpy.run_path(str(EXAMPLES / "iterative_learning.py"))["Ilc"]
@@ -78,7 +89,8 @@ def learning_example() -> Iterator[Row]:
         ratio = errors[-1] / errors[0]
         what = f"Iterative learning with {friction:.0%} of the friction, at {rate} Hz"
         measured = f"{ratio:.2f} of the first run's error ({listed(errors, '.3f')} mm RMS)"
+        measured += f"; {measure(result).realtime_factor:.0f} times real time"
         yield Row(what, measured, "<= 0.2" if rate == 1000 else "", ratio <= 0.2 or rate != 1000)
 
 
-BENCHMARKS = (rollout, sampling_example, learning_example)
+BENCHMARKS = (rollout, sampling_example, qp_example, learning_example)

@@ -56,8 +56,10 @@ def again_with_avx2(benchmark: str) -> Iterator[Row]:
     if SIMD_WIDTH == 8:
         narrow = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx,+avx2,+fma"}
         command = [sys.executable, Path(__file__).with_name("run.py"), benchmark]
-        table = subprocess.run(command, env=os.environ | narrow, capture_output=True, text=True).stdout
-        for line in table.splitlines()[2:]:
+        done = subprocess.run(command, env=os.environ | narrow, capture_output=True, text=True)
+        if done.returncode and "MISSED" not in done.stdout:
+            raise RuntimeError(f"The benchmark {benchmark} failed with AVX2 alone:\n{done.stderr}")
+        for line in done.stdout.splitlines()[2:]:
             *cells, missed = (cell.strip() for cell in line.split("|")[1:-1])
             yield Row(*cells, not missed)
 

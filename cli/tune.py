@@ -198,10 +198,16 @@ def main(
     tuned_for = stored.tuned_for
     model = tool.load(arm)
     checkpoint = out.with_suffix(".search.json")
-    print_message(
-        f"If this is stopped before the search ends, run the same command with --out {out} to resume the search."
-    )
+    can_resume = False
     with progress_bar("Tuning:") as update:
+
+        def show_progress(share: float, text: str) -> None:
+            nonlocal can_resume
+            if not can_resume and checkpoint.exists():  # a controller that is not repeatable gets no checkpoint
+                can_resume = True
+                print_message(f"If this is stopped, run the same command with --out {out} to resume the search.")
+            update(share, text)
+
         result = tune(
             motion.load_all(scenarios, model),
             controller,
@@ -213,7 +219,7 @@ def main(
             budget=budget,
             requirements=requirements,
             checkpoint=checkpoint,
-            progress=update,
+            progress=show_progress,
             **vars(trials),
         )
     if result.servo:

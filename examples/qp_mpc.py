@@ -16,6 +16,8 @@ from psmlab.controllers import BaseGains, Controller
 from psmlab.scenarios import PointToPoint
 from psmlab.sim import run
 
+MOVE = PointToPoint(end=(0.3, 0, 0.12, 0, 0, 0), duration=0.6)  # it needs 1.3 N m of the yaw
+
 
 class QpMpc(Controller):
     """MPC of the joints' accelerations, which inverse dynamics turns into efforts that must stay within limits."""
@@ -68,9 +70,8 @@ class Clipped(QpMpc):
 
 
 if __name__ == "__main__":
-    move = PointToPoint(end=(0.3, 0, 0.12, 0, 0, 0), duration=0.6)  # it needs 1.3 N m of the yaw
     results = {}
     for name, controller in {"Planning within the limits": QpMpc, "Clipping afterwards": Clipped}.items():
-        results[name] = result = run(move, controller, arm="identified", backend="fast", control_rate=250, check=True)
+        results[name] = result = run(MOVE, controller, arm="identified", backend="fast", control_rate=250, check=True)
         peak = abs(result.log["command"][:, 0]).max()
         print(f"{name}: {measure(result).tip_rms_mm:.2f} mm RMS, with a yaw effort of at most {peak:.2f} N m")

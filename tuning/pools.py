@@ -18,7 +18,7 @@ in the order of the jobs.
 """
 
 
-def merge_jobs(jobs: Sequence[Sequence[Trial]], merged: int) -> list[Sequence[Trial]]:
+def _merge_jobs(jobs: Sequence[Sequence[Trial]], merged: int) -> list[Sequence[Trial]]:
     """Return the `jobs` as they are; or, if their controller is `batched`, with each `merged` of them joined in one.
 
     Such a controller is only fast with many plants at once.
@@ -28,11 +28,16 @@ def merge_jobs(jobs: Sequence[Sequence[Trial]], merged: int) -> list[Sequence[Tr
     return [list(chain(*jobs[k : k + merged])) for k in range(0, len(jobs), merged)]
 
 
-def run_jobs(pool: Pool, jobs: Sequence[Sequence[Trial]], merged: int) -> Iterator[list[Any]]:
-    """Run the `jobs` on `pool`, joined as by `merge_jobs`, and yield the results of each original job in order."""
-    results = chain.from_iterable(pool(merge_jobs(jobs, merged)))
-    for job in jobs:
-        yield list(islice(results, len(job)))
+def run_jobs(pool: Pool, *kinds: tuple[Sequence[Sequence[Trial]], int]) -> Iterator[list[Any]]:
+    """Run jobs on `pool`, and yield the results of each job in order.
+
+    Each of the `kinds` is a list of jobs, and the number of those that are joined in one if their controller is
+    `batched`. A larger number spreads Python's overhead over more plants, and a smaller one shares the work out better.
+    """
+    results = chain.from_iterable(pool([job for jobs, merged in kinds for job in _merge_jobs(jobs, merged)]))
+    for jobs, _ in kinds:
+        for job in jobs:
+            yield list(islice(results, len(job)))
 
 
 @contextmanager

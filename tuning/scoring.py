@@ -1,7 +1,7 @@
 """The cost of candidate gains: their tracking error on some plants, plus the margins that they miss on the worst."""
 
 from collections.abc import Mapping, Sequence
-from itertools import chain, islice, takewhile
+from itertools import takewhile
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,7 +11,7 @@ from ..analysis.stability.probing import MAX_DECAY_TIME
 from ..analysis.stability.response import POSES
 from ..common.arrays import Array
 from .plants import EXTREME, HARSH, SEARCHED
-from .pools import Pool, merge_jobs
+from .pools import Pool, run_jobs
 from .trial import FAILURE_COST, JointCosts, LoopOutcome, LoopTrial, SearchTrial, Task
 
 REQUIREMENT_RESERVE = 0.025
@@ -161,8 +161,8 @@ def _measure_cases(task: Task, gains: Mapping[str, Any], cases: Sequence[Case], 
     full_count = len(list(takewhile(lambda case: not case.rough, cases)))
     slow_jobs = [[trial] for trial in trials[:full_count]]
     quick_jobs = [trials[k : k + 6] for k in range(full_count, len(trials), 6)]
-    jobs = [*slow_jobs, *merge_jobs(quick_jobs, min(8, 1 + len(quick_jobs) // 2))]  # leave work for a second core
-    return [outcome for job in pool(jobs) for outcome in job]
+    merged = min(8, 1 + len(quick_jobs) // 2)  # leave work for a second core
+    return [outcome for job in run_jobs(pool, (slow_jobs, 1), (quick_jobs, merged)) for outcome in job]
 
 
 def _shortfalls_by_group(outcomes: Sequence[LoopOutcome], groups: Sequence[Group], requirements: Requirements) -> Array:
@@ -217,10 +217,8 @@ def score(
     tracking = [
         [SearchTrial(task, gains, s, SEARCHED, p) for gains in candidates] for s in scenarios for p in range(plants)
     ]
-    jobs = [*merge_jobs(tracking, 6), *merge_jobs(loops, 5)]  # the longer first, so that the workers finish together
-    outcomes = chain.from_iterable(pool(jobs))
-    by_plant = [list(islice(outcomes, len(candidates))) for _ in tracking]
-    loop_outcomes = [list(islice(outcomes, len(cases))) for _ in loops]
+    outcomes = list(run_jobs(pool, (tracking, 6), (loops, 5)))  # the longer first, so that the workers finish together
+    by_plant, loop_outcomes = outcomes[: len(tracking)], outcomes[len(tracking) :]
     # Regroup the runs by candidate, then scenario, then plant.
     by_candidate = [
         [[job[k] for job in by_plant[s * plants :][:plants]] for s in scenarios] for k in range(len(candidates))

@@ -1,8 +1,7 @@
 """Running the scenarios of many trials at once, and reducing each run to a cost."""
 
-from collections import defaultdict
-from collections.abc import Hashable, Sequence
-from contextlib import suppress
+import math
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,8 +13,7 @@ from ..common.lanes import SIMD_WIDTH
 from ..files.python import describe_exception
 from ..models.geometry import JAW
 from ..scenarios import Trajectory
-from ..sim.compiled.batched_law import BatchError
-from ..sim.compiled.batched_loop import BatchedLoop, batch_key
+from ..sim.compiled.batched_loop import BatchedLoop, run_in_batches
 from ..sim.loop import Loop, simulated_backend
 from ..sim.loop.backend import EFFORT, Q
 from ..sim.loop.monitor import safety_stop_for
@@ -81,39 +79,38 @@ class JointCosts(NamedTuple):
 def run_tracking(trials: Sequence[TrialSetup]) -> list[JointCosts]:
     """Simulate the scenario of each of the `trials`, and return the costs of each, in order.
 
-    Trials with the same `batch_key` are simulated together, by the processor's vector (SIMD) instructions. No `Run` is
-    built, since building its whole log would take longer than the simulation.
+    The trials must have the same controller. Those with the same `batch_key` are simulated together, by the
+    processor's vector (SIMD) instructions. No `Run` is built, since building its whole log would take longer than the
+    simulation.
 
     A trial is a job of the gain tuner that tests one set of gains on one simulated arm.
     """
-    results: dict[int, JointCosts] = {}
-    waiting: defaultdict[Hashable, dict[int, Loop]] = defaultdict(dict)  # by batch key, then by the trial's index
+    if not trials:
+        return []
+    batching = trials[0].task.law.batching
 
-    def run_batch(loops: dict[int, Loop]) -> None:
-        batch = [trials[k] for k in loops]
-        try:
-            results.update(zip(loops, _run_in_simd_lanes(list(loops.values()), batch), strict=True))
-        except BatchError:  # one plant may have made the controller fail for the whole batch
-            results.update(zip(loops, map(_run_alone, batch), strict=True))
+    def batch_size(loop: Loop) -> int:
+        return SIMD_WIDTH if batching == "none" else math.ceil(_MAX_BATCH_TICKS / len(loop.first.path.t))
 
-    for k, trial in enumerate(trials):
-        loop = Loop(experiment_for(trial), simulated_backend(trial.backend), window=1)
-        loop.use_kernels = False
-        key = None
-        if trial.backend == "fast":
-            with suppress(Exception):  # `_run_alone` meets the same failure, and reports it
-                loop.start()
-                key = batch_key(loop, trial.task.law.batching)
-        if key is None:
-            results[k] = _run_alone(trial)
-            continue
-        waiting[key][k] = loop
-        is_compiled = trial.task.law.batching == "none"
-        if len(waiting[key]) >= (SIMD_WIDTH if is_compiled else _MAX_BATCH_TICKS / len(loop.first.path.t)):
-            run_batch(waiting.pop(key))
-    for loops in waiting.values():
-        run_batch(loops)
-    return [results[k] for k in range(len(trials))]
+    def run_together(loops: dict[int, Loop]) -> list[JointCosts]:
+        return _run_in_simd_lanes(list(loops.values()), [trials[k] for k in loops])
+
+    loops = map(_loop_for_a_batch, trials)
+    return run_in_batches(loops, batching, batch_size, run_together, lambda k: _run_alone(trials[k]))
+
+
+def _loop_for_a_batch(trial: TrialSetup) -> Loop | None:
+    """Return the started control loop of `trial`, or None if its backend or its controller rules out a batch."""
+    law = trial.task.law
+    if trial.backend != "fast" or (law.in_python and law.batching == "none"):
+        return None
+    loop = Loop(experiment_for(trial), simulated_backend(trial.backend), window=1)
+    loop.use_kernels = False
+    try:
+        loop.start()
+    except Exception:  # `_run_alone` meets the same failure, and reports it
+        return None
+    return loop
 
 
 def _run_alone(trial: TrialSetup) -> JointCosts:

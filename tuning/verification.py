@@ -13,7 +13,7 @@ from ..analysis.stability.probing import Unstable
 from ..analysis.stability.response import POSES
 from ..common.arrays import Array
 from .plants import UNSEEN
-from .pools import Pool, merge_jobs, run_jobs
+from .pools import Pool, run_jobs
 from .trial import LoopOutcome, LoopTrial, Outcome, Task, Trial
 
 RECHECKED_PLANTS = 4
@@ -169,7 +169,8 @@ def run_on_unseen_plants(
     trials = [Trial(task, gains, s, UNSEEN, p, backend) for s in range(len(task.scenarios)) for p in range(plants)]
     outcomes: list[Outcome] = []
     size = _PLANTS_PER_JOB if backend == "fast" else 1
-    for job in run_jobs(pool, [trials[k : k + size] for k in range(0, len(trials), size)], 3 if size > 1 else 1):
+    jobs = [trials[k : k + size] for k in range(0, len(trials), size)]
+    for job in run_jobs(pool, (jobs, 3 if backend == "fast" else 1)):
         outcomes += job
         progress(len(outcomes) / len(trials))
     return [outcomes[first : first + plants] for first in range(0, len(outcomes), plants)]
@@ -182,7 +183,7 @@ def check_loops(task: Task, gains: Mapping[str, Any], plants: int, pool: Pool, r
     true, the margins are only estimated quickly. The "fast" backend is used, since measuring stability takes far more
     simulated time than running a scenario.
     """
-    jobs = run_jobs(pool, [_loop_trials(task, gains, plant, rough) for plant in range(plants)], merged=8)
+    jobs = run_jobs(pool, ([_loop_trials(task, gains, plant, rough) for plant in range(plants)], 8))
     return LoopCheck.of([outcome for job in jobs for outcome in job], task.requirements)
 
 
@@ -215,7 +216,7 @@ def verify_on_unseen_plants(
         tracking = [Trial(task, gains, s, UNSEEN, plant) for s in range(len(runs)) for plant in part]
         return [*tracking, *(trial for plant in part for trial in _loop_trials(task, gains, plant, rough=True))]
 
-    for part, outcomes in zip(parts, run_jobs(pool, list(map(job, parts)), merged=8), strict=True):
+    for part, outcomes in zip(parts, run_jobs(pool, (list(map(job, parts)), 8)), strict=True):
         for s, scenario_runs in enumerate(runs):
             scenario_runs += outcomes[s * len(part) :][: len(part)]
         part_loops = LoopCheck.of(outcomes[len(runs) * len(part) :], task.requirements)
@@ -243,8 +244,8 @@ def _recheck_worst_plants(
         )[:RECHECKED_PLANTS]
         reruns += [Trial(task, gains, s, UNSEEN, plant, "pybullet") for plant in chosen]
     full_trials = [trial for plant in least_margin for trial in _loop_trials(task, gains, plant, rough=False)]
-    jobs = [*([trial] for trial in reruns), *merge_jobs([[trial] for trial in full_trials], len(POSES))]
-    outcomes = [outcome for job in pool(jobs) for outcome in job]
+    jobs = run_jobs(pool, ([[trial] for trial in reruns], 1), ([[trial] for trial in full_trials], len(POSES)))
+    outcomes = [outcome for job in jobs for outcome in job]
     for trial, outcome in zip(reruns, outcomes, strict=False):
         if not runs[trial.scenario][trial.plant].reason:
             runs[trial.scenario][trial.plant] = outcome

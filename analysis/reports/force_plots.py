@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 from ...common.arrays import Array
 from ...sim.loop.recorded_signals import PREFIX
 from ..measuring.forces import Palpation
+from .overlays import marked
 from .plots import BLUE, GREY, INK, ORANGE, RED, WIDTH, legend, panel, panels, trace
 
 _TRUE_FORCE_STYLE: dict[str, Any] = {"color": GREY, "linewidth": 3}
@@ -68,9 +69,14 @@ def recorded_figure(log: dict[str, Array]) -> Figure | None:
         return None
     figure, axes = panels([(name.removeprefix(PREFIX), "") for name in names], min(2, len(names)), 2.0)
     for plot, name in zip(axes, names, strict=True):
-        for k, values in enumerate(log[name].reshape(len(log["t"]), -1).T, 1):
+        components = log[name].reshape(len(log["t"]), -1).T
+        count = len(components)
+        for k, values in enumerate(components):
             known = np.isfinite(values)
-            trace(plot, log["t"][known], values[known], label=str(k), marker="." if known.sum() < 100 else "")
-        if 1 < k <= 8:
-            plot.legend(ncols=k, loc="lower right", bbox_to_anchor=(1, 0.97), handlelength=1, columnspacing=0.7)
+            style = marked(k, count) if count > 1 else {"marker": ""}
+            if known.sum() < 100:  # few enough to show every sample
+                style |= {"marker": style["marker"] or ".", "markevery": None}
+            trace(plot, log["t"][known], values[known], label=str(k + 1), **style)
+        if 1 < count <= 8:
+            plot.legend(ncols=count, loc="lower right", bbox_to_anchor=(1, 0.97), handlelength=1, columnspacing=0.7)
     return figure

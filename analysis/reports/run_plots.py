@@ -11,6 +11,7 @@ from ...sim import Run
 from ...sim.stored.true_tip import goal_joints, path_of_tip, true_errors
 from ..measuring.metrics import orientation_error, saturated, tip_error
 from . import plots
+from .overlays import Curve, curve_legend, overlay
 from .plots import BAND, BLUE, GREEN, GREY, INK, ORANGE, RED, WIDTH, joint_panels, legend, panel, panels, trace
 
 
@@ -106,10 +107,10 @@ def effort_parts_figure(t: Array, parts: dict[str, Array]) -> Figure:
     """Plot the components of each joint's effort over the times `t`. `parts` has (n, 7) efforts, by legend label."""
     figure, axes = joint_panels(EFFORT_UNITS)
     for j in range(7):
-        lines = [trace(axes[j], t, part[:, j], linewidth=0.9, zorder=9 - k) for k, part in enumerate(parts.values())]
+        overlay(axes[j], [Curve(t, part[:, j], entry) for entry, part in enumerate(parts.values())])
         if max(abs(part[:, j]).max() for part in parts.values()) < 1e-4:
             axes[j].set_ylim(-1e-4, 1e-4)
-    legend(figure, lines, list(parts))
+    curve_legend(figure, list(parts))
     return figure
 
 

@@ -1,8 +1,7 @@
 """Running many copies of probed control loops in lockstep, in SIMD lanes where the controller and the engine allow."""
 
-from collections import defaultdict
-from collections.abc import Callable, Collection, Hashable, Sequence
-from contextlib import ExitStack, suppress
+from collections.abc import Callable, Collection, Sequence
+from contextlib import ExitStack
 from typing import TypeVar, cast
 
 import numpy as np
@@ -10,8 +9,7 @@ import numpy as np
 from ...common.arrays import Array
 from ...common.errors import InputError, SafetyStop
 from ...common.jit import Record
-from ...sim.compiled.batched_law import BatchError
-from ...sim.compiled.batched_loop import BatchedLoop, Batching, batch_key
+from ...sim.compiled.batched_loop import BatchedLoop, Batching, run_in_batches
 from ...sim.loop import Loop
 from ...sim.loop.monitor import safety_stop_for
 from ...sim.loop.simulated import SimulatedBackend
@@ -94,35 +92,22 @@ def in_lockstep(
     `seconds`. The copies of the group's first probe come first, then those of the second, and so on. It returns a
     result for each probe. `batching` says what the controller can do, if it is written in Python.
     """
-    results: dict[int, _Result] = {}
-    waiting: defaultdict[Hashable, dict[int, Loop]] = defaultdict(dict)  # by batch key, then by the probe's index
     group_size = max(1, (_COMPILED_LOOPS if batching == "none" else _PYTHON_LOOPS) // copies)
 
-    def run_separately(k: int) -> None:
+    def template(probe: Probe) -> Loop:
+        with probe.started_loop(seconds, template=True) as loop:
+            return loop
+
+    def run_together(templates: dict[int, Loop]) -> Sequence[_Result]:
+        loops = BatchedLoop([loop for loop in templates.values() for _ in range(copies)], batching)
+        return test([probes[k] for k in templates], loops)
+
+    def run_separately(k: int) -> _Result:
         with ExitStack() as cleanup:
             loops = [cleanup.enter_context(probes[k].started_loop(seconds)) for _ in range(copies)]
-            (results[k],) = test([probes[k]], SeparateLoops(loops))
+            return test([probes[k]], SeparateLoops(loops))[0]
 
-    def run_together(templates: dict[int, Loop]) -> None:
-        with suppress(BatchError):
-            loops = BatchedLoop([loop for loop in templates.values() for _ in range(copies)], batching)
-            results.update(zip(templates, test([probes[k] for k in templates], loops), strict=True))
-            return
-        for k in templates:  # one loop may have made the controller fail for the whole batch
-            run_separately(k)
-
-    for k, probe in enumerate(probes):
-        with probe.started_loop(seconds, template=True) as template:
-            key = batch_key(template, batching)
-        if key is None:
-            run_separately(k)
-            continue
-        waiting[key][k] = template
-        if len(waiting[key]) == group_size:
-            run_together(waiting.pop(key))
-    for templates in waiting.values():
-        run_together(templates)
-    return [results[k] for k in range(len(probes))]
+    return run_in_batches(map(template, probes), batching, lambda loop: group_size, run_together, run_separately)
 
 
 def divergence(probe: Probe, stopped: dict[int, Record], indices: Collection[int]) -> Unstable | None:

@@ -280,7 +280,7 @@ def crossings(frequency: Array, sensitivity: Complex, rough: bool = False) -> Cr
 
 
 def _log(values: Complex) -> Complex:
-    """Return the natural logarithm of complex `values`. This is several times quicker than `np.log`."""
+    """Return the logarithm of complex `values`. NumPy vectorises these real functions, and not the complex one."""
     return np.asarray(np.log(abs(values)) + 1j * np.angle(values))
 
 

@@ -339,7 +339,7 @@ def _fourier_transform(dt: float, count: int, signals: Sequence[Array], rough: b
 
     For speed, the signals are cut into blocks of `_BLOCK_TICKS` ticks. Every block is multiplied by the same Fourier
     matrix, which stays in the cache. Each block's result is then shifted in phase by the block's start time. A
-    `rough` transform is computed in single precision, which takes half the time.
+    `rough` transform is computed in single precision, so that each vector instruction takes twice as many numbers.
     """
     real, complex_type = (np.float32, np.complex64) if rough else (np.float64, np.complex128)
     blocks = -(-max(map(len, signals)) // _BLOCK_TICKS)

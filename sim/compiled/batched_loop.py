@@ -1,7 +1,8 @@
 """Running many control loops at once, one in each SIMD lane. Each lane gives the log that its loop would alone."""
 
-from collections.abc import Collection, Hashable, Sequence
-from typing import Any, Literal, cast
+from collections import defaultdict
+from collections.abc import Callable, Collection, Hashable, Iterable, Sequence
+from typing import Any, Literal, TypeVar, cast
 
 import numba
 import numpy as np
@@ -19,7 +20,7 @@ from ..loop.control_loop import Loop
 from ..loop.controlled_arm import ControlledArm
 from ..plant.drives import FOR_EVER
 from ..reference.references import FrozenReference, Horizon, PlannedReference
-from .batched_law import BatchedLaw, stack_gains
+from .batched_law import BatchedLaw, BatchError, stack_gains
 from .simd_arms import QUEUE_LENGTH_IN_LANES, SIMD_DRIVES, SIMD_MODEL, SIMD_MONITOR, SimdArms, Ticks, run_in_lanes
 
 Batching = Literal["none", "plants", "plants and gains"]
@@ -28,6 +29,7 @@ Batching = Literal["none", "plants", "plants and gains"]
 With "none" it controls one plant at a time. With "plants" it controls many plants that have the same gains. With
 "plants and gains", each plant may also have gains of its own, as `stack_gains` arranges them.
 """
+_Result = TypeVar("_Result")
 
 
 def supports_simd(controller: Controller, drives: Record) -> bool:
@@ -106,6 +108,47 @@ def batch_key(loop: Loop, batching: Batching = "none") -> Hashable:
     motion = "frozen" if isinstance(arm.reference, FrozenReference) else id(arm.path)
     shared = SIMD_DRIVES.shared_integers(drives), SIMD_MONITOR.shared_integers(arm.monitor), drives.noise_size.any()
     return law, id(controller.model), controller.dt, motion, len(arm.path.t), *shared
+
+
+def run_in_batches(
+    loops: Iterable[Loop | None],
+    batching: Batching,
+    batch_size: Callable[[Loop], int],
+    together: Callable[[dict[int, Loop]], Sequence[_Result]],
+    alone: Callable[[int], _Result],
+) -> list[_Result]:
+    """Sort started `loops` into batches that have one `batch_key`, run each batch when it is full, and return results.
+
+    Args:
+        loops: The loops, with None in place of one that is known not to run in a batch.
+        batching: What their controller can do, if it is written in Python.
+        batch_size: A function that gives the number of loops like a given one that fill a batch.
+        together: A function that gets the loops of one batch by their indices, and returns a result for each.
+        alone: A function that gets the index of a loop, and returns its result without a batch. It is also called for
+            each loop of a batch that raises `BatchError`, since one loop can make the controller fail for them all.
+
+    Returns:
+        The result for each of the `loops`, in order.
+    """
+    results: dict[int, _Result] = {}
+    waiting: defaultdict[Hashable, dict[int, Loop]] = defaultdict(dict)
+
+    def run_batch(batch: dict[int, Loop]) -> None:
+        try:
+            results.update(zip(batch, together(batch), strict=True))
+        except BatchError:
+            results.update({index: alone(index) for index in batch})
+
+    for index, loop in enumerate(loops):
+        if loop is None or (key := batch_key(loop, batching)) is None:
+            results[index] = alone(index)
+            continue
+        waiting[key][index] = loop
+        if len(waiting[key]) >= batch_size(loop):
+            run_batch(waiting.pop(key))
+    for batch in waiting.values():
+        run_batch(batch)
+    return [results[index] for index in sorted(results)]
 
 
 class BatchedLoop:

@@ -8,6 +8,7 @@ from gymnasium.utils.env_checker import check_env
 from numpy.testing import assert_allclose
 
 from psmlab.common.errors import InputError
+from psmlab.controllers import ComputedTorque
 from psmlab.envs import TrackingTask
 from psmlab.scenarios import Line, Surface, World
 from psmlab.sim import execute, run
@@ -134,6 +135,24 @@ def test_bad_use_is_named():
     ]:
         with pytest.raises(InputError, match=message):
             misuse()
+
+
+def test_a_base_controller_looks_ahead_from_the_present_tick_of_each_episode():
+    present, expected = [], []
+
+    class Foresees(ComputedTorque):
+        def step(self, state, reference):
+            present.append(reference.q.copy())
+            expected.append(self.reference_ahead(10 * self.dt).q)
+            return super().step(state, reference)
+
+    env = gymnasium.make(NAME, scenario=SHORT, controller=Foresees)
+    for plant in range(2):
+        present.clear()
+        expected.clear()
+        episode(env, options={"plant": plant})
+        assert len(present) > 200 and np.ptp(present, axis=0).max() > 0.01
+        assert_allclose(expected[-200:-10], present[-190:], atol=1e-12)
 
 
 def test_a_world_is_checked_on_each_plant_and_not_only_on_the_nominal_arm():

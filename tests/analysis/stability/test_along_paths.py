@@ -1,5 +1,6 @@
 """Laws that are unstable only somewhere along a path, and laws with noise of their own."""
 
+import itertools
 import runpy
 from pathlib import Path
 
@@ -115,10 +116,13 @@ class Seeded(Pd):
 class SeededAnew(Seeded):
     """It stands for an unseeded generator, but gives the same test every time."""
 
-    seeds = iter(range(10**6))
-
     def reset(self, state, reference):
         self.random = np.random.default_rng(next(self.seeds))
+
+
+@pytest.fixture(autouse=True)
+def seeds_from_zero():
+    SeededAnew.seeds = itertools.count()
 
 
 @pytest.mark.parametrize(
