@@ -47,7 +47,7 @@ def with_instrument(parameters: ArmParameters, path: str | Path) -> ArmParameter
     file cannot be used.
     """
     path = Path(path)
-    with _reading(path, "instrument") as content:
+    with reading_dvrk_file(path, "instrument") as content:
         joints = content["dh"].get("joints") or content["dh"]["links"]
         if len(joints) > ROLL and str(joints[INSERTION].get("type")).lower() == "prismatic":
             raise InputError(
@@ -122,7 +122,7 @@ def with_servo(parameters: ArmParameters, path: str | Path) -> ArmParameters:
     path = Path(path)
     if not path.suffix and not path.exists():
         raise unknown_name("servo", str(path), [*STOCK_SERVOS, "or a PID file"])
-    with _reading(path, "PID") as content:
+    with reading_dvrk_file(path, "PID") as content:
         space, loops = ("joint", _xml_loops(content)) if isinstance(content, Element) else ("actuator", content["pid"])
         if len(loops) != 7:
             raise InputError(
@@ -196,11 +196,11 @@ def _index_of_loop(loop: dict[str, Any]) -> int:
 
 
 @contextmanager
-def _reading(path: Path, kind: str) -> Iterator[Any]:
+def reading_dvrk_file(path: Path, kind: str) -> Iterator[Any]:
     """Parse a dVRK file for a `with` block, and turn errors in the parsing or the block into an `InputError`.
 
-    `kind` is "instrument" or "PID". The block gets an XML element, or JSON content whose keys are in lower case with
-    underscores for hyphens.
+    `kind` is "instrument", "PID" or "gc". The block gets an XML element, or JSON content whose keys are in lower case
+    with underscores for hyphens.
     """
     import json5
 
