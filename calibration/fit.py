@@ -262,7 +262,7 @@ def calibrate(
     pair = _aligned_and_checked(arm, pair)
     if validation:
         validation = _aligned_and_checked(arm, validation)
-    instrument = arm.parameters.instrument
+    instrument = arm.instrument
     discs = instrument.actuators_from_joints()[WRIST_YAW]
     details = {"name": name, "description": description, "example": example, "instrument": instrument.name}
     blank = Calibration.blank(pair.commanded, discs[WRIST_PITCH] / (discs[WRIST_YAW] or np.inf), **details)

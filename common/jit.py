@@ -6,6 +6,7 @@ passes the output in, and working memory comes from `scratch`.
 """
 
 import math
+import zlib
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager
 from functools import cache
@@ -31,6 +32,10 @@ _FASTMATH_KEEPING_NAN = {"contract", "arcp", "nsz"}
 The flags that let the compiler assume finite numbers are left out, so that tests for NaN and infinity still work.
 """
 
+# Numba names a compiled function after its arguments' types, and a record's type after a counter of the process. Two
+# processes could then give one name to a kernel's code for two mechanisms, and a third, which loads both from the
+# cache, would call the wrong one. So a record's type is named after its layout.
+types.Record.mangling_args = property(lambda record: ("Record", (zlib.crc32(record.name.encode()),)))
 
 _numba_type = cache(numba.from_dtype)  # cached, since it takes longer than the rest of setting up a run
 
@@ -139,21 +144,23 @@ def as_pointer(function: F, example_arguments: tuple[Any, ...], typeof: Callable
     The receiver then needs compiling only once, for all the functions that have the same signature.
 
     `function` is compiled for the types of `example_arguments`, and `typeof` gives the Numba type of each of those. The
-    pointer is made once for each pair of `function` and `typeof`, and is then reused.
+    pointer is made once for each `function`, `typeof` and layout of the records among the arguments, and is then
+    reused.
     """
-    if (function, typeof) not in _pointers:
-        _pointers[function, typeof] = _Pointer(function, tuple(map(typeof, example_arguments)))
-    return cast(F, _pointers[function, typeof])
+    key = function, typeof, *(value._numba_type_ for value in example_arguments if isinstance(value, Record))
+    if key not in _pointers:
+        _pointers[key] = _Pointer(function, tuple(map(typeof, example_arguments)))
+    return cast(F, _pointers[key])
 
 
 def compile_only_for(function: Any, example_arguments: tuple[Any, ...]) -> Callable[..., Any]:
-    """Compile a kernel for the types of `example_arguments` alone, and return it.
+    """Compile a kernel for the types of `example_arguments`, and return it.
 
-    Calling the kernel with any other types then raises `TypeError`, instead of compiling it again.
+    Calling the kernel with types that were never given to this function raises `TypeError`, instead of compiling it.
     """
-    if not function.signatures:
-        function.compile(tuple(map(numba.typeof, example_arguments)))
-        function.disable_compile()
+    function.disable_compile(False)
+    function.compile(tuple(map(numba.typeof, example_arguments)))
+    function.disable_compile()
     return cast(Callable[..., Any], function)
 
 
@@ -185,10 +192,13 @@ def emit_stack_array(context: Any, builder: Any, number: Any, *shape: int) -> An
     return array
 
 
-def unrolled(step: Callable[..., None], indices: Sequence[int]) -> Callable[[tuple[Any, ...]], None]:
+def unrolled(
+    step: Callable[..., None], indices: Sequence[int] | Callable[[Sequence[Any]], Sequence[int]]
+) -> Callable[[tuple[Any, ...]], None]:
     """Return a compiled function that runs the loop `for i in indices: step(i, *arguments)`, fully unrolled.
 
-    The returned function takes `arguments` as one tuple.
+    The returned function takes `arguments` as one tuple. `indices` may be a function that gets their Numba types. If
+    there are no indices, `step` is not compiled.
 
     The arm's dynamics loop over the links in this way, and owe most of their speed to it. Each `i` is a constant, so
     the compiler can look up link i's entries in the constant table of links while it compiles. It then drops every
@@ -196,13 +206,16 @@ def unrolled(step: Callable[..., None], indices: Sequence[int]) -> Callable[[tup
     """
 
     def loop(typing: Any, arguments: Any) -> Any:
+        steps = indices(tuple(arguments)) if callable(indices) else indices
+        if not steps:
+            return types.none(arguments), lambda context, *_: context.get_dummy_value()
         step_type = typing.resolve_value_type(step)
         step_signature = typing.resolve_function_type(step_type, (types.intp, *arguments), {})
 
         def emit(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
             call = context.get_function(step_type, step_signature)
             unpacked = cgutils.unpack_tuple(builder, values[0])
-            for index in indices:
+            for index in steps:
                 call(builder, [context.get_constant(types.intp, index), *unpacked])
             return context.get_dummy_value()
 

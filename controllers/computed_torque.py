@@ -10,7 +10,7 @@ from ..common.lanes import takes_lanes, where
 from ..common.schema import NonNegative
 from ..models import Arm
 from ..models.dynamics import commanded_rnea
-from ..models.friction import MEMORY_ROWS, N_CONTACTS, add_friction, relaxed_memory
+from ..models.friction import MEMORY_ROWS, add_friction, relaxed_memory
 from .base import CompiledController, Reference, State
 from .gains import BaseGains, PerJoint, Unit, Untuned
 from .scaling import BANDWIDTH, unit_gains_for_amplifiers
@@ -146,7 +146,7 @@ class ComputedTorque(CompiledController):
             reference: The reference at the start, which is not used.
         """
         model = self.model
-        integral = np.zeros(N_CONTACTS)  # as wide as the friction memory, under which it is stacked
+        integral = np.zeros(len(model.mechanism.contact_names))  # as wide as the friction memory above it
         if model.parameters.amplifiers.ideal or not self.gains.ki.all():
             friction = self.friction_memory(state)
         else:

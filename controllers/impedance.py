@@ -12,9 +12,9 @@ from ..common.lanes import takes_lanes, where
 from ..common.schema import NonNegative, Triple
 from ..models import Arm
 from ..models.dynamics import commanded_rnea, mass_matrix
-from ..models.friction import MEMORY_ROWS, N_CONTACTS, add_friction
+from ..models.friction import MEMORY_ROWS, add_friction
 from ..models.geometry import HOME, INSERTION, JAW, ROLL, YAW
-from ..models.kinematics import add_wrench, axis_angle_between, tip_jacobian, tip_pose
+from ..models.kinematics import add_wrench, axis_angle_between, jacobian_scratch, tip_jacobian, tip_pose
 from ..models.maths.algebra import add, column, dot, row, scale, sub, unit
 from .base import CompiledController, Reference, State
 from .gains import BaseGains, Unit, Untuned
@@ -26,7 +26,6 @@ FORCE_RAMP_TIME = 0.5
 _STIFFNESS, _PIVOT, _TURN_STIFFNESS, _JAW_STIFFNESS, _DAMPING, _WRIST_DAMPING, _FORCE, _DIRECTION, _FRICTION = range(9)
 _vector = scratch(7)
 _matrix = scratch(7, 7)
-_jacobian = scratch(6, 6)
 
 
 @inline
@@ -67,7 +66,7 @@ def law(
     rise of the commanded contact force. The class `Impedance` gives the equation, and the type alias `Law` describes
     the arguments.
     """
-    effort, jacobian = command[0], _jacobian(q)
+    effort, jacobian = command[0], jacobian_scratch(model, q)
     commanded_rnea(model, q, dq_ref, ddq_ref, effort)
     add_friction(model, q_ref, dq_ref, memory, gains[_FRICTION, 0], effort)
 
@@ -227,4 +226,4 @@ class Impedance(CompiledController):
             state: The measured state at the start.
             reference: The reference at the start, which is not used.
         """
-        self.memory = np.vstack([self.friction_memory(state), np.zeros(N_CONTACTS)])
+        self.memory = np.vstack([self.friction_memory(state), np.zeros(len(self.model.mechanism.contact_names))])

@@ -15,8 +15,9 @@ from ..common.lanes import SIMD_WIDTH
 from ..common.simd_layout import LaneView, aligned_zeros
 from ..controllers import ComputedTorque
 from ..controllers.base import CompiledController, Controller, Reference, State
+from ..models.mechanisms import PSM
 from ..sim.compiled.batched_loop import simd_law, supports_simd
-from ..sim.compiled.simd_arms import SIMD_DRIVES, SIMD_MODEL, SIMD_MONITOR
+from ..sim.compiled.simd_arms import SIMD_MONITOR, simd_drives, simd_model
 from ..sim.loop.backends import FastBackend
 from ..sim.loop.monitor import make_monitor, safety_stop_for
 from ..sim.plant.contact import CONTACT
@@ -38,7 +39,7 @@ from .stepping import (
 )
 from .task import TrackingTask
 
-_LAYOUTS = SIMD_MODEL, SIMD_DRIVES, SIMD_MONITOR
+_LAYOUTS = simd_model(PSM), simd_drives(PSM), SIMD_MONITOR
 """The memory layouts that interleave the data of several simulated arms, so that SIMD code can step them at once.
 
 There are three, in this order: for an arm's rigid-body model, for its drives, and for its safety monitor.
@@ -274,7 +275,7 @@ class Plants:
         return (
             no_world
             and supports_simd(base_controller, drives[0])
-            and len(set(map(SIMD_DRIVES.shared_integers, drives))) == 1
+            and len(set(map(simd_drives(PSM).shared_integers, drives))) == 1
         )
 
     def _restart(self, n: int) -> _Start:

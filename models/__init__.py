@@ -1,9 +1,9 @@
-"""The model of the arm. `load_arm` returns an `Arm`, which computes the PSM's kinematics and dynamics.
+"""The model of the arm. `load_arm` returns an `Arm`, which computes the kinematics and dynamics of a PSM or an MTM.
 
-Eight files make up the model, and are best read in this order:
+These make up the model, and are best read in this order:
 
-1. `geometry`: the links and joints, with the parallelogram.
-2. `parameters`: what makes one arm differ from another, which is the content of an arm file.
+1. `mechanisms`: the links, joints and motors of each kind of arm. `geometry` adds what only a PSM has.
+2. `parameters`: what makes one arm differ from another of its kind, which is the content of an arm file.
 3. `kinematics`: the tip's pose and its Jacobians.
 4. `dynamics`: the efforts that the rigid bodies need.
 5. `friction`: the efforts that friction in the joints and cables adds.
@@ -12,7 +12,7 @@ Eight files make up the model, and are best read in this order:
 8. `loading`: finding an arm by its name or its file.
 
 The subfolders `maths`, `dvrk`, `urdf`, `estimation` and `toolbox` support these files, or build on them. `ecm` has the
-endoscope's arm, and `meshes` handles users' triangle meshes.
+endoscope's camera, and `meshes` handles users' triangle meshes.
 """
 
 from .amplifiers import Amplifiers

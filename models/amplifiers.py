@@ -1,4 +1,4 @@
-"""The current amplifiers of a PSM Classic, which follow a command late, and later still while the motor speeds up.
+"""The current amplifiers of the dVRK Classic, which follow a command late, and later still while the motor speeds up.
 
 At each actuator, with u the effort that the motor's current gives and v the actuator's speed,
 
@@ -11,22 +11,22 @@ gear of ratio N, which acts like added inertia. The equation is inferred from th
 docs/drives.md has the evidence.
 """
 
-from typing import Annotated, Literal, Self
+from collections.abc import Sequence
+from typing import Annotated, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
-from pydantic import Field, model_validator
+from pydantic import Field
 
 from ..common.arrays import Array
 from ..common.schema import FromArray, Schema
-from .geometry import ACTUATOR_NAMES
 
 INTEGRATOR_TIME = 0.001
 """The time constant T of the integrator in an amplifier's current loop, in s."""
 LOOP_GAIN = 0.4
 """The gain G of a motor amplifier's current loop, from the error in the current to the motor's voltage, in ohms."""
 TORQUE_CONSTANT = 0.0438
-"""The motors' torque constant Kt, in N m/A."""
+"""The torque constant Kt of a PSM's motors, in N m/A."""
 FILTER_DELAY = 0.00361
 """The delay of the second-order 60 Hz Bessel filter in the feedback of an amplifier's current loop, in s."""
 MAX_LAG = 0.2
@@ -66,46 +66,54 @@ class Amplifiers(Schema):
     The lag and back-EMF of the other actuators are assumed values.
     """
 
-    @model_validator(mode="after")
-    def _check_consistency(self) -> Self:
-        for name, lag, back_emf in zip(ACTUATOR_NAMES, self.lag, self.back_emf, strict=True):
+    def check(self, actuators: Sequence[str]) -> None:
+        """Check that the values agree with each other, and with the arm that they are for.
+
+        Args:
+            actuators: The names of the arm's seven actuators.
+
+        Raises:
+            ValueError: If an actuator has back-EMF and no lag, or `fitted` has an unknown name.
+        """
+        for name, lag, back_emf in zip(actuators, self.lag, self.back_emf, strict=True):
             if back_emf and not lag:
                 raise ValueError(
-                    f"{name} has back_emf and no lag: its `back_emf` is {back_emf:g}, but back-EMF acts only on an "
-                    "amplifier that lags. Set this actuator's `lag` above 0 s, or its `back_emf` to 0"
+                    f"amplifiers: {name} has back_emf and no lag: its `back_emf` is {back_emf:g}, but back-EMF acts "
+                    "only on an amplifier that lags. Set this actuator's `lag` above 0 s, or its `back_emf` to 0"
                 )
-        if unknown := set(self.fitted) - set(ACTUATOR_NAMES):
+        if unknown := set(self.fitted) - set(actuators):
             name = next(iter(unknown))
             raise ValueError(
-                f"`fitted` lists '{name}', which is not an actuator; the actuators are {', '.join(ACTUATOR_NAMES)}"
+                f"amplifiers: `fitted` lists '{name}', which is not an actuator; the actuators are "
+                f"{', '.join(actuators)}"
             )
-        return self
 
     @property
     def ideal(self) -> bool:
         """Whether no amplifier lags, so that every effort equals its command."""
         return not any(self.lag)
 
-    def apparent_inertia(self, gear_ratio: ArrayLike) -> Array:
+    def apparent_inertia(self, gear_ratio: ArrayLike, torque_constant: ArrayLike = TORQUE_CONSTANT) -> Array:
         """Return the inertia that back-EMF seems to add to each actuator.
 
         Args:
             gear_ratio: The seven actuators' gear ratios, as in `Drives.gear_ratio`.
+            torque_constant: The torque constant of the motors, or of each one, in N m/A.
 
         Returns:
             Seven inertias, in kg m^2, and in kg for the insertion.
         """
-        return np.asarray(self.back_emf * circuit_inertia(gear_ratio))
+        return np.asarray(self.back_emf * circuit_inertia(gear_ratio, torque_constant))
 
 
-def circuit_inertia(gear_ratio: ArrayLike) -> Array:
+def circuit_inertia(gear_ratio: ArrayLike, torque_constant: ArrayLike = TORQUE_CONSTANT) -> Array:
     """Return the inertia that back-EMF seems to add to each actuator, as predicted from the amplifier's circuit.
 
     The result is T (Kt N)^2 / G, in kg m^2 (kg for the insertion). N is `gear_ratio`, and Kt is the motor's torque
     constant. T and G are the time constant and the gain of the amplifier's current loop. `Amplifiers.apparent_inertia`
     multiplies this result by `Amplifiers.back_emf`.
     """
-    return np.asarray(INTEGRATOR_TIME * (TORQUE_CONSTANT * np.asarray(gear_ratio)) ** 2 / LOOP_GAIN)
+    return np.asarray(INTEGRATOR_TIME * np.multiply(torque_constant, gear_ratio) ** 2 / LOOP_GAIN)
 
 
 TYPICAL_AMPLIFIERS = Amplifiers(lag=(0.011, 0.011, 0.020, *(0.022,) * 4), back_emf=(0.7,) * 7)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from functools import cached_property
+from functools import cache, cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -12,14 +12,16 @@ from numpy.typing import ArrayLike
 
 from ..common.arrays import Array, finite_array
 from ..common.errors import InputError, LimitError, unknown_name
-from ..common.jit import compile_only_for
+from ..common.jit import Record, compile_only_for
 from . import dynamics, friction, kinematics
-from .geometry import AXIS, DRIVER, INSERTION, JOINT_NAMES, JOINT_UNITS, MULTIPLIER, N_LINKS, PARENT, SLIDES, TIP_LINK
-from .maths import closed_form
+from .dvrk.instrument import Instrument
+from .geometry import INSERTION, TIP_LINK
+from .maths import closed_form, mtm_ik
 from .maths.algebra import are_finite_rows
-from .maths.packing import pack
-from .maths.regressor import PARAMETER_NAMES, regressors
+from .maths.packing import model_layout, pack
+from .maths.regressor import regressors
 from .maths.spatial import adjoint, exp_screw, invert, make_pose, roll_pitch_yaw, skew, times
+from .mechanisms import PSM, Mechanism
 from .parameters import ArmParameters
 from .urdf.urdf_writer import urdf_file
 
@@ -29,6 +31,8 @@ _MAX_DISTANCE = 1e100
 """The largest coordinate that a position may have, in m. It keeps the squares of coordinates from overflowing."""
 _FLOAT = np.dtype(float)
 _AT_REST = np.zeros(7)
+_INVERSE_KINEMATICS = {"PSM": closed_form.solve, "MTM": mtm_ik.solve}
+"""The solver of the inverse kinematics for each `Mechanism.kind`."""
 
 
 class TipState(NamedTuple):
@@ -43,14 +47,15 @@ class TipState(NamedTuple):
 
 
 class Arm:
-    """The kinematics and dynamics of a PSM. `load_arm` returns one.
+    """The kinematics and dynamics of one arm, which is a PSM or an MTM. `load_arm` returns one.
 
-    Joint vectors have 7 entries in the dVRK's order: yaw, pitch, insertion, roll, wrist pitch, wrist yaw and jaw.
-    Positions are in rad, and in m for the insertion. Efforts are in N m, and in N for the insertion. Where the jaw does
-    not matter, most kinematic methods also take 6 entries.
+    Joint vectors have 7 entries in the dVRK's order, which `mechanism.joint_names` gives. A PSM's are yaw, pitch,
+    insertion, roll, wrist pitch, wrist yaw and jaw. Positions are in rad, and in m for the insertion. Efforts are in
+    N m, and in N for the insertion. A PSM's jaw does not move its tip, so most of its kinematic methods also take 6
+    entries.
 
-    Poses are (4, 4) homogeneous transforms of the tip in the base frame, whose origin is the remote centre of motion
-    (RCM). Twists and wrenches have their angular part first.
+    Poses are (4, 4) homogeneous transforms of the tip in the base frame. That frame's origin is a PSM's remote centre
+    of motion (RCM), or an MTM's shoulder. Twists and wrenches have their angular part first.
 
     Every method takes one sample, or a batch of n samples along the first axis, and the result then has that axis too.
     Where a method takes several joint vectors, a single sample may be combined with a batch.
@@ -64,6 +69,8 @@ class Arm:
         """The `ArmParameters` that the arm was built from, which are the content of its arm file."""
         self.name = parameters.name
         """The arm's name, such as "blender" or "identified"."""
+        self.mechanism = parameters.mechanism
+        """The kind of arm, with its links and its joints, and their names and units."""
         self.model = pack(parameters)
         """The arm's parameters, packed into the `Record` that compiled code takes."""
         self.lower = np.array(parameters.limits.lower)
@@ -86,6 +93,11 @@ class Arm:
     def __reduce__(self) -> tuple[Any, ...]:
         return Arm, (self.parameters,)
 
+    @property
+    def instrument(self) -> Instrument:
+        """The PSM's tool. For an MTM, which has none, reading this raises `InputError`."""
+        return self.parameters.required_instrument()
+
     @cached_property
     def urdf_path(self) -> Path:
         """The path of a self-contained URDF file that describes this arm.
@@ -106,7 +118,7 @@ class Arm:
         Raises:
             InputError: If `q` has the wrong shape or is not finite.
         """
-        q = joint_array(q, "q", jaw_optional=True)
+        q = joint_array(q, "q", jaw_optional=True, mechanism=self.mechanism)
         poses = np.empty((*q.shape[:-1], 4, 4))
         kinematics.tip_poses(self.model, _rows(q), poses.reshape(-1, 4, 4))
         return poses
@@ -114,13 +126,15 @@ class Arm:
     def inverse_kinematics(self, pose: ArrayLike, near: ArrayLike | None = None) -> Array:
         """Compute, in closed form, the joint positions within the limits that put the tip at a pose.
 
-        The roll can travel more than one revolution, so it may have two solutions that are 2 pi apart.
+        The roll can travel more than one revolution, so it may have solutions that are 2 pi apart. An MTM also has a
+        joint to spare: its platform turns to keep the wrist yaw at zero, as far as the platform's limits allow.
 
         Args:
             pose: The tip's pose in the base frame, (4, 4) or (n, 4, 4), with the position in m.
             near: Joint positions (6 or 7 entries), given once for all the poses or once for each. If there are two
                 solutions, the one whose roll is nearer to the roll in `near` is chosen. The result's jaw angle is
-                copied from `near`. Without `near`, its roll and its jaw angle are taken to be zero.
+                copied from `near`, and an MTM's platform stays on the side on which `near` has it. Without `near`, all
+                of these are taken to be zero.
 
         Returns:
             Joint positions, (7,) or (n, 7), in rad (m for the insertion).
@@ -132,18 +146,19 @@ class Arm:
         pose = pose_array(pose)
         q = np.zeros((*pose.shape[:-2], 7))
         if near is not None:
-            near = joint_array(near, "near", jaw_optional=True)
+            near = joint_array(near, "near", jaw_optional=True, mechanism=self.mechanism)
             if near.shape[:-1] not in ((), q.shape[:-1]):
                 raise InputError(
                     f"`near` has shape {near.shape}, which does not match poses of shape {pose.shape}. Give one "
                     "joint vector for all the poses, or one for each pose."
                 )
             q[..., : near.shape[-1]] = near
-        failure = closed_form.solve(self.model, pose.reshape(-1, 4, 4), _rows(q))
+        failure = _INVERSE_KINEMATICS[self.mechanism.kind](self.model, pose.reshape(-1, 4, 4), _rows(q))
         if failure >= 0:
             which = f"Pose {failure}" if pose.ndim == 3 else "The pose"
-            at_rcm = np.linalg.norm(pose.reshape(-1, 4, 4)[failure, :3, 3]) < 1e-9 or (
-                abs(self.wrist_depth(_rows(q)[failure])) < 1e-9
+            at_rcm = self.mechanism.takes_instrument and (
+                np.linalg.norm(pose.reshape(-1, 4, 4)[failure, :3, 3]) < 1e-9
+                or abs(self.wrist_depth(_rows(q)[failure])) < 1e-9
             )
             why = "out of reach"
             if at_rcm:
@@ -151,7 +166,8 @@ class Arm:
                     "at the RCM, where the arm is singular, and no joint positions within the limits give its "
                     "orientation"
                 )
-            raise LimitError(f"{which} is {why}: {self.describe_excess(_rows(q)[failure, :6])}.")
+            excess = self.describe_excess(_rows(q)[failure, : self.mechanism.tip_joints])
+            raise LimitError(f"{which} is {why}: {excess}.")
         return q
 
     def outside_limits(self, q: Array) -> Array:
@@ -177,10 +193,11 @@ class Arm:
             A clause for each such joint, with its value and its limits, joined by semicolons. The text is empty if all
                 the joints are within their limits.
         """
+        names, units = self.mechanism.joint_names, self.mechanism.joint_units
         return "; ".join(
-            f"{JOINT_NAMES[j]} would be {q[j]:{'.4f' if abs(q[j]) < 1e4 else '.3g'}} {JOINT_UNITS[j]}"
-            + (f" ({np.degrees(q[j]):.1f} deg)" if j != INSERTION else "")
-            + f", outside its limits of {self.lower[j]:.4f} to {self.upper[j]:.4f} {JOINT_UNITS[j]}"
+            f"{names[j]} would be {q[j]:{'.4f' if abs(q[j]) < 1e4 else '.3g'}} {units[j]}"
+            + (f" ({np.degrees(q[j]):.1f} deg)" if units[j] == "rad" else "")
+            + f", outside its limits of {self.lower[j]:.4f} to {self.upper[j]:.4f} {units[j]}"
             for j in np.flatnonzero(self.outside_limits(q))
         )
 
@@ -194,11 +211,15 @@ class Arm:
 
         Returns:
             The depth in m, with shape () or (n,). It is negative if the wrist is withdrawn behind the RCM.
+
+        Raises:
+            InputError: If the arm is not a PSM.
         """
+        self.parameters.required_instrument("The depth of the wrist")
         return np.asarray(q[..., INSERTION] - self.model.anchor[TIP_LINK - 1, 2])
 
     def jacobian(self, q: ArrayLike, frame: str = "space") -> Array:
-        """Compute the Jacobian, which maps the velocities of the first six joints to the tip's motion.
+        """Compute the Jacobian, which maps the joints' velocities to the tip's motion. A PSM's jaw is left out.
 
         Args:
             q: Joint positions, (6 or 7,) or (n, 6 or 7), in rad (m for the insertion).
@@ -208,16 +229,17 @@ class Arm:
                 y, then z of the base) and of its position; it is singular where the tip's x is along the base's z.
 
         Returns:
-            The Jacobian, (6, 6) or (n, 6, 6). Its first three rows give rad/s, and its last three give m/s.
+            The Jacobian, (6, 6) or (n, 6, 6), with a seventh column for an MTM. Its first three rows give rad/s, and
+                its last three give m/s.
 
         Raises:
             InputError: If `frame` is unknown, or `q` has the wrong shape or is not finite.
         """
         if frame not in JACOBIAN_FRAMES:
             raise unknown_name("frame", frame, JACOBIAN_FRAMES)
-        q = joint_array(q, "q", jaw_optional=True)
-        jacobian = np.zeros((*q.shape[:-1], 6, 6))
-        kinematics.space_jacobians(self.model, _rows(q), jacobian.reshape(-1, 6, 6))
+        q = joint_array(q, "q", jaw_optional=True, mechanism=self.mechanism)
+        jacobian = np.zeros((*q.shape[:-1], 6, self.mechanism.tip_joints))
+        kinematics.space_jacobians(self.model, _rows(q), jacobian.reshape(-1, *jacobian.shape[-2:]))
         if frame == "space":
             return jacobian
         pose = self.forward_kinematics(q)
@@ -233,7 +255,7 @@ class Arm:
         return jacobian
 
     def tip_jacobian(self, q: ArrayLike) -> Array:
-        """Compute the geometric Jacobian with a zero column for the jaw, so that it fits joint vectors of 7 entries.
+        """Compute the geometric Jacobian for joint vectors of 7 entries. The column of a PSM's jaw is zero.
 
         `J @ dq` is the tip's angular velocity (rad/s) and the velocity of its position (m/s), in base axes. `J.T @
         wrench` gives the 7 joint efforts for a moment and a force at the tip, in base axes.
@@ -247,7 +269,7 @@ class Arm:
         Raises:
             InputError: If `q` has the wrong shape or is not finite.
         """
-        q = joint_array(q, "q")
+        q = joint_array(q, "q", mechanism=self.mechanism)
         jacobian = np.empty((*q.shape[:-1], 6, 7))
         kinematics.tip_jacobians(self.model, _rows(q), jacobian.reshape(-1, 6, 7))
         return jacobian
@@ -265,7 +287,7 @@ class Arm:
         Raises:
             InputError: If an argument has the wrong shape or is not finite.
         """
-        q, dq = matching_joints(q=q, dq=dq)
+        q, dq = matching_joints(self.mechanism, q=q, dq=dq)
         rate = np.empty((*q.shape[:-1], 6, 7))
         kinematics.tip_jacobian_rates(self.model, _rows(q), _rows(dq), rate.reshape(-1, 6, 7))
         return rate
@@ -287,7 +309,7 @@ class Arm:
         Raises:
             InputError: If an argument has the wrong shape or is not finite.
         """
-        q, dq, ddq = matching_joints(q=q, dq=dq, ddq=ddq)
+        q, dq, ddq = matching_joints(self.mechanism, q=q, dq=dq, ddq=ddq)
         pose = np.empty((*q.shape[:-1], 4, 4))
         twist = np.empty((*q.shape[:-1], 6))
         rate = np.empty((*q.shape[:-1], 6))
@@ -298,6 +320,8 @@ class Arm:
 
     def fingertips(self, q: ArrayLike) -> Array:
         """Compute the position of the end of the closed fingers, which is the point that touches surfaces.
+
+        On an MTM that point is the tip.
 
         Args:
             q: Joint positions, (6 or 7,) or (n, 6 or 7), in rad (m for the insertion). The jaw angle is ignored.
@@ -320,17 +344,17 @@ class Arm:
             q: Joint positions, (7,) or (n, 7), in rad (m for the insertion).
 
         Returns:
-            The poses in the base frame, (14, 4, 4) or (n, 14, 4, 4), in the order of `geometry.LINKS`.
+            The poses in the base frame, (links, 4, 4) or (n, links, 4, 4), in the order of `mechanism.links`.
 
         Raises:
             InputError: If `q` has the wrong shape or is not finite.
         """
-        travel = (joint_array(q, "q") + self.model.offset)[..., DRIVER] * MULTIPLIER
+        angles = joint_array(q, "q", mechanism=self.mechanism) + self.model.offset
         poses: list[Array] = []
-        for i in range(N_LINKS):
-            screw = np.r_[0, 0, 0, AXIS[i]] if SLIDES[i] else np.r_[AXIS[i], 0, 0, 0]
-            in_parent = make_pose(np.eye(3), self.model.origin[i]) @ exp_screw(screw, travel[..., i])
-            poses.append(in_parent if PARENT[i] < 0 else poses[PARENT[i]] @ in_parent)
+        for link, parent, origin in zip(self.mechanism.links, self.mechanism.parents, self.model.origin, strict=True):
+            screw = np.r_[0, 0, 0, link.axis] if link.slides else np.r_[link.axis, 0, 0, 0]
+            in_parent = make_pose(np.eye(3), origin) @ exp_screw(screw, angles[..., link.driver] * link.multiplier)
+            poses.append(in_parent if parent < 0 else poses[parent] @ in_parent)
         return np.stack(poses, axis=-3)
 
     def inverse_dynamics(self, q: ArrayLike, dq: ArrayLike, ddq: ArrayLike, wrench: ArrayLike | None = None) -> Array:
@@ -358,7 +382,7 @@ class Arm:
                 return effort
         except (AttributeError, TypeError, ValueError, NumbaError):
             pass  # anything else is checked below
-        q, dq, ddq = matching_joints(q=q, dq=dq, ddq=ddq)
+        q, dq, ddq = matching_joints(self.mechanism, q=q, dq=dq, ddq=ddq)
         effort = np.empty(q.shape)
         self._rnea_batch(self.model.array, _rows(q), _rows(dq), _rows(ddq), _rows(effort))
         return effort if wrench is None else effort + self._wrench_effort(q, wrench)
@@ -383,7 +407,7 @@ class Arm:
         Raises:
             InputError: If an argument has the wrong shape or is not finite.
         """
-        q, dq, effort = matching_joints(q=q, dq=dq, effort=effort)
+        q, dq, effort = matching_joints(self.mechanism, q=q, dq=dq, effort=effort)
         if wrench is not None:
             effort = effort - self._wrench_effort(q, wrench)
         ddq = np.empty(q.shape)
@@ -403,7 +427,7 @@ class Arm:
         Raises:
             InputError: If `q` has the wrong shape or is not finite.
         """
-        q = joint_array(q, "q")
+        q = joint_array(q, "q", mechanism=self.mechanism)
         matrix = np.empty((*q.shape, 7))
         dynamics.mass_matrix_batch(self.model, _rows(q), matrix.reshape(-1, 7, 7))
         return matrix
@@ -421,7 +445,7 @@ class Arm:
         Raises:
             InputError: If an argument has the wrong shape or is not finite.
         """
-        q, dq = matching_joints(q=q, dq=dq)
+        q, dq = matching_joints(self.mechanism, q=q, dq=dq)
         rest = np.zeros(7)
         columns = [self.inverse_dynamics(q, dq + e, rest) - self.inverse_dynamics(q, dq - e, rest) for e in np.eye(7)]
         return np.stack(columns, axis=-1) / 4  # the polarisation identity: C dq is quadratic in dq
@@ -439,22 +463,23 @@ class Arm:
             ddq_r: Reference accelerations, in rad/s^2 (m/s^2 for the insertion).
 
         Returns:
-            Y, (7, 147) or (n, 7, 147).
+            Y, (7, p) or (n, 7, p), for the p entries of `parameter_vector`.
 
         Raises:
             InputError: If an argument has the wrong shape or is not finite.
         """
-        q, dq, dq_r, ddq_r = matching_joints(q=q, dq=dq, dq_r=dq_r, ddq_r=ddq_r)
-        y = np.zeros((*q.shape, len(PARAMETER_NAMES)))
+        q, dq, dq_r, ddq_r = matching_joints(self.mechanism, q=q, dq=dq, dq_r=dq_r, ddq_r=ddq_r)
+        y = np.zeros((*q.shape, self.model.inertia.size + 7))
         regressors(self.model, _rows(q), _rows(dq), _rows(dq_r), _rows(ddq_r), y.reshape(-1, *y.shape[-2:]))
         return y
 
     @property
     def parameter_vector(self) -> Array:
-        """The 147 inertial parameters that `regressor` multiplies: ten for each link, then each motor's inertia.
+        """The inertial parameters that `regressor` multiplies: ten for each link, then each motor's inertia.
 
         A link's ten are its mass (kg), its mass times its centre of mass (kg m), and xx, yy, zz, xy, xz, yz of its
-        inertia about its origin (kg m^2), in its own frame. `maths.regressor.PARAMETER_NAMES` names them all.
+        inertia about its origin (kg m^2), in its own frame. A PSM has 147, and an MTM has 97.
+        `maths.regressor.parameter_names` names them all.
         """
         return np.concatenate([self.model.inertia.ravel(), self.parameters.drives.inertia])
 
@@ -475,8 +500,9 @@ class Arm:
     def friction_along(self, q: ArrayLike, dq: ArrayLike) -> Array:
         """Compute the efforts that overcome friction and the drives' springs and offsets, over a time series.
 
-        The springs and offsets are each actuator's stiffness and constant bias effort. Dry (Coulomb) friction depends
-        on the path that the joints have taken so far, and is taken to be zero at the first sample.
+        The springs and offsets are each actuator's stiffness and constant bias effort, and an MTM's spring and cable.
+        Dry (Coulomb) friction depends on the path that the joints have taken so far, and is taken to be zero at the
+        first sample.
 
         Args:
             q: Joint positions in time order, (n, 7) or (7,), in rad (m for the insertion).
@@ -488,7 +514,7 @@ class Arm:
         Raises:
             InputError: If an argument has the wrong shape or is not finite.
         """
-        q, dq = matching_joints(q=q, dq=dq)
+        q, dq = matching_joints(self.mechanism, q=q, dq=dq)
         effort = np.zeros(q.shape)
         if q.size:
             memory = friction.relaxed_memory(self.model, _rows(q)[0])
@@ -511,7 +537,7 @@ class Arm:
         Raises:
             InputError: If `t` does not increase, or an argument has the wrong shape or is not finite.
         """
-        q, dq, ddq = matching_joints(q=q, dq=dq, ddq=ddq)
+        q, dq, ddq = matching_joints(self.mechanism, q=q, dq=dq, ddq=ddq)
         t = finite_array(t, "t").reshape(-1)
         if len(t) != len(_rows(q)):
             raise InputError(f"`t` has {len(t)} times, but needs one for each of the {len(_rows(q))} samples in `q`.")
@@ -525,12 +551,12 @@ class Arm:
 
         That function raises `TypeError` for any argument that is not an array of floats.
         """
-        return compile_only_for(dynamics.rnea_if_valid, (self.model.array, *np.zeros((4, 7))))
+        return _checked_rnea(self.mechanism, dimensions=1)
 
     @cached_property
     def _rnea_batch(self) -> Callable[..., bool]:
         """The compiled function that does the same for (n, 7) joint vectors."""
-        return compile_only_for(dynamics.rnea_batch_if_valid, (self.model.array, *np.zeros((4, 1, 7))))
+        return _checked_rnea(self.mechanism, dimensions=2)
 
     def _wrench_effort(self, q: Array, wrench: ArrayLike) -> Array:
         """Return the joint efforts J^T `wrench` with which the tip exerts a moment and a force, given in base axes."""
@@ -543,6 +569,27 @@ class Arm:
         return times(self.tip_jacobian(q).mT, wrench)
 
 
+@cache
+def _checked_rnea(mechanism: Mechanism, dimensions: int) -> Callable[..., bool]:
+    """Return the kernel for the inverse dynamics of one sample (1) or a batch (2), which takes only float arrays."""
+    kernel = dynamics.rnea_if_valid if dimensions == 1 else dynamics.rnea_batch_if_valid
+    return compile_only_for(kernel, (Record(model_layout(mechanism)).array, *np.zeros((4,) * (dimensions + 1))))
+
+
+def streamed_joints(arm: Arm, pose: Array, near: Array) -> Array:
+    """Return seven joint positions that reach the (4, 4) `pose`, with the roll within pi of the roll in `near`.
+
+    A PSM's jaw angle is copied from `near`. The result may be beyond the joint limits.
+
+    Use this for commands that are streamed to a moving arm. When the roll passes its limit, `inverse_kinematics`
+    returns a roll one revolution away to stay within the limits, and the arm would spin to get there.
+    """
+    q, roll = near.copy(), arm.mechanism.roll
+    _INVERSE_KINEMATICS[arm.mechanism.kind](arm.model, pose[None], q[None])
+    q[roll] += math.tau * np.rint((near[roll] - q[roll]) / math.tau)
+    return q
+
+
 def is_one_sample(values: Any) -> bool:
     """Return whether `values` is an array of seven finite floats that compiled code can take without conversion.
 
@@ -552,17 +599,19 @@ def is_one_sample(values: Any) -> bool:
     return plain_array and math.isfinite(sum(values.tolist()))
 
 
-def joint_array(values: Any, name: str, jaw_optional: bool = False) -> Array:
+def joint_array(values: Any, name: str, jaw_optional: bool = False, mechanism: Mechanism = PSM) -> Array:
     """Return `values` as a finite array of joint values, (7,) or (n, 7), or raise an `InputError` about `name`.
 
-    With `jaw_optional`, 6 entries are accepted too, and stay 6.
+    With `jaw_optional`, 6 entries are accepted too, and stay 6, if the `mechanism` has a jaw.
     """
     if is_one_sample(values):
         return values  # type: ignore[no-any-return]
     array = finite_array(values, name)
+    jaw_optional = jaw_optional and mechanism.takes_instrument
     if array.ndim not in (1, 2) or array.shape[-1] not in ((6, 7) if jaw_optional else (7,)):
         count = "6 or 7" if jaw_optional else "7"
-        raise InputError(f"{name} must have {count} entries ({', '.join(JOINT_NAMES)}); got shape {array.shape}.")
+        joints = ", ".join(mechanism.joint_names)
+        raise InputError(f"{name} must have {count} entries ({joints}); got shape {array.shape}.")
     return array
 
 
@@ -608,12 +657,12 @@ def _check_distance(positions: Array) -> None:
     """Raise `LimitError` for a position so far from the RCM that the squares of its coordinates could overflow."""
     if positions.size and (farthest := max(positions.max(), -positions.min())) > _MAX_DISTANCE:
         raise LimitError(
-            f"A position is out of reach: it is {farthest:.3g} m from the RCM (remote centre of motion). "
+            f"A position is out of reach: it is {farthest:.3g} m from the origin of the arm's base frame. "
             "Give a position in metres, within the arm's workspace."
         )
 
 
-def matching_joints(**named: Any) -> list[Array]:
+def matching_joints(mechanism: Mechanism = PSM, /, **named: Any) -> list[Array]:
     """Return the joint vectors given as keyword arguments as checked arrays, in order, all with the same shape.
 
     Each argument must be finite, with the shape (7,) or (n, 7). A (7,) vector is repeated n times to match an (n, 7)
@@ -622,7 +671,7 @@ def matching_joints(**named: Any) -> list[Array]:
     arrays = list(named.values())
     if _are_ready(arrays):
         return arrays
-    arrays = [joint_array(values, name) for name, values in named.items()]
+    arrays = [joint_array(values, name, mechanism=mechanism) for name, values in named.items()]
     shapes = {array.shape for array in arrays}
     if len(shapes - {(7,)}) > 1:
         raise InputError(

@@ -1,4 +1,4 @@
-"""Compiled rigid-body dynamics of all 14 links, including the passive ones, reduced to the seven driven joints.
+"""Compiled rigid-body dynamics of all links, including the passive ones, reduced to the seven driven joints.
 
 With G the constant map from the driven joints to all the joints of the link tree, and RNEA the recursive Newton-Euler
 algorithm,
@@ -18,9 +18,8 @@ from typing import Any
 import numpy as np
 
 from ..common.arrays import Array
-from ..common.jit import Record, inline, kernel, scratch, unrolled
+from ..common.jit import Record, inline, kernel, scratch
 from ..common.lanes import LANES, count_simd_batches, load_lanes, store_lanes
-from .geometry import AXIS, DRIVER, MULTIPLIER, N_LINKS, PARENT, SLIDES, Vector, chain_to
 from .maths import algebra
 from .maths.algebra import (
     ZERO,
@@ -37,29 +36,40 @@ from .maths.algebra import (
     set_row,
     symmetric,
 )
+from .mechanisms.compiled import axes, constant, drivers, for_each, mechanism_scratch, multipliers, parents, slides
+from .mechanisms.description import Mechanism, Vector
 
 # The first column of each quantity in a `link_table`, which has a row for each link. COS and SIN are those of the
 # joint's angle, and ORIGIN is the link's origin in its parent's frame. The rest are 3-vectors in the link's own axes:
 # the angular velocity, the angular acceleration, the origin's acceleration, and the force and moment at the origin.
 COS, SIN, ORIGIN, ANGULAR_VELOCITY, ANGULAR_ACCELERATION, ACCELERATION, FORCE, MOMENT = 0, 1, 2, 5, 8, 11, 14, 17
-_PAIRS = np.array([(i, j) for i in range(N_LINKS) for j in reversed(chain_to(i))])
-"""The index pairs (i, j) in which link j is link i itself, or is on the chain from link i to the base.
 
-The pairs are sorted by i. For each i they start with j = i, and then go link by link toward the base.
-"""
-_SAME_ANGLE_AS = np.array(
-    [np.argmax((driver == DRIVER) & (abs(MULTIPLIER) == abs(m))) for driver, m in zip(DRIVER, MULTIPLIER, strict=True)]
-)
-"""For each link, the index of the first link whose joint always has the same angle, or the negative of it.
 
-Such links share their sine and cosine, which are then computed only once.
-"""
-link_table = scratch(N_LINKS, 20)
-"""A compiled function that allocates an uninitialised working array on the stack, with a row for each link.
+def _link_pairs(mechanism: Mechanism) -> Array:
+    """Return the index pairs (i, j) in which link j is link i itself, or is on the chain from link i to the base.
+
+    The pairs are sorted by i. For each i they start with j = i, and then go link by link toward the base.
+    """
+    return np.array([(i, j) for i in range(len(mechanism.links)) for j in reversed(mechanism.chain_to(i))])
+
+
+def _links_with_the_same_angle(mechanism: Mechanism) -> Array:
+    """Return for each link the index of the first link whose joint always has the same angle, or the negative of it.
+
+    Such links share their sine and cosine, which are then computed only once.
+    """
+    motions = [(link.driver, abs(link.multiplier)) for link in mechanism.links]
+    return np.array([motions.index(motion) for motion in motions])
+
+
+_pairs = constant(_link_pairs)
+_same_angle_as = constant(_links_with_the_same_angle)
+link_table = mechanism_scratch(lambda mechanism: (len(mechanism.links), 20))
+"""A compiled function `(model, q)` that allocates an uninitialised working array, with a row for each link.
 
 The dynamics fill each row with that link's pose, its motion, and the force and moment on it.
 """
-_inertia_table = scratch(N_LINKS, 10)
+_inertia_table = mechanism_scratch(lambda mechanism: (len(mechanism.links), 10))
 _matrix = scratch(7, 7)
 _vector = scratch(7)
 _four_vectors = scratch(4, 7, of=LANES)
@@ -71,14 +81,15 @@ def _place_link(i: int, model: Record, q: Array, links: Array) -> None:
 
     `links` is a working table from `link_table`, with a row for each link that holds its pose, motion and wrench.
     """
-    travel = MULTIPLIER[i] * (q[DRIVER[i]] + model.offset[DRIVER[i]])
+    driver, multiplier, twin = drivers(model)[i], multipliers(model), _same_angle_as(model)[i]
+    travel = multiplier[i] * (q[driver] + model.offset[driver])
     origin = row(model.origin, i, 0)
-    if SLIDES[i]:
+    if slides(model)[i]:
         links[i, COS], links[i, SIN] = 1.0, 0.0
-        set_row(links, i, ORIGIN, add(origin, scale(travel, row(AXIS, i, 0))))
-    elif _SAME_ANGLE_AS[i] < i:
-        links[i, COS] = links[_SAME_ANGLE_AS[i], COS]
-        links[i, SIN] = links[_SAME_ANGLE_AS[i], SIN] * MULTIPLIER[i] / MULTIPLIER[_SAME_ANGLE_AS[i]]
+        set_row(links, i, ORIGIN, add(origin, scale(travel, row(axes(model), i, 0))))
+    elif twin < i:
+        links[i, COS] = links[twin, COS]
+        links[i, SIN] = links[twin, SIN] * multiplier[i] / multiplier[twin]
         set_row(links, i, ORIGIN, origin)
     else:
         links[i, COS], links[i, SIN] = math.cos(travel), math.sin(travel)
@@ -86,26 +97,29 @@ def _place_link(i: int, model: Record, q: Array, links: Array) -> None:
 
 
 @inline
-def _to_link(i: int, links: Array, v: Vector) -> Vector:
+def _to_link(i: int, model: Record, links: Array, v: Vector) -> Vector:
     """Rotate the vector `v` from the axes of link i's parent into link i's own axes."""
-    return rotate_vector(row(AXIS, i, 0), links[i, COS], -links[i, SIN], v)
+    return rotate_vector(row(axes(model), i, 0), links[i, COS], -links[i, SIN], v)
 
 
 @inline
-def wrench_to_parent(i: int, links: Array, force: Vector, moment: Vector) -> tuple[Vector, Vector]:
-    """Transform a force and a moment at link i's origin to the origin and axes of its parent, and return both."""
-    axis, cos, sin = row(AXIS, i, 0), links[i, COS], links[i, SIN]
+def wrench_to_parent(i: int, links: Array, force: Vector, moment: Vector, model: Any = None) -> tuple[Vector, Vector]:
+    """Transform a force and a moment at link i's origin to the origin and axes of its parent, and return both.
+
+    Without a `model`, the link is a PSM's.
+    """
+    axis, cos, sin = row(axes(model), i, 0), links[i, COS], links[i, SIN]
     force = rotate_vector(axis, cos, sin, force)
     return force, add(rotate_vector(axis, cos, sin, moment), cross(row(links, i, ORIGIN), force))
 
 
 @inline
-def project_on_joint(i: int, force: Vector, moment: Vector) -> float:
+def project_on_joint(i: int, force: Vector, moment: Vector, model: Any = None) -> float:
     """Return the effort that a `force` and a `moment` on link i give at the motorised joint that moves that link.
 
-    Both vectors are in link i's axes, and the moment is about link i's origin.
+    Both vectors are in link i's axes, and the moment is about link i's origin. Without a `model`, the link is a PSM's.
     """
-    return float(MULTIPLIER[i]) * dot(row(AXIS, i, 0), force if SLIDES[i] else moment)
+    return float(multipliers(model)[i]) * dot(row(axes(model), i, 0), force if slides(model)[i] else moment)
 
 
 @inline
@@ -136,19 +150,19 @@ def _outward(i: int, model: Record, dq: Array, ddq: Array, links: Array) -> None
     This is the outward step of the recursive Newton-Euler algorithm. Gravity enters as an upward acceleration of the
     base. `links` is a working table from `link_table`, with a row for each link that holds its pose, motion and wrench.
     """
-    parent = PARENT[i]
+    parent = parents(model)[i]
     omega, omega_dot, acceleration = ZERO, ZERO, (-model.gravity[0], -model.gravity[1], -model.gravity[2])
     if parent >= 0:
         omega, omega_dot = row(links, parent, ANGULAR_VELOCITY), row(links, parent, ANGULAR_ACCELERATION)
         acceleration = add(
             row(links, parent, ACCELERATION), _relative_acceleration(omega, omega_dot, row(links, i, ORIGIN))
         )
-    omega, omega_dot = _to_link(i, links, omega), _to_link(i, links, omega_dot)
-    acceleration = _to_link(i, links, acceleration)
+    omega, omega_dot = _to_link(i, model, links, omega), _to_link(i, model, links, omega_dot)
+    acceleration = _to_link(i, model, links, acceleration)
 
-    joint_velocity = scale(MULTIPLIER[i] * dq[DRIVER[i]], row(AXIS, i, 0))
-    joint_acceleration = scale(MULTIPLIER[i] * ddq[DRIVER[i]], row(AXIS, i, 0))
-    if SLIDES[i]:
+    driver, multiplier, axis = drivers(model)[i], multipliers(model)[i], row(axes(model), i, 0)
+    joint_velocity, joint_acceleration = scale(multiplier * dq[driver], axis), scale(multiplier * ddq[driver], axis)
+    if slides(model)[i]:
         acceleration = add(acceleration, add(joint_acceleration, scale(2.0, cross(omega, joint_velocity))))
     else:
         omega_dot = add(omega_dot, add(joint_acceleration, cross(omega, joint_velocity)))
@@ -163,17 +177,17 @@ def _outward(i: int, model: Record, dq: Array, ddq: Array, links: Array) -> None
 
 
 @inline
-def _inward(i: int, links: Array, effort: Array) -> None:
+def _inward(i: int, model: Record, links: Array, effort: Array) -> None:
     """Pass the wrench on link i toward the base, as the inward step of the recursive Newton-Euler algorithm.
 
     The wrench's component on the joint's axis is added to `effort`, at the motorised joint that moves the link. The
     whole wrench is added to that of the link's parent. `links` is a working table from `link_table`, with a row for
     each link that holds its pose, motion and wrench.
     """
-    force, moment, parent = row(links, i, FORCE), row(links, i, MOMENT), PARENT[i]
-    effort[DRIVER[i]] += project_on_joint(i, force, moment)
+    force, moment, parent = row(links, i, FORCE), row(links, i, MOMENT), parents(model)[i]
+    effort[drivers(model)[i]] += project_on_joint(i, force, moment, model)
     if parent >= 0:
-        force, moment = wrench_to_parent(i, links, force, moment)
+        force, moment = wrench_to_parent(i, links, force, moment, model)
         set_row(links, parent, FORCE, add(row(links, parent, FORCE), force))
         set_row(links, parent, MOMENT, add(row(links, parent, MOMENT), moment))
 
@@ -191,13 +205,13 @@ def _copy_inertia(i: int, model: Record, composite: Array) -> None:
 
 
 @inline
-def _gather_inertia(i: int, links: Array, composite: Array) -> None:
+def _gather_inertia(i: int, model: Record, links: Array, composite: Array) -> None:
     """Add row i of `composite` to the row of link i's parent, after transforming it into the parent's frame.
 
     Row i holds the ten inertial parameters of link i together with all the links that it carries.
     """
-    parent, r = PARENT[i], row(links, i, ORIGIN)
-    link_rotation = rotation(row(AXIS, i, 0), links[i, COS], links[i, SIN])
+    parent, r = parents(model)[i], row(links, i, ORIGIN)
+    link_rotation = rotation(row(axes(model), i, 0), links[i, COS], links[i, SIN])
     mass, h = composite[i, 0], apply(link_rotation, row(composite, i, 1))
     x, y, z = compose(link_rotation, compose(symmetric(composite, i, 4), algebra.transpose(link_rotation)))
     u = add(h, scale(0.5 * mass, r))  # the parallel-axis terms are 2 (u.r) I - u r^T - r u^T
@@ -214,34 +228,35 @@ def _gather_inertia(i: int, links: Array, composite: Array) -> None:
 
 
 @inline
-def _mass_entry(pair: int, links: Array, composite: Array, matrix: Array) -> None:
+def _mass_entry(pair: int, model: Record, links: Array, composite: Array, matrix: Array) -> None:
     """Add one pair of links' contribution to the mass `matrix`, as a step of the composite-rigid-body algorithm.
 
-    The links are (i, j) = `_PAIRS[pair]`. The contribution is the effort on link j's joint for a unit acceleration of
-    link i's joint alone. The pairs must be processed in order, because each call leaves a wrench in `links` that the
-    next call carries one link nearer to the base.
+    The links (i, j) are the row `pair` of `_link_pairs`. The contribution is the effort on link j's joint for a unit
+    acceleration of link i's joint alone. The pairs must be processed in order, because each call leaves a wrench in
+    `links` that the next call carries one link nearer to the base.
     """
-    i, j, child = _PAIRS[pair, 0], _PAIRS[pair, 1], _PAIRS[max(pair - 1, 0), 1]
-    motion, first_moment = scale(MULTIPLIER[i], row(AXIS, i, 0)), row(composite, i, 1)
+    pairs, driver = _pairs(model), drivers(model)
+    i, j, child = pairs[pair, 0], pairs[pair, 1], pairs[max(pair - 1, 0), 1]
+    motion, first_moment = scale(multipliers(model)[i], row(axes(model), i, 0)), row(composite, i, 1)
     if j != i:
-        force, moment = wrench_to_parent(child, links, row(links, i, FORCE), row(links, i, MOMENT))
-    elif SLIDES[i]:
+        force, moment = wrench_to_parent(child, links, row(links, i, FORCE), row(links, i, MOMENT), model)
+    elif slides(model)[i]:
         force, moment = scale(composite[i, 0], motion), cross(first_moment, motion)
     else:
         force, moment = cross(motion, first_moment), apply(symmetric(composite, i, 4), motion)
     set_row(links, i, FORCE, force)
     set_row(links, i, MOMENT, moment)
-    matrix[DRIVER[i], DRIVER[j]] += project_on_joint(j, force, moment)
+    matrix[driver[i], driver[j]] += project_on_joint(j, force, moment, model)
     if j != i:
-        matrix[DRIVER[j], DRIVER[i]] += project_on_joint(j, force, moment)
+        matrix[driver[j], driver[i]] += project_on_joint(j, force, moment, model)
 
 
-_place_links = unrolled(_place_link, range(N_LINKS))
-_outward_pass = unrolled(_outward, range(N_LINKS))
-_inward_pass = unrolled(_inward, range(N_LINKS - 1, -1, -1))
-_copy_inertias = unrolled(_copy_inertia, range(N_LINKS))
-_composite_pass = unrolled(_gather_inertia, range(N_LINKS - 1, 0, -1))
-_entry_pass = unrolled(_mass_entry, range(len(_PAIRS)))
+_place_links = for_each(_place_link, lambda mechanism: range(len(mechanism.links)))
+_outward_pass = for_each(_outward, lambda mechanism: range(len(mechanism.links)))
+_inward_pass = for_each(_inward, lambda mechanism: range(len(mechanism.links))[::-1])
+_copy_inertias = for_each(_copy_inertia, lambda mechanism: range(len(mechanism.links)))
+_composite_pass = for_each(_gather_inertia, lambda mechanism: range(1, len(mechanism.links))[::-1])
+_entry_pass = for_each(_mass_entry, lambda mechanism: range(len(_link_pairs(mechanism))))
 
 
 @inline
@@ -257,7 +272,7 @@ def _newton_euler(model: Record, links: Array, dq: Array, ddq: Array, effort: Ar
         for j in range(7):
             total[i] += model.motor_inertia[i, j] * ddq[j]
     _outward_pass((model, dq, ddq, links))
-    _inward_pass((links, total))
+    _inward_pass((model, links, total))
     for i in range(7):
         effort[i] = total[i]
 
@@ -276,13 +291,13 @@ def _composite_bodies(model: Record, links: Array, matrix: Array) -> None:
     `links` is a working table from `link_table`, with a row for each link that holds its pose, motion and wrench. The
     poses must already be filled in.
     """
-    composite, total = _inertia_table(links), _matrix(links)
+    composite, total = _inertia_table(model, links), _matrix(links)
     _copy_inertias((model, composite))
     for i in range(7):
         for j in range(7):
             total[i, j] = 0.0
-    _composite_pass((links, composite))
-    _entry_pass((links, composite, total))
+    _composite_pass((model, links, composite))
+    _entry_pass((model, links, composite, total))
     for i in range(7):
         for j in range(7):
             matrix[i, j] = total[i, j] + model.motor_inertia[i, j]
@@ -294,7 +309,7 @@ def rnea(model: Record, q: Array, dq: Array, ddq: Array, effort: Array) -> None:
 
     Each array has 7 entries. `effort` may be the same array as `ddq`.
     """
-    links = link_table(q)
+    links = link_table(model, q)
     _place_links((model, q, links))
     _newton_euler(model, links, dq, ddq, effort)
 
@@ -319,7 +334,7 @@ def commanded_rnea(model: Record, q: Array, dq: Array, ddq: Array, effort: Array
 @kernel
 def mass_matrix(model: Record, q: Array, matrix: Array) -> None:
     """Write the (7, 7) mass matrix M(q) into `matrix`, by the composite-rigid-body algorithm."""
-    links = link_table(q)
+    links = link_table(model, q)
     _place_links((model, q, links))
     _composite_bodies(model, links, matrix)
 
@@ -342,7 +357,7 @@ def solve_in_place(matrix: Array, x: Array) -> None:
 @kernel
 def forward_dynamics(model: Record, q: Array, dq: Array, effort: Array, ddq: Array) -> None:
     """Compute the joint accelerations `ddq` = M^-1 (effort - C dq - g) for one sample."""
-    links, matrix, bias = link_table(q), _matrix(q), _vector(q)
+    links, matrix, bias = link_table(model, q), _matrix(q), _vector(q)
     for i in range(7):
         bias[i] = 0.0
     _place_links((model, q, links))

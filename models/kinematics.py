@@ -2,8 +2,10 @@
 
     tip_in_base(q) = exp(S_1 q_1) exp(S_2a q_2) exp(-S_2b q_2) exp(S_2c q_2) exp(S_3 q_3) ... exp(S_6 q_6) home
 
-The pitch is three screws on one variable, one for each pivot of the parallelogram between the base and the tool
-(Serocki et al., 2025), so its Jacobian column is the sum of three.
+That is the PSM's chain. Its pitch is three screws on one variable, one for each pivot of the parallelogram between
+the base and the tool (Serocki et al., 2025), so its Jacobian column is the sum of three.
+
+A Jacobian has a column for each of the mechanism's `tip_joints`, and may have a further column of zeros for a jaw.
 
 Twists are ordered (w, v), with the angular part first. Units are SI, and `model` is an `Arm.model`.
 """
@@ -11,10 +13,11 @@ Twists are ordered (w, v), with the angular part first. Units are SI, and `model
 import math
 
 from ..common.arrays import Array
-from ..common.jit import Record, inline, kernel, scratch, unrolled
-from .geometry import AXIS, DRIVER, MULTIPLIER, SLIDES, TIP_LINK, Vector, chain_to
+from ..common.jit import Record, inline, kernel, scratch
 from .maths import algebra
 from .maths.algebra import IDENTITY, ZERO, Matrix, add, apply, column, cross, dot, row, scale, set_column, sub
+from .mechanisms.compiled import axes, drivers, for_each, mechanism_scratch, multipliers, slides, tip_joints
+from .mechanisms.description import Vector
 
 _HALF_TURN_TOLERANCE = 1e-8
 """The distance from pi, in rad, within which a rotation's angle is treated as exactly a half turn.
@@ -22,7 +25,9 @@ _HALF_TURN_TOLERANCE = 1e-8
 The usual formula for the rotation's axis divides by the angle's sine, which vanishes at pi, so another formula is used
 there.
 """
-_pose, _jacobian = scratch(4, 4), scratch(6, 6)
+_pose = scratch(4, 4)
+jacobian_scratch = mechanism_scratch(lambda mechanism: (6, mechanism.tip_joints))
+"""A compiled function `(model, q)` that allocates an uninitialised array for the tip's Jacobian."""
 
 
 @inline
@@ -39,9 +44,9 @@ def _store_pose(pose: Array, rotation: Matrix, position: Vector) -> None:
 def times_exponential(i: int, model: Record, q: Array, product: Array) -> None:
     """Multiply the (4, 4) pose `product` in place, on the right, by the exponential of link i's screw motion at `q`."""
     rotation, position = algebra.split(product)
-    axis, anchor = row(AXIS, i, 0), row(model.anchor, i, 0)
-    travel = MULTIPLIER[i] * (q[DRIVER[i]] + model.offset[DRIVER[i]])
-    if SLIDES[i]:
+    axis, anchor = row(axes(model), i, 0), row(model.anchor, i, 0)
+    travel = multipliers(model)[i] * (q[drivers(model)[i]] + model.offset[drivers(model)[i]])
+    if slides(model)[i]:
         _store_pose(product, rotation, add(position, apply(rotation, scale(travel, axis))))
     else:
         step = algebra.rotation(axis, math.cos(travel), math.sin(travel))
@@ -59,8 +64,8 @@ def _add_column(i: int, model: Record, q: Array, product: Array, jacobian: Array
     moves the link. `product` is then multiplied in place by link i's exponential.
     """
     rotation, position = algebra.split(product)
-    direction, j = apply(rotation, scale(MULTIPLIER[i], row(AXIS, i, 0))), DRIVER[i]
-    if SLIDES[i]:
+    direction, j = apply(rotation, scale(multipliers(model)[i], row(axes(model), i, 0))), drivers(model)[i]
+    if slides(model)[i]:
         set_column(jacobian, 3, j, add(column(jacobian, 3, j), direction))
     else:
         anchor = add(position, apply(rotation, row(model.anchor, i, 0)))
@@ -69,8 +74,8 @@ def _add_column(i: int, model: Record, q: Array, product: Array, jacobian: Array
     times_exponential(i, model, q, product)
 
 
-_multiply_screws = unrolled(times_exponential, chain_to(TIP_LINK))
-_add_columns = unrolled(_add_column, chain_to(TIP_LINK))
+_multiply_screws = for_each(times_exponential, lambda mechanism: mechanism.chain_to(mechanism.tip_link))
+_add_columns = for_each(_add_column, lambda mechanism: mechanism.chain_to(mechanism.tip_link))
 
 
 @inline
@@ -106,7 +111,7 @@ def tip_jacobian(model: Record, q: Array, jacobian: Array) -> tuple[Matrix, Vect
     _store_pose(product, IDENTITY, (0.0, 0.0, 0.0))
     _add_columns((model, q, product, jacobian))
     rotation, tip = _tip_of(model, product)
-    for j in range(6):
+    for j in range(tip_joints(model)):
         set_column(jacobian, 3, j, add(column(jacobian, 3, j), cross(column(jacobian, 0, j), tip)))
     return rotation, tip
 
@@ -115,7 +120,7 @@ def tip_jacobian(model: Record, q: Array, jacobian: Array) -> tuple[Matrix, Vect
 def tip_twist(jacobian: Array, dq: Array) -> tuple[Vector, Vector]:
     """Return the tip's angular velocity (rad/s) and linear velocity (m/s) in base axes, from a geometric Jacobian."""
     w, v = ZERO, ZERO
-    for j in range(6):
+    for j in range(min(jacobian.shape[1], len(dq))):
         w, v = add(w, scale(dq[j], column(jacobian, 0, j))), add(v, scale(dq[j], column(jacobian, 3, j)))
     return w, v
 
@@ -123,7 +128,7 @@ def tip_twist(jacobian: Array, dq: Array) -> tuple[Vector, Vector]:
 @inline
 def add_wrench(jacobian: Array, moment: Vector, force: Vector, effort: Array) -> None:
     """Add to `effort` the joint efforts J^T (moment, force), for a moment and a force at the tip in base axes."""
-    for j in range(6):
+    for j in range(min(jacobian.shape[1], len(effort))):
         effort[j] += dot(column(jacobian, 0, j), moment) + dot(column(jacobian, 3, j), force)
 
 
@@ -184,7 +189,7 @@ def _jacobian_rate(jacobian: Array, dq: Array, rate: Array) -> None:
     """
     rate[:] = 0.0
     omega_before, velocity_from_here = ZERO, tip_twist(jacobian, dq)[1]
-    for j in range(6):
+    for j in range(jacobian.shape[1]):
         w, v = column(jacobian, 0, j), column(jacobian, 3, j)
         set_column(rate, 0, j, cross(omega_before, w))
         set_column(rate, 3, j, add(cross(omega_before, v), cross(w, velocity_from_here)))
@@ -194,7 +199,7 @@ def _jacobian_rate(jacobian: Array, dq: Array, rate: Array) -> None:
 @kernel
 def tip_jacobian_rates(model: Record, q: Array, dq: Array, rates: Array) -> None:
     """Write the time derivative of the geometric Jacobian for each row of `q` and `dq` into the (n, 6, 7) `rates`."""
-    jacobian = _jacobian(q)
+    jacobian = jacobian_scratch(model, q)
     for k in range(len(q)):
         tip_jacobian(model, q[k], jacobian)
         _jacobian_rate(jacobian, dq[k], rates[k])
@@ -206,14 +211,14 @@ def tip_motions(model: Record, q: Array, dq: Array, ddq: Array, poses: Array, tw
 
     J is the geometric Jacobian, so everything is in base axes.
     """
-    jacobian, rate = _jacobian(q), _jacobian(q)
+    jacobian, rate = jacobian_scratch(model, q), jacobian_scratch(model, q)
     for k in range(len(q)):
         rotation, position = tip_jacobian(model, q[k], jacobian)
         _store_pose(poses[k], rotation, position)
         _jacobian_rate(jacobian, dq[k], rate)
         for i in range(6):
             twists[k, i] = rates[k, i] = 0.0
-            for j in range(6):
+            for j in range(tip_joints(model)):
                 twists[k, i] += jacobian[i, j] * dq[k, j]
                 rates[k, i] += jacobian[i, j] * ddq[k, j] + rate[i, j] * dq[k, j]
 
@@ -233,7 +238,7 @@ def pose_errors(poses: Array, goals: Array, errors: Array) -> None:
 
 @kernel
 def space_jacobians(model: Record, q: Array, jacobians: Array) -> None:
-    """Write the space Jacobian for each row of the (n, 6 or 7) joint positions `q` into the (n, 6, 6) `jacobians`.
+    """Write the space Jacobian for each row of the (n, 6 or 7) joint positions `q` into the array `jacobians`.
 
     The caller must fill `jacobians` with zeros first, because the columns are added to it.
     """

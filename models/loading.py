@@ -22,15 +22,15 @@ def load_arm(
     base_tilt: Sequence[float] | None = None,
     si: bool = False,
 ) -> Arm:
-    """Load the model of a PSM, by name or from an arm file.
+    """Load the model of a PSM or an MTM, by name or from an arm file.
 
     Args:
-        name_or_path: The name of an arm that comes with psmlab ("blender" or "identified"), the path of an arm file, or
-            the parameters themselves.
+        name_or_path: The name of an arm that comes with psmlab, the path of an arm file, or the parameters themselves.
+            The names are "blender" and "identified" for a PSM, and "mtmr" and "mtml" for the right and the left MTM.
         instrument: The path of one of the dVRK's own tool files. Its lengths, offsets, tip, coupling and limits replace
             the arm's. The masses and the friction stay.
         tool_offset: The distance by which to move the tip along its own z axis, in m.
-        servo: The path of one of the dVRK's own PID files, or a date in `STOCK_SERVOS` such as "2021-12". Its gains
+        servo: The path of one of the dVRK's own PID files, or the date of a stock servo, such as "2016". Its gains
             replace those of the arm's position controller.
         base_tilt: The base's rotation from level, in degrees: about the room's fixed x axis, then about its fixed y
             axis. It replaces the tilt in the arm file.
@@ -51,7 +51,8 @@ def load_arm(
     if servo is not None:
         parameters = with_servo(parameters, servo)
     if tool_offset:
-        parameters = parameters.replace(instrument=parameters.instrument.with_tool_offset(tool_offset))
+        tool = parameters.required_instrument("A tool offset")
+        parameters = parameters.replace(instrument=tool.with_tool_offset(tool_offset))
     if base_tilt is not None:
         parameters = parameters.replace(base=Base(tilt=base_tilt))
     return Arm(parameters)

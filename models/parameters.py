@@ -1,76 +1,94 @@
-"""The parameters in which one PSM differs from another, which are the content of an arm file."""
+"""The parameters in which one arm differs from another of its kind, which are the content of an arm file."""
 
+from collections.abc import Callable
+from operator import attrgetter
 from pathlib import Path
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from pydantic import Field, model_validator
+from pydantic import Field, PlainSerializer, PlainValidator, model_serializer, model_validator
 
 from ..common.arrays import Array
-from ..common.errors import unknown_name
+from ..common.errors import InputError, unknown_name
 from ..common.schema import FromArray, NonNegative, Positive, Schema, Seven, SevenNonNegative, SevenPositive
 from ..files.toml import read_toml, write_toml
 from .amplifiers import Amplifiers
 from .dvrk.instrument import Instrument
-from .friction import CONTACT_NAMES, N_SLIPS
-from .geometry import DRIVER, GRAVITY, JOINT_NAMES, LINK_NAMES, chain_to
+from .friction import CABLE_TERMS, N_SLIPS
+from .geometry import GRAVITY, ROLL
 from .maths.inertial import Inertial, point_mass
 from .maths.spatial import rotation_from_degrees
+from .mechanisms import PSM, Mechanism, mechanism_named
 
-FORMAT = 2
+FORMAT = 3
 """The version number of the file format in which psmlab writes an arm's parameters.
 
 Files of format 1 have no entries for the amplifiers, the velocity noise or the base's tilt. They are read with the
-defaults for those: ideal amplifiers, no velocity noise, and a level base.
+defaults for those: ideal amplifiers, no velocity noise, and a level base. Files of formats 1 and 2 name no mechanism,
+and describe a PSM.
 """
 _ZEROS = (0.0,) * 7
 _NO_COULOMB = (0.0,) * N_SLIPS
-_LINKS_MOVED_BY_JOINT = [
-    [name for i, name in enumerate(LINK_NAMES) if j in DRIVER[list(chain_to(i))]] for j in range(7)
-]
-"""The names of the links that each of the seven joints moves."""
+
+
+def _stock_tables(mechanism: Mechanism) -> dict[str, dict[str, Any]]:
+    """Return the dVRK's own values for a mechanism, by the table and the key that they have in an arm file."""
+
+    def by_key(entries: Any, *keys: str) -> dict[str, Any]:
+        return {key: tuple(getattr(entry, key) for entry in entries) for key in keys}
+
+    return {
+        "limits": by_key(mechanism.joints, "lower", "upper", "speed", "effort"),
+        "servo": by_key(mechanism.actuators, "kp", "kd", "dead_band"),
+        "drives": by_key(mechanism.actuators, "gear_ratio", "encoder_counts"),
+    }
+
+
+_PSM = _stock_tables(PSM)
+
+
+def _mechanism_with_motors(value: Any) -> Mechanism:
+    """Return the mechanism that `value` is or names, and refuse one that has only kinematics."""
+    mechanism = value if isinstance(value, Mechanism) else mechanism_named(str(value).strip().lower())
+    if not mechanism.actuators:
+        raise ValueError(f"psmlab has only the kinematics of the {mechanism.kind}, so it cannot have an arm file")
+    return mechanism
 
 
 class Limits(Schema):
-    """The limits of the seven joints. The defaults are the dVRK's, with a Large Needle Driver."""
+    """The limits of the seven joints. The defaults are the dVRK's, for a PSM with a Large Needle Driver."""
 
-    lower: Seven = (-1.588, -0.925025, 0.0, -4.53786, -1.39626, -1.39626, -0.698132)
+    lower: Seven = _PSM["limits"]["lower"]
     """The lowest position of each joint, in rad (m for the insertion)."""
-    upper: Seven = (1.588, 0.925025, 0.24, 4.53786, 1.39626, 1.39626, 1.39626)
+    upper: Seven = _PSM["limits"]["upper"]
     """The highest position of each joint, in rad (m for the insertion)."""
-    speed: SevenPositive = (1.570796, 1.570796, 0.2, 18.849556, 18.849556, 18.849556, 18.849556)
+    speed: SevenPositive = _PSM["limits"]["speed"]
     """The highest speed of each joint, in rad/s (m/s for the insertion)."""
-    effort: SevenPositive = (3.316101, 3.316101, 9.877926, 0.33, 0.25, 0.20, 0.16)
+    effort: SevenPositive = _PSM["limits"]["effort"]
     """The largest effort of each joint, in N m (N for the insertion)."""
-    disc_effort: Positive = 0.343642
-    """The largest torque of each of the four discs that drive the tool, in N m."""
-
-    @model_validator(mode="after")
-    def _check_lower_below_upper(self) -> Self:
-        for name, lower, upper in zip(JOINT_NAMES, self.lower, self.upper, strict=True):
-            if lower > upper:
-                raise ValueError(f"the lower limit of {name}, {lower}, is above its upper limit, {upper}")
-        return self
+    disc_effort: Positive = PSM.actuators[ROLL].effort
+    """The largest torque of each of the four discs that drive a PSM's tool, in N m."""
 
 
 class Servo(Schema):
     """The gains of the dVRK's own position controller, which it calls the PID.
 
-    The defaults are the dVRK's stock gains, which have no integral term. The servo has no gravity compensation.
+    The defaults are the dVRK's stock gains for a PSM, which have no integral term. The servo has no gravity
+    compensation.
     """
 
     space: Literal["actuator", "joint"] = "actuator"
     """The coordinates in which the dVRK's seven PID position controllers work: "actuator" or "joint".
 
-    The actuators are the yaw, the pitch, the insertion, and the four discs that drive the tool's cables.
+    A PSM's actuators are the yaw, the pitch, the insertion, and the four discs that drive the tool's cables.
     """
-    kp: SevenNonNegative = (120.0, 120.0, 6000.0, 6.0, 6.0, 6.0, 6.0)
+    kp: SevenNonNegative = _PSM["servo"]["kp"]
     """The position servo's seven proportional gains, in N m/rad (N/m for the insertion).
 
     Raising a gain makes the servo hold that axis more stiffly.
     """
-    kd: SevenNonNegative = (6.0, 5.0, 200.0, 0.09, 0.09, 0.09, 0.09)
+    kd: SevenNonNegative = _PSM["servo"]["kd"]
     """The position servo's seven derivative gains, in N m s/rad (N s/m for the insertion).
 
     Raising a gain adds damping to that axis. If it is too high, the lag of the motor's amplifier makes the axis
@@ -78,12 +96,24 @@ class Servo(Schema):
     """
     ki: SevenNonNegative = _ZEROS
     """The integral gains, in N m/(rad s), or N/(m s) for the insertion. Raising one removes a steady error sooner."""
+    dead_band: SevenNonNegative = _ZEROS
+    """The position error that the servo ignores, in rad. Within it there is no damping either.
 
-    def in_joint_space(self, instrument: Instrument) -> dict[str, Array]:
+    An MTM has this on its last two joints. It must be zero for a joint that shares an actuator with another.
+    """
+    ramp_width: SevenNonNegative = _ZEROS
+    """The position error at which the servo reaches its full gain, in rad, or zero if it always has that gain.
+
+    The effort is multiplied by `min(1, |error| / ramp_width)`, as it was on an MTM's wrist until 2019. The width must
+    be zero for a joint that shares an actuator with another.
+    """
+
+    def in_joint_space(self, instrument: "Instrument | ArmParameters") -> dict[str, Array]:
         """Return the servo's gains as matrices from joint errors to joint efforts.
 
         Args:
-            instrument: The tool. If the servo acts on the actuators, the tool's cable coupling converts its gains.
+            instrument: The arm's parameters, or a PSM's tool. If the servo acts on the actuators, their coupling to the
+                joints converts its gains.
 
         Returns:
             A dictionary with a (7, 7) matrix for each of "kp", "kd" and "ki".
@@ -93,9 +123,10 @@ class Servo(Schema):
 
 
 class Drives(Schema):
-    """The motors, gears and encoders of the seven actuators: yaw, pitch, insertion and the tool's four discs.
+    """The motors, gears and encoders of the seven actuators. The defaults are a PSM's.
 
-    Values apply on the output side of each gear, unless a field says otherwise.
+    A PSM's actuators are the yaw, the pitch, the insertion and the tool's four discs. An MTM's are named after its
+    joints. Values apply on the output side of each gear, unless a field says otherwise.
     """
 
     inertia: SevenNonNegative = _ZEROS
@@ -110,9 +141,9 @@ class Drives(Schema):
 
     It includes the offset in the actuator's friction, and the preload of the spring that `stiffness` describes.
     """
-    gear_ratio: SevenPositive = (56.5, 56.5, 336.6, 11.71, 11.71, 11.71, 11.71)
+    gear_ratio: SevenPositive = _PSM["drives"]["gear_ratio"]
     """The motor's rotation for a unit of each actuator's motion, in rad/rad (rad/m for the insertion)."""
-    encoder_counts: SevenPositive = (14400.0, 14400.0, 14400.0, 4000.0, 4000.0, 4000.0, 4000.0)
+    encoder_counts: SevenPositive = _PSM["drives"]["encoder_counts"]
     """The number of encoder counts in one revolution of each motor."""
     velocity_noise: SevenNonNegative = _ZEROS
     """The noise on each measured velocity, in rad/s RMS at the motor's shaft, before the gear."""
@@ -133,9 +164,9 @@ class Base(Schema):
 
 
 class Friction(Schema):
-    """The friction coefficients of one contact, which is one of the ten places in the arm where friction is modelled.
+    """The friction coefficients of one contact, which is a place in the arm where friction is modelled.
 
-    The contacts are the seven actuators, each finger against the wrist, and the fingers against each other.
+    The contacts are the seven actuators, and a few joints: a PSM's fingers, or an MTM's elbow and platform.
     `psmlab.models.friction` has the equation.
     """
 
@@ -168,22 +199,29 @@ class Friction(Schema):
 
 
 class ArmParameters(Schema):
-    """Everything that an arm file says about one PSM: its masses, friction, limits, drives and instrument.
+    """Everything that an arm file says about one arm: its masses, friction, limits, drives and instrument.
 
-    These parameters and the fixed geometry in `psmlab.models.geometry` together define an `Arm`. They are immutable,
-    and `replace` returns a changed copy.
+    These parameters and the fixed data of their `mechanism` together define an `Arm`. They are immutable, and `replace`
+    returns a changed copy. The defaults of the limits, the servo and the drives are the dVRK's for that mechanism.
     """
 
     name: str
     """The arm's name. If an arm file gives none, it is the file's name without the suffix."""
+    mechanism: Annotated[
+        Mechanism, PlainValidator(_mechanism_with_motors), PlainSerializer(attrgetter("name"), str)
+    ] = PSM
+    """The kind of arm, which gives the links and the joints. It may be given by name: "psm", "mtmr" or "mtml"."""
     description: str = ""
     """A description of the arm for people to read, such as where its parameters come from."""
     fit_for_hardware: bool = False
     """Whether efforts that are computed from this model may be sent to a real arm."""
     base: Base = Field(default_factory=Base)
     """The tilt of the arm's base, which sets the direction of gravity. By default the base is level."""
-    instrument: Instrument = Field(default_factory=Instrument)
-    """The tool's lengths, joint offsets, tip frame and cable coupling. The default is a Large Needle Driver."""
+    instrument: Instrument | None = None
+    """The tool's lengths, joint offsets, tip frame and cable coupling.
+
+    A PSM always has one, by default a Large Needle Driver. It is None for an MTM.
+    """
     limits: Limits = Field(default_factory=Limits)
     """The joints' position, speed and effort limits. The defaults are the dVRK's."""
     servo: Servo = Field(default_factory=Servo)
@@ -193,28 +231,128 @@ class ArmParameters(Schema):
     amplifiers: Amplifiers = Field(default_factory=Amplifiers)
     """The lag and back-EMF of the motors' current amplifiers. By default the amplifiers are ideal."""
     friction: dict[str, Friction] = Field(default_factory=dict)
-    """The friction coefficients of each contact (a place where parts rub), by its name in `friction.CONTACT_NAMES`.
+    """The friction coefficients of each contact (a place where parts rub), by its name in `mechanism.contact_names`.
 
-    The contacts are the seven actuators, each finger against the wrist, and the fingers against each other. A contact
-    with no entry has no friction.
+    A contact with no entry has no friction.
+    """
+    springs: dict[str, NonNegative] = Field(default_factory=dict)
+    """The stiffness of each of the mechanism's springs in N/m, by the name of its joint: an MTM's "wrist_pitch"."""
+    cable_efforts: dict[str, Annotated[tuple[float, ...], FromArray, Field(max_length=CABLE_TERMS)]] = Field(
+        default_factory=dict
+    )
+    """The effort that bends each electric cable in N m, by the name of its joint: an MTM's "wrist_platform".
+
+    Each is a polynomial in the joint's position in rad, given by up to eight coefficients with the highest power first.
     """
     links: dict[str, Inertial]
-    """The mass, centre of mass and inertia of each of the 14 links, by its name in `geometry.LINK_NAMES`."""
+    """The mass, centre of mass and inertia of each link, by its name in `mechanism.link_names`."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _fill_in_the_mechanisms_defaults(cls, values: Any) -> Any:
+        if not isinstance(values, dict):
+            return values
+        mechanism = _mechanism_with_motors(values.get("mechanism", PSM))
+        filled = dict(values)
+        if mechanism.takes_instrument:
+            filled["instrument"] = values.get("instrument") if values.get("instrument") is not None else Instrument()
+        elif values.get("instrument") is not None:
+            raise ValueError(f"{mechanism.with_article} carries no instrument, so remove `instrument`")
+        if not all(isinstance(values.get(table), Schema) for table in _PSM):
+            for table, stock in _stock_tables(mechanism).items():
+                if isinstance(given := values.get(table, {}), dict):
+                    filled[table] = stock | given
+        return filled
 
     @model_validator(mode="after")
-    def _check_links_and_contacts(self) -> Self:
-        for kind, entries, known in (("link", self.links, LINK_NAMES), ("contact", self.friction, CONTACT_NAMES)):
-            if unknown := entries.keys() - known:
-                raise unknown_name(kind, next(iter(unknown)), known)
-        if missing := [name for name in LINK_NAMES if name not in self.links]:
+    def _check_names(self) -> Self:
+        mechanism = self.mechanism
+        joints = mechanism.joint_names
+        for kind, entries, known in (
+            ("link", self.links, mechanism.link_names),
+            ("contact", self.friction, mechanism.contact_names),
+            ("joint with a spring", self.springs, [joints[spring.joint] for spring in mechanism.springs]),
+            ("joint with a cable", self.cable_efforts, [joints[joint] for joint in mechanism.cable_joints]),
+        ):
+            if unknown := [name for name in entries if name not in known]:
+                raise unknown_name(kind, unknown[0], known or [f"{mechanism.with_article} has none"])
+        if missing := [name for name in mechanism.link_names if name not in self.links]:
             raise ValueError(f"links has no entry for {', '.join(missing)}; every link needs its mass properties")
-        for joint, moved_links in zip(JOINT_NAMES, _LINKS_MOVED_BY_JOINT, strict=True):
+        self.amplifiers.check(mechanism.actuator_names)
+        return self
+
+    @model_validator(mode="after")
+    def _check_joints(self) -> Self:
+        mechanism, limits, servo = self.mechanism, self.limits, self.servo
+        for j, (joint, moved_links) in enumerate(zip(mechanism.joint_names, mechanism.moved_links, strict=True)):
+            if limits.lower[j] > limits.upper[j]:
+                raise ValueError(
+                    f"limits: the lower limit of {joint}, {limits.lower[j]}, is above its upper limit, "
+                    f"{limits.upper[j]}"
+                )
+            if j in mechanism.coupled and (servo.dead_band[j] or servo.ramp_width[j]):
+                raise ValueError(
+                    f"servo: {joint} shares an actuator with another joint, so its `dead_band` and its `ramp_width` "
+                    "must be zero"
+                )
             if not any(self.links[name].mass and min(self.links[name].inertia[:3]) for name in moved_links):
                 raise ValueError(
                     f"{joint} moves no mass with any inertia, so that joint's acceleration would be infinite. Give a "
                     f"mass and moments of inertia above zero to one of these links: {', '.join(moved_links)}"
                 )
         return self
+
+    @model_serializer(mode="wrap")
+    def _without_what_does_not_apply(self, dump: Callable[[Self], dict[str, Any]]) -> dict[str, Any]:
+        content = dump(self)
+        if self.instrument is None:
+            content.pop("instrument", None)
+            content.get("limits", {}).pop("disc_effort", None)
+        for key in ("springs", "cable_efforts"):
+            if not content.get(key):
+                content.pop(key, None)
+        return content
+
+    def required_instrument(self, purpose: str = "This") -> Instrument:
+        """Return the instrument, for something that only a PSM can do.
+
+        Args:
+            purpose: What needs the instrument, as the subject of a sentence, such as "A calibration of the cables".
+
+        Returns:
+            The arm's `instrument`.
+
+        Raises:
+            InputError: If the arm is not a PSM.
+        """
+        if self.instrument is None:
+            raise InputError(
+                f"{purpose} applies only to a PSM. The arm '{self.name}' is {self.mechanism.with_article}, which has "
+                "no instrument, no jaw and no remote centre of motion."
+            )
+        return self.instrument
+
+    def joints_from_actuators(self) -> Array:
+        """Return the (7, 7) matrix C that maps actuator positions to joint positions: `q = C @ actuators`.
+
+        Efforts map in the other direction: `actuator_effort = C.T @ effort`.
+        """
+        return self.instrument.joints_from_actuators() if self.instrument else self.mechanism.coupling.copy()
+
+    def actuators_from_joints(self) -> Array:
+        """Return the (7, 7) matrix from joint to actuator positions: the inverse of `joints_from_actuators`."""
+        return np.asarray(np.linalg.inv(self.joints_from_actuators()))
+
+    def actuator_effort_limits(self) -> Array:
+        """Return the (7,) largest effort of each actuator, in N m (N for the insertion)."""
+        limits = np.array(self.limits.effort)
+        for a in self.mechanism.coupled:
+            limits[a] = self.limits.disc_effort if self.instrument else self.mechanism.actuators[a].effort
+        return limits
+
+    def apparent_inertia(self) -> Array:
+        """Return the (7,) inertia that back-EMF seems to add to each actuator, in kg m^2 (kg for the insertion)."""
+        return self.amplifiers.apparent_inertia(self.drives.gear_ratio, self.mechanism.torque_constants)
 
     @classmethod
     def read(cls, path: str | Path) -> Self:
@@ -251,10 +389,10 @@ class ArmParameters(Schema):
         """Return a copy with the links' masses and the contacts' friction multiplied by factors.
 
         Args:
-            masses: The factor on each link's density, which scales its mass and its inertia. Give one number, or 14 in
-                the order of `geometry.LINK_NAMES`.
-            friction: The factor on each contact's friction. Give one number, or 10 in the order of
-                `friction.CONTACT_NAMES`.
+            masses: The factor on each link's density, which scales its mass and its inertia. Give one number, or one
+                for each of `mechanism.link_names`.
+            friction: The factor on each contact's friction. Give one number, or one for each of
+                `mechanism.contact_names`.
 
         Returns:
             The scaled parameters. The motors' inertia, the springs and the offsets are unchanged.
@@ -262,21 +400,22 @@ class ArmParameters(Schema):
         Raises:
             InputError: If a factor makes a mass or a friction coefficient negative or not finite.
         """
-        link_factor = dict(zip(LINK_NAMES, np.broadcast_to(masses, len(LINK_NAMES)), strict=True))
-        contact_factor = dict(zip(CONTACT_NAMES, np.broadcast_to(friction, len(CONTACT_NAMES)), strict=True))
+        links, contacts = self.mechanism.link_names, self.mechanism.contact_names
+        link_factor = dict(zip(links, np.broadcast_to(masses, len(links)), strict=True))
+        contact_factor = dict(zip(contacts, np.broadcast_to(friction, len(contacts)), strict=True))
         return self.replace(
             links={name: link.scaled(link_factor[name]) for name, link in self.links.items()},
             friction={name: contact.scaled(contact_factor[name]) for name, contact in self.friction.items()},
         )
 
-    def with_payload(self, mass: float, link: str = "wrist_yaw_link", at: ArrayLike = (0, 0, 0)) -> Self:
+    def with_payload(self, mass: float, link: str | None = None, at: ArrayLike = (0, 0, 0)) -> Self:
         """Return a copy with a point mass added to one link.
 
-        By default the mass is on the wrist-yaw axis, at the standard tip, which is the dVRK's `measured_cp`.
+        By default the mass is at the standard tip, which is the dVRK's `measured_cp`.
 
         Args:
             mass: The mass to add, in kg.
-            link: The name of the link that carries the mass.
+            link: The name of the link that carries the mass. By default, the link that carries the tip.
             at: The position of the mass in that link's frame, in m. The frame has its origin on the link's joint, and
                 its axes are parallel to the base's at q = 0.
 
@@ -286,7 +425,9 @@ class ArmParameters(Schema):
         Raises:
             InputError: If `link` is unknown, or the link's resulting mass and inertia are physically impossible.
         """
+        if link is None:
+            link = self.mechanism.link_names[self.mechanism.tip_link]
         if link not in self.links:
-            raise unknown_name("link", link, LINK_NAMES)
+            raise unknown_name("link", link, self.mechanism.link_names)
         loaded = self.links[link].parameters() + point_mass(mass, np.asarray(at, dtype=float))
         return self.replace(links={**self.links, link: Inertial.from_parameters(loaded)})

@@ -519,7 +519,7 @@ def joints_with_standard_tip(scenario: Scenario, arm: Arm, t: Array, motion: Tip
     Raises:
         LimitError: A pose is out of reach. `scenario` and the times `t` are used only to say when, in the message.
     """
-    standard = Arm(arm.parameters.replace(instrument=arm.parameters.instrument.replace(tip=np.eye(4))))
+    standard = Arm(arm.parameters.replace(instrument=arm.instrument.replace(tip=np.eye(4))))
     q = joint_path(standard, motion.pose)
     check_positions(arm, t * scenario.total_duration() / scenario.natural_duration(), q, tip_path=False)
     return Progress(q, *joint_rates(standard, q, motion))

@@ -14,9 +14,8 @@ from ..common.errors import InputError, LimitError
 from ..common.limits import check_control_rate
 from ..controllers import State
 from ..models import Arm, Calibration, load_arm, load_calibration
-from ..models.arm import joint_array, pose_array
-from ..models.geometry import HOME, JAW, JOINT_SCALE, LIMIT_OVERSHOOT
-from ..models.maths.closed_form import solve_with_nearest_roll
+from ..models.arm import joint_array, pose_array, streamed_joints
+from ..models.geometry import JAW, LIMIT_OVERSHOOT
 from ..models.maths.spatial import pose_from_seven
 from ..scenarios.world import World, as_world
 from .compiled.rollout import can_roll_out_in_lanes, roll_out_in_lanes
@@ -38,8 +37,8 @@ _MAX_CATCH_UP = 0.2
 class ArmView(ABC):
     """The commands and the readings of one simulated arm, which a `Simulator` and an arm of a `Scene` share.
 
-    Joint vectors have 7 entries: yaw, pitch, insertion, roll, wrist pitch, wrist yaw and jaw. Poses and forces are in
-    the arm's own base frame, whose origin is the remote centre of motion (RCM).
+    Joint vectors have 7 entries, in the order of `arm.mechanism.joint_names`. Poses and forces are in the arm's own
+    base frame, whose origin is a PSM's remote centre of motion (RCM), or an MTM's shoulder.
 
     On a `Simulator` each command lets one control period pass. On an arm of a `Scene` a command takes effect when the
     scene steps.
@@ -126,10 +125,13 @@ class ArmView(ABC):
         simulated = self._simulated
         measured_q = self.state.q
         self.arm.inverse_kinematics(pose, near=measured_q)  # called only to raise `LimitError` for a pose out of reach
-        q = solve_with_nearest_roll(self.arm.model, pose_array(pose), measured_q)
-        if jaw is None:
-            jaw = simulated.command[0, JAW] if simulated.positions else measured_q[JAW]
-        return self.servo_jp(np.r_[q[:JAW], jaw])
+        q = streamed_joints(self.arm, pose_array(pose), measured_q)
+        if jaw is not None:
+            self.arm.parameters.required_instrument("The argument `jaw`")
+            q = np.r_[q[:JAW], jaw]
+        elif self.arm.mechanism.takes_instrument and simulated.positions:
+            q[JAW] = simulated.command[0, JAW]
+        return self.servo_jp(q)
 
     def push(self, force: ArrayLike) -> None:
         """Apply an external force at the tip until it is changed.
@@ -280,7 +282,7 @@ class Simulator(ArmView):
         """
         q = _joint_vector(q, "q").astype(float)
         dq = np.zeros(7) if dq is None else _joint_vector(dq, "dq").astype(float)
-        if (self.arm.outside_limits(q) > LIMIT_OVERSHOOT * JOINT_SCALE).any():
+        if (self.arm.outside_limits(q) > LIMIT_OVERSHOOT * self.arm.mechanism.joint_scale).any():
             raise LimitError(
                 f"The arm cannot start there: {self.arm.describe_excess(q)}. Give reset() joint positions `q` that "
                 "are within the joint limits."
@@ -399,7 +401,7 @@ class Simulator(ArmView):
             if self._last_synchronized and snapshot.ticks < self._last_synchronized[1]:
                 self._last_synchronized = None
             return
-        start = snapshot.setup.arms[0].q if isinstance(snapshot, Snapshot) else np.array(HOME)
+        start = snapshot.setup.arms[0].q if isinstance(snapshot, Snapshot) else np.array(self.arm.mechanism.home)
         try:
             self._start_at(start, np.zeros(7)).set_state(snapshot)
         except InputError:

@@ -167,7 +167,7 @@ def arm_shapes(arm: Arm, reference: Array | None = None, tip_frame: bool = True)
     """
     shapes: defaultdict[tuple[str, Colour], list[Array]] = defaultdict(list)
     anchors = dict(zip(LINK_NAMES, arm.model.anchor, strict=True))
-    for link, link_parts in parts(arm.parameters.instrument).items():
+    for link, link_parts in parts(arm.instrument).items():
         for part in link_parts:
             triangles = part_triangles(part)
             triangles[:, :, 0] -= anchors.get(link, 0.0)

@@ -152,12 +152,14 @@ def aligned_commanded_effort(run: Run) -> Array | None:
 def saturated(arm: Arm, effort: Array) -> NDArray[np.bool_]:
     """Return an (n, 7) mask that is True where a joint's `effort` saturates the drives of `arm`.
 
-    A joint is saturated if its effort is at least 99.9% of the joint's limit. A joint of the tool is also saturated if
-    one of the discs that drive it is at 99.9% or more of the disc's effort limit.
+    A joint is saturated if its effort is at least 99.9% of the joint's limit. A joint that shares its actuators with
+    others, as those of a PSM's tool do, is also saturated if one of those actuators is at 99.9% of its own limit.
     """
-    coupling = np.array(arm.parameters.instrument.coupling)
+    shared = slice(arm.mechanism.coupled.start, arm.mechanism.coupled.stop)
+    coupling = arm.parameters.joints_from_actuators()[shared, shared]
+    at_actuators = abs(effort[:, shared] @ coupling) >= 0.999 * arm.parameters.actuator_effort_limits()[shared]
     at_limit = abs(effort) >= 0.999 * arm.effort_limit
-    at_limit[:, 3:] |= (abs(effort[:, 3:] @ coupling) >= 0.999 * arm.parameters.limits.disc_effort) @ (coupling != 0).T
+    at_limit[:, shared] |= at_actuators @ (coupling != 0).T
     return np.asarray(at_limit)
 
 

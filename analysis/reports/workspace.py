@@ -142,7 +142,7 @@ def write_workspace(found: WorkspaceMap, path: Path, survey: PathReachability | 
     reachable, oriented = found.litres
     Page(
         "Workspace",
-        f"Arm {found.arm.name} with {found.arm.parameters.instrument.name}",
+        f"Arm {found.arm.name} with {found.arm.instrument.name}",
         verdict(survey)
         if survey
         else f"The tip reaches {reachable:.1f} litres of space, and {oriented:.1f} litres in the chosen orientation.",

@@ -93,7 +93,7 @@ def _with_amplifiers(arm: Arm, bodies: StateSpace) -> StateSpace:
     written for each actuator and not for each joint.
     """
     amplifiers = arm.parameters.amplifiers
-    instrument = arm.parameters.instrument
+    instrument = arm.instrument
     lagging = np.array(amplifiers.lag) > 0
     count = lagging.sum()
     to_actuators = instrument.actuators_from_joints()

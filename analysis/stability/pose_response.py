@@ -282,7 +282,7 @@ def _stable_response(
     """Return the `PoseResponse` with these fields, after scaling the `sensitivity` by the joints' inertia."""
     weight = np.sqrt(probe.inertia)
     parameters = probe.experiment.plant.parameters
-    servo = parameters.servo.in_joint_space(parameters.instrument) if probe.positions else None
+    servo = parameters.servo.in_joint_space(parameters) if probe.positions else None
     scaled = sensitivity * weight / weight[:, None]
     return PoseResponse(
         probe.point.q, probe.dt, None, frequency, scaled, steps, pulses, servo, where=probe.where, **more

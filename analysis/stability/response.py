@@ -380,7 +380,7 @@ def servo_impedance(arm: Arm, date: str = "2023-08") -> Array:
     Raises:
         KeyError: There are no stock gains of that date.
     """
-    gains = STOCK_SERVOS[date].in_joint_space(arm.parameters.instrument)
+    gains = STOCK_SERVOS[date].in_joint_space(arm.parameters)
     return np.array([np.diag(gains["kp"]), np.diag(gains["kd"])])
 
 

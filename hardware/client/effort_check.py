@@ -51,7 +51,7 @@ def describe_tool_mismatch(tool_type: str, model: Arm) -> str:
 
     The result is empty if the tools match, or if the arm does not report its tool.
     """
-    model_tool = model.parameters.instrument.name
+    model_tool = model.instrument.name
     if tool_type in ("", "unknown") or _tool_identity(tool_type) == _tool_identity(model_tool):
         return ""
     generation = (

@@ -208,7 +208,7 @@ def describe_kinematic_mismatch(remote: RemoteArm, model: Arm, mm: float, degree
     if mm <= MAX_FK_ERROR_MM and degrees <= MAX_FK_ERROR_DEG:
         return ""
     remedy = (
-        f"The arm's tool is {remote.tool}, and the model's is {model.parameters.instrument.name}. Give the dVRK's "
+        f"The arm's tool is {remote.tool}, and the model's is {model.instrument.name}. Give the dVRK's "
         "file for the arm's tool with --instrument."
     )
     if looks_like_si(remote, model):

@@ -72,8 +72,8 @@ class SimulatedActuators:
         """The newest sensor readings, in joint space: the time, and the seven positions, velocities and efforts."""
         self.clutch_pressed = False
         """Whether the clutch button on top of the arm is pressed. Set this to press or release it."""
-        self._to_actuators = parameters.instrument.actuators_from_joints()
-        self._to_joints = parameters.instrument.joints_from_actuators()
+        self._to_actuators = parameters.actuators_from_joints()
+        self._to_joints = parameters.joints_from_actuators()
         self._has_been_driven = False
 
     @property
@@ -92,7 +92,7 @@ class SimulatedActuators:
 
         The dVRK is configured for a PSM Classic. So a simulated Si reports the Classic tool with the same kinematics.
         """
-        name = self.arm.parameters.instrument.name
+        name = self.arm.instrument.name
         if is_si(self.arm.parameters):
             name = re.sub(r"420(?=\d{3})", "400", name)
         return re.sub(r"_(\d{6}).*", rf":\1[{_GEARED_VERSION if 'GEARED' in name else _FIRST_VERSION}]", name)

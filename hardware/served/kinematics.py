@@ -8,9 +8,8 @@ import numpy as np
 from ...common.arrays import Array, finite_array
 from ...common.errors import InputError
 from ...models import Arm
-from ...models.arm import pose_array
+from ...models.arm import pose_array, streamed_joints
 from ...models.geometry import INSERTION, JAW, RCM_CLEARANCE
-from ...models.maths import closed_form
 from ...models.toolbox.representations import modified_dh
 from ..transports.topics import KinematicsRequest, KinematicsResponse, Stamped
 
@@ -30,7 +29,7 @@ def inverse(arm: Arm, pose: Array, near: Array) -> Array:
             "the pose is too near the RCM for inverse kinematics; "
             "the tip must be at least 1 mm from the remote centre of motion"
         )
-    q = closed_form.solve_with_nearest_roll(arm.model, pose, np.append(near[:JAW], 0.0))
+    q = streamed_joints(arm, pose, np.append(near[:JAW], 0.0))
     shallowest = q[INSERTION] + RCM_CLEARANCE - arm.wrist_depth(q)
     q[INSERTION] = max(q[INSERTION], min(shallowest, near[INSERTION]))
     return q[:JAW]

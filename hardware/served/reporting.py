@@ -69,7 +69,7 @@ def _joint_state(psm: VirtualPsm, prefix: str, measured: bool, stamp: float) -> 
         velocity = _published(dq[JAW:], stamp) if measured else ()
         return Joints(stamp, _published(q[JAW:], stamp), velocity, _published(effort[JAW:], stamp), ("jaw",))
     if not states.tool_type:  # with a known tool the values are in joint space, even under the discs' names
-        instrument = psm.arm.parameters.instrument
+        instrument = psm.arm.instrument
         to_actuators = instrument.actuators_from_joints()
         q, dq, effort = to_actuators @ q, to_actuators @ dq, effort @ instrument.joints_from_actuators()
     if not states.tool_engaged:

@@ -91,7 +91,7 @@ class VirtualPsm(StateListener):
         state = self.simulator.state
         self.q, self.dq, self.effort = state.q, state.dq, state.effort
         self.servo = Servo(self.simulator, self.q, quirks)
-        self.states = ToolStates(emit, clock, self, arm.parameters.instrument.tool_type, quirks)
+        self.states = ToolStates(emit, clock, self, arm.instrument.tool_type, quirks)
         self.base = make_pose(rotation_from_degrees(quirks.base_frame[3:]), quirks.base_frame[:3])
         """The 4x4 pose of the RCM's frame in the frame of `measured_cp`."""
         self.frame = "Cart" if any(quirks.base_frame) else f"{name}_base"
@@ -478,7 +478,7 @@ class VirtualPsm(StateListener):
         self._jaw_position = self.setpoint[0, JAW]
         if self.quirks.before_2_4 and self.states.tool_engaged:
             # Those versions have a bug: they take the last disc's angle for the jaw's.
-            self._jaw_position = self.arm.parameters.instrument.actuators_from_joints()[JAW] @ self.setpoint[0]
+            self._jaw_position = self.arm.parameters.actuators_from_joints()[JAW] @ self.setpoint[0]
         self.states.end_move(reached)
 
     def _send_to_servo(self, position: Array, velocity: Array) -> None:

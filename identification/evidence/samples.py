@@ -138,7 +138,7 @@ class Samples:
             A (7, 7) matrix, or a (7, 3) one without the wrist. Without the jaw, the last two motors both get the mean
                 effort of the two discs that drive it.
         """
-        coupling = arm.parameters.instrument.joints_from_actuators()
+        coupling = arm.parameters.joints_from_actuators()
         coupling[self.joints :] = 0.0
         return coupling[:, : ROLL if self.joints == ROLL else 7]
 

@@ -249,7 +249,7 @@ def _with_velocities(arm: Arm, log: Log, commands: Commands) -> Commands:
     `arm` are predicted twice: with the time derivative of the commanded positions as the velocity setpoint, and with
     none. The velocities are added if the first prediction is nearer to the logged efforts.
     """
-    gains = arm.parameters.servo.in_joint_space(arm.parameters.instrument)
+    gains = arm.parameters.servo.in_joint_space(arm.parameters)
     dq = np.gradient(commands.q, axis=0) / np.gradient(commands.t).clip(1e-6)[:, None]
     residual = (commands.q - log["q"]) @ gains["kp"] - log["dq"] @ gains["kd"] - log["effort"]
     error_with = np.linalg.norm((residual + dq @ gains["kd"]) / arm.effort_limit)

@@ -240,9 +240,7 @@ def fit_velocity_noise(arm: Arm, training: Sequence[Samples]) -> Array:
     noise = np.array(drives.velocity_noise)
     speeds = [samples.unfiltered.dq for samples in training if samples.unfiltered.dq is not None]
     if speeds:
-        steps = (
-            np.vstack([np.diff(dq, 3, axis=0) for dq in speeds]) @ arm.parameters.instrument.actuators_from_joints().T
-        )
+        steps = np.vstack([np.diff(dq, 3, axis=0) for dq in speeds]) @ arm.parameters.actuators_from_joints().T
         known = WRIST_YAW if training[0].joints == JAW else training[0].joints
         noise[:known] = (steps.std(axis=0) / np.sqrt(20) * drives.gear_ratio).round(3)[:known]
     return noise
@@ -261,7 +259,7 @@ def _commanded_effort(arm: Arm, samples: Samples, commands: Commands | None) -> 
 
 def _servo_effort(arm: Arm, samples: Samples, commands: Commands) -> Array:
     """Return the (n, 7) efforts, in N m and N, that the PID servo of `arm` would have asked for under `commands`."""
-    gains = arm.parameters.servo.in_joint_space(arm.parameters.instrument)
+    gains = arm.parameters.servo.in_joint_space(arm.parameters)
     # A motor's current responds to the command of the servo's previous cycle.
     error, rate = servo_errors(samples, commands, earlier=MAX_PHYSICS_STEP)
     effort = error @ gains["kp"] + rate @ gains["kd"] + np.cumsum(error, axis=0) @ gains["ki"] / samples.rate
@@ -285,14 +283,14 @@ def _equations(arm: Arm, samples: Samples, commanded: Array) -> Array:
     recorded = samples.unfiltered
     coupling = samples.at_motors(arm)
     parameters = arm.parameters
-    gains = parameters.servo.in_joint_space(parameters.instrument)
+    gains = parameters.servo.in_joint_space(parameters)
     measured = samples.evenly(recorded.effort)
     timing = samples.dq @ gains["kp"]
     if recorded.commands and recorded.commands.dq is not None:
         timing += samples.ddq @ gains["kd"]
     acceleration = CubicSpline(t, samples.evenly(recorded.q))(t - 1.5 * MAX_PHYSICS_STEP, 2)
     acceleration[:, samples.joints :] = 0.0
-    emf = acceleration @ parameters.instrument.actuators_from_joints().T * circuit_inertia(parameters.drives.gear_ratio)
+    emf = acceleration @ parameters.actuators_from_joints().T * circuit_inertia(parameters.drives.gear_ratio)
     terms = [CubicSpline(t, measured)(t, 1) @ coupling, emf[:, : coupling.shape[1]], timing @ coupling]
     signals = np.stack([*terms, (commanded - measured) @ coupling], axis=-1)[
         round(SETTLING_TIME * samples.rate / 2) : -5

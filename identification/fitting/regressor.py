@@ -99,7 +99,7 @@ def regressor(
     """
     q, dq, ddq = (np.ascontiguousarray(x) for x in states[:3])
     columns = np.arange(len(NAMES)) if columns is None else columns
-    coupling = arm.parameters.instrument.joints_from_actuators() if at_motors is None else at_motors
+    coupling = arm.parameters.joints_from_actuators() if at_motors is None else at_motors
     y = np.zeros((len(NAMES), len(q), coupling.shape[1]))
     contacts = arm.model.contacts
 

@@ -19,11 +19,12 @@ from ...common.errors import InputError, unknown_name
 from ...common.limits import MAX_SETTINGS_BYTES
 from ...files.atomic import write_text
 from ...files.text import read_text
-from ..geometry import ACTUATOR_NAMES, INSERTION, JOINT_NAMES, LAST_DH_TO_TIP, ROLL
+from ..geometry import INSERTION, LAST_DH_TO_TIP, ROLL
+from ..mechanisms import PSM, Mechanism
 from ..parameters import ArmParameters, Servo
 from .instrument import Instrument
 from .joint_names import canonical_joint_name
-from .stock_servos import STOCK_SERVOS
+from .stock_servos import stock_servos
 
 SERVO_RATE = 1500.0
 """The rate of the dVRK's position servo, in Hz.
@@ -31,8 +32,8 @@ SERVO_RATE = 1500.0
 The dVRK's integral term sums the position error once in each cycle, without multiplying by the cycle's period. So the
 `i_gain` in a dVRK PID file equals psmlab's `Servo.ki` divided by this rate.
 """
-TRACKING_TOLERANCES = (0.5, 0.5, 0.05, 0.6, 0.6, 0.6, 0.6)
-"""Each actuator's tracking error at which the dVRK cuts the power in position mode, in rad (m for the insertion)."""
+TRACKING_TOLERANCES = tuple(actuator.tracking_tolerance for actuator in PSM.actuators)
+"""The tracking error at which the dVRK cuts a PSM's power, for each actuator, in rad (m for the insertion)."""
 _QUARTER_TURN = math.pi / 2
 _OPTIONAL_TOOL_KEYS = ("tooltip_offset",)
 _OPTIONAL_JOINT_KEYS = ("offset",)
@@ -46,6 +47,7 @@ def with_instrument(parameters: ArmParameters, path: str | Path) -> ArmParameter
     `parameters.fit_for_hardware` is set, which means that the model has a real PSM's drives. Raises `InputError` if the
     file cannot be used.
     """
+    parameters.required_instrument("An instrument file")
     path = Path(path)
     with _reading(path, "instrument") as content:
         joints = content["dh"].get("joints") or content["dh"]["links"]
@@ -114,22 +116,26 @@ def with_instrument(parameters: ArmParameters, path: str | Path) -> ArmParameter
 def with_servo(parameters: ArmParameters, path: str | Path) -> ArmParameters:
     """Return a copy of `parameters` with other gains for the dVRK's position servo.
 
-    `path` is a sawControllersPID file, in JSON or XML, or a date in `STOCK_SERVOS`. Raises `InputError` if it cannot be
+    `path` is a sawControllersPID file, in JSON or XML, or a date in `stock_servos`. Raises `InputError` if it cannot be
     used.
     """
-    if str(path) in STOCK_SERVOS:
-        return parameters.replace(servo=STOCK_SERVOS[str(path)])
+    mechanism = parameters.mechanism
+    stock = stock_servos(mechanism)
+    if str(path) in stock:
+        return parameters.replace(servo=stock[str(path)])
     path = Path(path)
     if not path.suffix and not path.exists():
-        raise unknown_name("servo", str(path), [*STOCK_SERVOS, "or a PID file"])
+        raise unknown_name("servo", str(path), [*stock, "or a PID file"])
     with _reading(path, "PID") as content:
         space, loops = ("joint", _xml_loops(content)) if isinstance(content, Element) else ("actuator", content["pid"])
         if len(loops) != 7:
             raise InputError(
-                f"this PID file has gains for {len(loops)} actuators, but a PSM has 7. Use a PSM's PID file."
+                f"this PID file has gains for {len(loops)} actuators, but {mechanism.with_article} has 7. Use "
+                f"{mechanism.with_article}'s PID file."
             )
-        loops = sorted(loops, key=_index_of_loop)
-        if [_index_of_loop(loop) for loop in loops] != list(range(7)):
+        indices = [_index_of_loop(loop, mechanism) for loop in loops]
+        loops = [loops[k] for k in np.argsort(indices)]
+        if sorted(indices) != list(range(7)):
             raise InputError(
                 "this PID file has two sets of gains for one joint, or a wrong 'index'. Each of the 7 joints must "
                 "have exactly one set."
@@ -138,11 +144,16 @@ def with_servo(parameters: ArmParameters, path: str | Path) -> ArmParameters:
         # In a JSON file the integral's limit is zero by default, which turns the integral off.
         integral_is_on = [space == "joint" or loop.get("i_limit", 0) > 0 for loop in loops]
         ki *= integral_is_on
-        return parameters.replace(servo=Servo(space=space, kp=kp, kd=kd, ki=SERVO_RATE * ki))
+        # A dead band is modelled only where the stock servo has one, which is on an MTM's last two joints.
+        dead_band = [
+            float(loop.get("p_deadband", 0)) if actuator.dead_band else 0.0
+            for loop, actuator in zip(loops, mechanism.actuators, strict=True)
+        ]
+        return parameters.replace(servo=Servo(space=space, kp=kp, kd=kd, ki=SERVO_RATE * ki, dead_band=dead_band))
 
 
-def write_pid_file(servo: Servo, path: Path, description: str = "") -> None:
-    """Write the P and D gains of `servo` to `path`, as a PID configuration file for dVRK 2.4.
+def write_pid_file(servo: Servo, path: Path, description: str = "", mechanism: Mechanism = PSM) -> None:
+    """Write the P and D gains of `servo` to `path`, as dVRK 2.4's PID configuration file for a `mechanism`.
 
     `servo` must have gains for the seven actuators, and not for the joints. The integral gains are written as zero. The
     tracking errors at which the dVRK cuts the power are written with their stock values.
@@ -150,15 +161,16 @@ def write_pid_file(servo: Servo, path: Path, description: str = "") -> None:
     loops = [
         {
             "index": a,
-            "name": name,
-            "type": "PRISMATIC" if a == INSERTION else "REVOLUTE",
+            "name": actuator.name,
+            "type": "PRISMATIC" if mechanism.is_prismatic[a] else "REVOLUTE",
             "p_gain": servo.kp[a],
             "d_gain": servo.kd[a],
             "i_gain": 0.0,
             "pid_max_output": -1.0,  # no limit
-            "p_measured_setpoint_tolerance": TRACKING_TOLERANCES[a],
+            "p_measured_setpoint_tolerance": actuator.tracking_tolerance,
+            **({"p_deadband": servo.dead_band[a]} if servo.dead_band[a] else {}),
         }
-        for a, name in enumerate(ACTUATOR_NAMES)
+        for a, actuator in enumerate(mechanism.actuators)
     ]
     content = {"$id": "saw-controllers-pid.schema.json", "$version": "1", "description": description, "pid": loops}
     write_text(path, json.dumps(content, indent=4) + "\n")
@@ -177,7 +189,7 @@ def _xml_loops(controller: Element) -> list[dict[str, Any]]:
     ]
 
 
-def _index_of_loop(loop: dict[str, Any]) -> int:
+def _index_of_loop(loop: dict[str, Any], mechanism: Mechanism) -> int:
     """Return the index, from 0, of the joint or actuator whose gains are in `loop`, an entry of a dVRK PID file.
 
     The entry's "name" is looked up among the joints and the actuators, and an unknown name raises `InputError`. If the
@@ -186,12 +198,12 @@ def _index_of_loop(loop: dict[str, Any]) -> int:
     if "name" not in loop:
         return int(loop["index"])
     name = canonical_joint_name(loop["name"])
-    for names in (JOINT_NAMES, ACTUATOR_NAMES):
-        if name in names:
-            return names.index(name)
+    for names in (mechanism.joint_names, mechanism.actuator_names):
+        if name in (known := [canonical_joint_name(name) for name in names]):
+            return known.index(name)
     raise InputError(
-        f"this PID file has gains for '{loop['name']}', which is no joint of a PSM, so it is probably another arm's "
-        "file. Use a PSM's PID file."
+        f"this PID file has gains for '{loop['name']}', which is no joint of {mechanism.with_article}, so it is "
+        f"probably another arm's file. Use {mechanism.with_article}'s PID file."
     )
 
 

@@ -44,7 +44,7 @@ def has_long_shaft(parameters: ArmParameters) -> bool:
 
     Labs do mount Si tools on a Classic, so the tool alone does not tell which kind of arm it is.
     """
-    return parameters.instrument.shaft_length > HOUSING_HEIGHT
+    return parameters.instrument is not None and parameters.instrument.shaft_length > HOUSING_HEIGHT
 
 
 def is_si(parameters: ArmParameters) -> bool:
@@ -63,7 +63,7 @@ def as_si(classic: ArmParameters) -> ArmParameters:
     """
     if is_si(classic):
         return classic
-    tool = classic.instrument
+    tool = classic.required_instrument("The model of the da Vinci Si")
     limits = classic.limits
     servo = classic.servo
     mass = (_PITCH_EFFORT - Arm(classic).gravity(HOME)[PITCH]) / GRAVITY / _OVERHANG

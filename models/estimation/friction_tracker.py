@@ -12,7 +12,8 @@ from ...common.errors import InputError
 from ...common.jit import Record, compile_only_for
 from ..arm import Arm, joint_array, matching_joints
 from ..friction import add_friction, add_friction_if_valid, add_friction_to_each, relaxed_memory
-from ..maths.packing import MODEL
+from ..maths.packing import model_layout
+from ..mechanisms import Mechanism
 
 
 class FrictionTracker:
@@ -28,8 +29,8 @@ class FrictionTracker:
         arm: The arm whose friction is modelled.
         q: The (7,) or (plants, 7) joint positions to start at, in rad (m for the insertion). The springs start
             unstretched, so dry friction starts at zero.
-        memory: A (6, 10) or (plants, 6, 10) state to start from, such as another tracker's `memory`. If it is given,
-            `q` is ignored. The array is updated in place.
+        memory: A state to start from, such as another tracker's `memory`. If it is given, `q` is ignored.
+            The array is updated in place.
 
     Raises:
         InputError: If `q` has the wrong shape or is not finite.
@@ -37,8 +38,11 @@ class FrictionTracker:
 
     def __init__(self, arm: Arm, q: ArrayLike, memory: Array | None = None) -> None:
         self._model = arm.model
-        self.memory = relaxed_memory(arm.model, joint_array(q, "q")) if memory is None else memory
-        """The friction's (6, 10) or (plants, 6, 10) state, with a column for each contact.
+        self._mechanism = arm.mechanism
+        self.memory = (
+            relaxed_memory(arm.model, joint_array(q, "q", mechanism=arm.mechanism)) if memory is None else memory
+        )
+        """The friction's (6, contacts) or (plants, 6, contacts) state. A PSM has 10 contacts, and an MTM has 9.
 
         The first five rows hold the stretch of each pre-sliding spring, from -1 to 1. The last row holds each contact's
         latest position, in rad (m for the insertion).
@@ -62,13 +66,13 @@ class FrictionTracker:
             InputError: If `q` or `dq` is not finite, or is not one sample for each plant that the tracker follows.
         """
         effort = np.zeros((*self.memory.shape[:-2], 7))
-        add_if_valid = _kernel_for(effort.ndim)
+        add_if_valid = _kernel_for(self._mechanism, effort.ndim)
         try:  # float arrays, as in a control loop: checking them in Python would take longer than the work
             if add_if_valid(self._model.array, q, dq, self.memory, effort):
                 return effort
         except (TypeError, ValueError, NumbaError):
             pass  # anything else is converted and checked below
-        q, dq = matching_joints(q=q, dq=dq)
+        q, dq = matching_joints(self._mechanism, q=q, dq=dq)
         if q.shape != effort.shape:
             raise InputError(
                 f"`FrictionTracker.step` takes one sample, with the shape {effort.shape} that the tracker was started "
@@ -80,8 +84,8 @@ class FrictionTracker:
 
 
 @cache
-def _kernel_for(dimensions: int) -> Callable[..., bool]:
+def _kernel_for(mechanism: Mechanism, dimensions: int) -> Callable[..., bool]:
     """Return the kernel for one plant (1) or for a batch (2). It refuses all but float arrays of those `dimensions`."""
     joints, memory = np.zeros((1,) * dimensions), np.zeros((1,) * (dimensions + 1))
     kernel = add_friction_if_valid if dimensions == 1 else add_friction_to_each
-    return compile_only_for(kernel, (Record(MODEL).array, joints, joints, memory, joints))
+    return compile_only_for(kernel, (Record(model_layout(mechanism)).array, joints, joints, memory, joints))

@@ -10,6 +10,7 @@ joints alone, because the wrist's levers are too short to tell a force from the 
 """
 
 import math
+from functools import cache
 from typing import Literal
 
 import numpy as np
@@ -20,8 +21,8 @@ from ...common.errors import InputError, unknown_name
 from ...common.jit import Record, kernel, layout, scratch
 from ..arm import Arm, joint_array
 from ..dynamics import mass_matrix, rnea
-from ..friction import MEMORY_ROWS, N_CONTACTS, add_friction, relaxed_memory
-from ..kinematics import tip_jacobian
+from ..friction import MEMORY_ROWS, add_friction, relaxed_memory
+from ..kinematics import jacobian_scratch, tip_jacobian
 from ..maths.algebra import add, apply, column, cross, dot, scale, set_row
 
 BANDWIDTH = 20.0
@@ -34,23 +35,23 @@ Point = Literal["tip", "fingertips"]
 
 "tip" is the origin of the tip frame. "fingertips" is the end of the closed fingers.
 """
+_vector, _matrix = scratch(7), scratch(7, 7)
 
-_OBSERVER = layout(
-    bandwidth=(),  # K, in rad/s
-    point=3,  # where the force acts, in the tip's frame, in m
-    started=int,  # 1 after the first sample
-    t=(),  # the time of the last sample, in s
-    dq=7,  # the joint velocities at the last sample
-    inertia=(7, 7),  # the mass matrix at the last sample
-    raw=7,  # the residual after the first lag
-    residual=7,  # the residual after both lags
-    friction=(MEMORY_ROWS, N_CONTACTS),  # the friction's memory
-)
-"""The names and shapes of the fields in which compiled code keeps the momentum observer's settings and state.
 
-The momentum observer estimates the external force on the tool from the measured joint motion and efforts.
-"""
-_vector, _matrix, _jacobian = scratch(7), scratch(7, 7), scratch(6, 6)
+@cache
+def _observer_layout(contacts: int) -> np.dtype[np.void]:
+    """Return the layout of the observer's settings and state, for an arm with so many friction contacts."""
+    return layout(
+        bandwidth=(),  # K, in rad/s
+        point=3,  # where the force acts, in the tip's frame, in m
+        started=int,  # 1 after the first sample
+        t=(),  # the time of the last sample, in s
+        dq=7,  # the joint velocities at the last sample
+        inertia=(7, 7),  # the mass matrix at the last sample
+        raw=7,  # the residual after the first lag
+        residual=7,  # the residual after both lags
+        friction=(MEMORY_ROWS, contacts),  # the friction's memory
+    )
 
 
 @kernel
@@ -60,7 +61,7 @@ def _observe(model: Record, state: Record, t: Array, q: Array, dq: Array, effort
     The momentum observer estimates the external force on the tool from the measured joint motion and efforts. The force
     is in N, in base axes.
     """
-    bias, inertia, jacobian = _vector(), _matrix(), _jacobian()
+    bias, inertia, jacobian = _vector(), _matrix(), jacobian_scratch(model, q)
     for k in range(len(t)):
         bias[:] = 0.0
         rnea(model, q[k], dq[k], bias, bias)
@@ -83,7 +84,7 @@ def _observe(model: Record, state: Record, t: Array, q: Array, dq: Array, effort
         lever = apply(rotation, (state.point[0], state.point[1], state.point[2]))
         a = add(column(jacobian, 3, 0), cross(column(jacobian, 0, 0), lever))
         b = add(column(jacobian, 3, 1), cross(column(jacobian, 0, 1), lever))
-        c, r = column(jacobian, 3, 2), state.residual
+        c, r = add(column(jacobian, 3, 2), cross(column(jacobian, 0, 2), lever)), state.residual
         numerator = add(scale(r[0], cross(b, c)), add(scale(r[1], cross(c, a)), scale(r[2], cross(a, b))))
         determinant = dot(a, cross(b, c))  # Cramer's rule; the determinant is zero at the RCM
         set_row(force, k, 0, scale(determinant / (determinant**2 + 1e-16), numerator))
@@ -114,7 +115,7 @@ class MomentumObserver:
             raise unknown_name("point", at, ("tip", "fingertips"))
         self._model = arm.model
         point = arm.model.fingertips if at == "fingertips" else np.zeros(3)
-        self._state = Record(_OBSERVER, bandwidth=bandwidth, point=point)
+        self._state = Record(_observer_layout(len(arm.mechanism.contact_names)), bandwidth=bandwidth, point=point)
 
     @property
     def residual(self) -> Array:

@@ -8,7 +8,7 @@ import math
 from ...common.arrays import Array
 from ...common.jit import inline, kernel
 from ...common.lanes import where
-from ..geometry import Vector
+from ..mechanisms.description import Vector
 
 Matrix = tuple[Vector, Vector, Vector]
 """A 3x3 matrix, as a tuple of its three columns."""

@@ -14,8 +14,6 @@ same pose, and a free angle chooses among them.
 
 import math
 
-import numpy as np
-
 from ...common.arrays import Array
 from ...common.jit import Record, inline, kernel, scratch
 from ..geometry import ROLL, TIP_LINK, Vector
@@ -155,20 +153,6 @@ def solve(model: Record, poses: Array, q: Array) -> int:
         if not found and first_failure < 0:
             first_failure = k
     return first_failure
-
-
-def solve_with_nearest_roll(model: Record, pose: Array, near: Array) -> Array:
-    """Return seven joint positions that reach the (4, 4) `pose`, with the roll within pi of the roll in `near`.
-
-    The jaw angle is copied from `near`. The result may be beyond the joint limits.
-
-    Use this for commands that are streamed to a moving arm. When the roll passes its limit, `solve` returns a roll one
-    revolution away to stay within the limits, and the tool would spin to get there.
-    """
-    q = near.copy()
-    solve(model, pose[None], q[None])
-    q[ROLL] += math.tau * np.rint((near[ROLL] - q[ROLL]) / math.tau)
-    return q
 
 
 @kernel

@@ -21,19 +21,26 @@ from ..dynamics import (
     project_on_joint,
     wrench_to_parent,
 )
-from ..geometry import ACTUATOR_NAMES, DRIVER, LINK_NAMES, N_LINKS, PARENT, Vector
+from ..mechanisms import PSM, Mechanism
+from ..mechanisms.compiled import drivers, parents
+from ..mechanisms.description import Vector
 from .algebra import add, row, sub
 from .inertial import PARAMETER_NAMES as _LINK_PARAMETER_NAMES
 
-PARAMETER_NAMES = (
-    *(f"{link}.{name}" for link in LINK_NAMES for name in _LINK_PARAMETER_NAMES),
-    *(f"{name}.motor_inertia" for name in ACTUATOR_NAMES),
-)
-"""The names of the arm's 147 inertial parameters, in the order of the columns of the dynamics regressor.
 
-Each of the 14 links has ten parameters. The inertias of the seven motors come last.
-"""
-_FIRST_MOTOR_COLUMN = 10 * N_LINKS
+def parameter_names(mechanism: Mechanism) -> tuple[str, ...]:
+    """Return the names of a mechanism's inertial parameters, in the order of the columns of the dynamics regressor.
+
+    Each link has ten parameters. The inertias of the seven motors come last.
+    """
+    return (
+        *(f"{link}.{name}" for link in mechanism.link_names for name in _LINK_PARAMETER_NAMES),
+        *(f"{name}.motor_inertia" for name in mechanism.actuator_names),
+    )
+
+
+PARAMETER_NAMES = parameter_names(PSM)
+"""The names of a PSM's 147 inertial parameters."""
 _UNIT_BODIES = np.eye(10)
 """A 10x10 identity matrix, whose row k is the ten inertial parameters of a body that has only parameter k, at 1.
 
@@ -62,10 +69,10 @@ def _unit_wrench(links: Array, i: int, k: int) -> tuple[Vector, Vector]:
 def regressors(model: Record, q: Array, dq: Array, dq_r: Array, ddq_r: Array, y: Array) -> None:
     """Write into `y` the regressor Y of Slotine and Li for each of n states, so that the joint efforts are Y @ theta.
 
-    Theta is the vector of the arm's 147 inertial parameters. `y` is (n, 7, 147), and must start as zeros. `q` and `dq`
-    are the (n, 7) joint positions and velocities. `dq_r` and `ddq_r` are the reference velocities and accelerations.
+    Theta is the vector of the arm's p inertial parameters. `y` is (n, 7, p), and must start as zeros. `q` and `dq` are
+    the (n, 7) joint positions and velocities. `dq_r` and `ddq_r` are the reference velocities and accelerations.
     """
-    plus, minus, still = link_table(), link_table(), link_table()
+    plus, minus, still = link_table(model, q), link_table(model, q), link_table(model, q)
     half_sum, half_difference, rest = _vector(), _vector(), _vector()
     for n in range(len(q)):
         for j in range(7):
@@ -73,17 +80,17 @@ def regressors(model: Record, q: Array, dq: Array, dq_r: Array, ddq_r: Array, y:
         link_motions(model, q[n], half_sum, ddq_r[n], plus)
         link_motions(model, q[n], half_difference, rest, minus)
         link_motions(model, q[n], rest, rest, still)  # gravity alone, since it cancels in plus - minus
-        for i in range(N_LINKS):
+        for i in range(len(plus)):
             for k in range(10):
                 a, b, c = _unit_wrench(plus, i, k), _unit_wrench(minus, i, k), _unit_wrench(still, i, k)
                 force, moment, link = add(sub(a[0], b[0]), c[0]), add(sub(a[1], b[1]), c[1]), i
                 while link >= 0:
-                    y[n, DRIVER[link], 10 * i + k] += project_on_joint(link, force, moment)
-                    force, moment = wrench_to_parent(link, plus, force, moment)
-                    link = PARENT[link]
+                    y[n, drivers(model)[link], 10 * i + k] += project_on_joint(link, force, moment, model)
+                    force, moment = wrench_to_parent(link, plus, force, moment, model)
+                    link = parents(model)[link]
         for motor in range(7):
             acceleration = 0.0
             for j in range(7):
                 acceleration += model.to_actuators[motor, j] * ddq_r[n, j]
             for j in range(7):
-                y[n, j, _FIRST_MOTOR_COLUMN + motor] = model.to_actuators[motor, j] * acceleration
+                y[n, j, 10 * len(plus) + motor] = model.to_actuators[motor, j] * acceleration

@@ -103,7 +103,7 @@ def modified_dh(arm: Arm, parallelogram: bool = False) -> DhModel:
     Returns:
         The table, whose forward kinematics equal the arm's.
     """
-    tool = arm.parameters.instrument
+    tool = arm.instrument
     roll, wrist_pitch, wrist_yaw = tool.offsets
     first = [DhRow(_QUARTER_TURN, 0, 0, _QUARTER_TURN, 0), DhRow(-_QUARTER_TURN, 0, 0, -_QUARTER_TURN, 1)]
     if parallelogram:

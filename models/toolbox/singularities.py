@@ -28,7 +28,7 @@ def determinant(arm: Arm, q: ArrayLike) -> Array:
         InputError: If `q` has the wrong shape or is not finite.
     """
     q = joint_array(q, "q", jaw_optional=True)
-    tool = arm.parameters.instrument
+    tool = arm.instrument
     depth = arm.wrist_depth(q)
     bend = q[..., WRIST_PITCH] + tool.offsets[1]
     return np.asarray(depth * (depth * np.cos(bend) + tool.wrist_length) * np.cos(q[..., PITCH]))

@@ -129,8 +129,8 @@ def tool_capsules(arm: Arm) -> Iterator[tuple[str, float, Array]]:
     Each is the name of its link, its radius in m, and its (2, 3) end points in that link's frame, in m. Each finger has
     two capsules, side by side. The fingers' faces meet when the jaw angle is zero.
     """
-    shaft = arm.parameters.instrument.shaft_length
-    wrist = max(arm.parameters.instrument.wrist_length, 1e-4)
+    shaft = arm.instrument.shaft_length
+    wrist = max(arm.instrument.wrist_length, 1e-4)
     capsules: list[tuple[str, float, tuple[float, float], tuple[float, float]]] = [
         ("roll_link", 0.004, (0, 0), (0, 0.0082 - shaft)),
         ("roll_link", 0.0033, (0, 0), (0.006 - shaft, 0.001 - shaft)),
@@ -158,7 +158,7 @@ def add_collision_geoms(
 def add_visual_geoms(bodies: dict[str, Element], arm: Arm, links: Iterable[str]) -> None:
     """Add the visual shapes of the named `links` to their `bodies`, as geoms with no mass and no collisions."""
     anchors = dict(zip((link.name for link in LINKS), arm.model.anchor, strict=True))
-    parts_by_link = parts(arm.parameters.instrument)
+    parts_by_link = parts(arm.instrument)
     for link, part in ((name, part) for name in links for part in parts_by_link[name]):
         size = np.divide(part.size, 2 if part.shape == "box" else (1, 2))
         # A part is rotated about one axis at most, so MuJoCo's order of Euler angles does not matter.

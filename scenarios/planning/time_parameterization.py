@@ -81,7 +81,7 @@ class LimitBudget:
         """The time over which a change of acceleration is spread, in seconds."""
         self.rise_time = self.window / 5
         """The shortest time in which an effort may change by the whole of its allowed value, in seconds."""
-        discs = arm.parameters.instrument.joints_from_actuators()[:, ROLL:] / arm.parameters.limits.disc_effort
+        discs = arm.parameters.joints_from_actuators()[:, ROLL:] / arm.parameters.limits.disc_effort
         self._scale = np.hstack([np.diag(1 / arm.effort_limit), discs]) / share
         self._memory = relaxed_memory(arm.model, start)
 

@@ -21,7 +21,7 @@ from ..loop.controlled_arm import ControlledArm
 from ..plant.drives import FOR_EVER
 from ..reference.references import FrozenReference, Horizon, PlannedReference
 from .batched_law import BatchedLaw, BatchError, stack_gains
-from .simd_arms import QUEUE_LENGTH_IN_LANES, SIMD_DRIVES, SIMD_MODEL, SIMD_MONITOR, SimdArms, Ticks, run_in_lanes
+from .simd_arms import QUEUE_LENGTH_IN_LANES, SIMD_MONITOR, SimdArms, Ticks, run_in_lanes, simd_drives, simd_model
 
 Batching = Literal["none", "plants", "plants and gains"]
 """What one instance of a controller in Python has been shown to handle in a batch.
@@ -106,7 +106,8 @@ def batch_key(loop: Loop, batching: Batching = "none") -> Hashable:
         stacked = set(controller.gains.tunable()) if batching == "plants and gains" else set()
         law = type(controller), frozenset(stacked), repr(controller.gains.model_dump(mode="json", exclude=stacked))
     motion = "frozen" if isinstance(arm.reference, FrozenReference) else id(arm.path)
-    shared = SIMD_DRIVES.shared_integers(drives), SIMD_MONITOR.shared_integers(arm.monitor), drives.noise_size.any()
+    shared_drives = simd_drives(controller.model.mechanism).shared_integers(drives)
+    shared = shared_drives, SIMD_MONITOR.shared_integers(arm.monitor), drives.noise_size.any()
     return law, id(controller.model), controller.dt, motion, len(arm.path.t), *shared
 
 
@@ -199,8 +200,8 @@ class BatchedLoop:
         batches = -(-self._size // SIMD_WIDTH)
         working_shapes = (3, 1, 7), (1, plants[0].draws(0).shape[1]), (1, first.rows.shape[1])
         self._arms = SimdArms(
-            SIMD_MODEL.pack([plant.model for plant in plants]),
-            SIMD_DRIVES.pack([plant.drives for plant in plants]),
+            simd_model(self._model.mechanism).pack([plant.model for plant in plants]),
+            simd_drives(self._model.mechanism).pack([plant.drives for plant in plants]),
             SIMD_MONITOR.pack([arm.monitor for arm in arms]),
             *map(stack_in_lanes, (gains, memories, states, offsets)),
             *(aligned_zeros((batches, *shape, SIMD_WIDTH)) for shape in working_shapes),
@@ -233,7 +234,7 @@ class BatchedLoop:
     def drives(self, index: int) -> Record:
         """Return a view of the state of one simulated arm's command delay, position servo, amplifiers and friction.
 
-        `index` is the index of that arm's loop. The view's fields are those of `DRIVES`, and can be read and written as
+        `index` is the index of that arm's loop. The view's fields are the record's, and can be read and written as
         attributes.
         """
         return cast(Record, LaneView(self._arms.drives, index))

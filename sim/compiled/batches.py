@@ -10,14 +10,15 @@ from ...common.arrays import Array
 from ...common.jit import Record, as_pointer
 from ...controllers import InverseKinematics
 from ...controllers.base import CompiledController, Law, Reference, State
-from ...models.maths.packing import MODEL
+from ...models.maths.packing import model_layout
+from ...models.mechanisms import PSM
 from ...scenarios import Trajectory
 from ..loop.backend import OWN
 from ..loop.backends import FastBackend
 from ..loop.controlled_arm import ControlledArm
 from ..loop.monitor import MONITOR, check, safety_stop_for
 from ..loop.simulated import SimulatedBackend
-from ..plant.drives import DRIVES, sense
+from ..plant.drives import drives_layout, sense
 from .kernels import Batch, Control, Plant, run_fast_batch, yield_to_controller, yield_to_engine
 
 
@@ -53,11 +54,11 @@ def run_compiled(arm: ControlledArm, ticks: int) -> bool:
 
 
 def compile_loop_kernels(for_fast_backend: bool) -> None:
-    """Compile the kernels that the control loop of every simulated run needs, whatever its arm and its controller.
+    """Compile the kernels that the control loop of every simulated run of a PSM needs, whatever its controller.
 
     They are called with empty arguments of the right types. The slowest to compile comes first.
     """
-    model, drives, monitor = Record(MODEL), Record(DRIVES), Record(MONITOR)
+    model, drives, monitor = Record(model_layout(PSM)), Record(drives_layout(PSM)), Record(MONITOR)
     q, rows, no_rows = np.zeros(7), np.zeros((2, 7)), np.zeros((0, 7))
     law = as_pointer(InverseKinematics.law, (model, rows, rows, 1.0, q, q, q, q, q, rows))
     control = Control(model.array, rows, rows, 1.0, monitor.array, rows)

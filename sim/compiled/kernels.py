@@ -52,7 +52,7 @@ class Plant(NamedTuple):
     model: Any
     """The simulated arm's physical parameters, as a NumPy structured array with one element."""
     drives: Any
-    """The state of the simulated delay, servo, amplifiers and friction, as an array of one `DRIVES` record."""
+    """The state of the simulated delay, servo, amplifiers and friction, as an array of one record."""
     q: Array
     """The simulated arm's (7,) joint positions, free of sensor errors, in rad (m for the insertion)."""
     dq: Array

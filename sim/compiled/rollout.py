@@ -10,7 +10,7 @@ from ...common.lanes import LANES, count_simd_batches, in_lanes, load_lanes, sto
 from ..plant.drives import DQ_AT, EFFORT_AT, Q_AT, SENSED_SIZE, sense
 from ..plant.integrator import advance_period
 from ..plant.simulation import SimulatedArm
-from .simd_arms import QUEUE_LENGTH_IN_LANES, SIMD_DRIVES, SIMD_MODEL
+from .simd_arms import QUEUE_LENGTH_IN_LANES, simd_drives, simd_model
 
 _state, _command, _readings = scratch(2, 7, of=LANES), scratch(2, 7, of=LANES), scratch(SENSED_SIZE, of=LANES)
 
@@ -26,17 +26,18 @@ def roll_out_in_lanes(arm: SimulatedArm, efforts: Array) -> tuple[Array, Array]:
     All three arrays are (candidates, control periods, 7). Each candidate starts from the arm's present state, and has
     the sensor noise that the arm would draw next. The arm must be on the `fast` engine, and is not changed.
     """
-    start = SIMD_DRIVES.pack([arm.drives])
+    mechanism = arm.engine.arm.mechanism
+    start = simd_drives(mechanism).pack([arm.drives])
     pending = np.arange(arm.drives.clock - arm.drives.delay, arm.drives.clock)
     start["commands"][0, pending % QUEUE_LENGTH_IN_LANES] = arm.drives.commands[
         pending % len(arm.drives.commands), :, None
     ]
-    drives = SIMD_DRIVES.zeros(1)
+    drives = simd_drives(mechanism).zeros(1)
     q, dq = np.empty((2, *efforts.shape))
     memory = start.view(float), drives.view(float)
     state = np.array([arm.q, arm.dq])
     draws = arm.coming_draws(efforts.shape[1])
-    _roll_out(SIMD_MODEL.pack([arm.model]), drives, *memory, state, draws, efforts, q, dq)
+    _roll_out(simd_model(mechanism).pack([arm.model]), drives, *memory, state, draws, efforts, q, dq)
     return q, dq
 
 

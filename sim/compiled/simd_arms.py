@@ -1,6 +1,7 @@
 """The memory layouts and the kernel with which many simulated arms run in lockstep, one in each SIMD lane."""
 
 from collections.abc import Iterator
+from functools import cache
 from typing import Any, NamedTuple
 
 from ...common.arrays import Array
@@ -8,36 +9,41 @@ from ...common.jit import inline, kernel, scratch
 from ...common.lanes import in_lanes, load_lanes, store_lanes, where
 from ...common.simd_layout import SimdLayout
 from ...controllers.base import Law
-from ...models.maths.packing import MODEL
+from ...models.maths.packing import model_layout
+from ...models.mechanisms import Mechanism
 from ..loop.backend import DQ, Q
 from ..loop.monitor import MONITOR, NO_FAULT
-from ..plant.drives import DRIVES
+from ..plant.drives import drives_layout
 from .kernels import Batch, Plant, apply_command, check_tick, measure_tick
 
 QUEUE_LENGTH_IN_LANES = 32
 """The length, in physics steps, of the ring buffer that delays the commands of an arm in a SIMD lane."""
-SIMD_MODEL = SimdLayout(MODEL)
-"""The memory layout that holds the parameters of several simulated arms side by side, one in each SIMD lane."""
 SIMD_MONITOR = SimdLayout(MONITOR, own=("ticks", "cause", "joint"))
 """The memory layout that holds the safety monitors of several control loops side by side, one in each SIMD lane."""
-SIMD_DRIVES = SimdLayout(
-    DRIVES, own=("delay", "first", "pulse_from", "pulse_until"), rows={"commands": QUEUE_LENGTH_IN_LANES}
-)
-"""The memory layout that holds the `DRIVES` records of several simulated arms side by side, one in each SIMD lane.
-
-Such a record has the state of an arm's command delay, position servo, amplifiers and friction.
-"""
 _Q, _DQ = Q.start, DQ.start
 _vector = scratch(7)
+
+
+@cache
+def simd_model(mechanism: Mechanism) -> SimdLayout:
+    """Return the memory layout that holds the parameters of several simulated arms, one in each SIMD lane."""
+    return SimdLayout(model_layout(mechanism))
+
+
+@cache
+def simd_drives(mechanism: Mechanism) -> SimdLayout:
+    """Return the memory layout that holds the drives of several simulated arms, one in each SIMD lane."""
+    own = "delay", "first", "pulse_from", "pulse_until"
+    return SimdLayout(drives_layout(mechanism), own, rows={"commands": QUEUE_LENGTH_IN_LANES})
 
 
 class SimdArms(NamedTuple):
     """The state of many control loops. Each array has an entry for each SIMD batch, and a last axis for its lanes."""
 
     models: Any
-    """The simulated arms' parameters, in the layout `SIMD_MODEL`."""
+    """The simulated arms' parameters, in the layout `simd_model`."""
     drives: Any
-    """The state of the arms' drives, in the layout `SIMD_DRIVES`."""
+    """The state of the arms' drives, in the layout `simd_drives`."""
     monitors: Any
     """The safety monitors, in the layout `SIMD_MONITOR`."""
     gains: Array

@@ -478,7 +478,7 @@ def plan_reference(
     if compensation:
         path = compensate_path(model, path, compensation)
     notes = list(path.notes)
-    tool = model.parameters.instrument.name
+    tool = model.instrument.name
     for used in filter(None, (calibration, compensation)):
         notes.append(used.beyond_range(path.q[critical_rows(model, path)]))
         if used.instrument not in ("", tool):

@@ -11,10 +11,10 @@ import numpy as np
 
 from ...common.arrays import Array
 from ...common.errors import InputError
-from ...common.jit import Record, inline, kernel, scratch
+from ...common.jit import Record, inline, kernel
 from ...models import Arm
 from ...models.geometry import Vector
-from ...models.kinematics import add_wrench, tip_jacobian, tip_twist
+from ...models.kinematics import add_wrench, jacobian_scratch, tip_jacobian, tip_twist
 from ...models.maths.algebra import IDENTITY, ZERO, add, apply, cross, dot, row, scale, set_row, sub, unit
 from ...scenarios.world import MAX_SURFACES_OR_PUSHES, SHAPES, World
 
@@ -38,7 +38,7 @@ CONTACT_FIELDS: dict[str, Any] = {
     "push_steps": (MAX_SURFACES_OR_PUSHES, 2),  # the physics steps at which each push starts and ends
     "origin": int,  # the drives' clock at time zero
 }
-"""The fields of a `DRIVES` record that describe the surfaces that an arm can touch and the forces on its tip.
+"""The fields of the drives' record that describe the surfaces that an arm can touch and the forces on its tip.
 
 Each entry maps a field's name to its shape, or to `int`.
 """
@@ -73,11 +73,10 @@ _MAX_ADVISED_RATE = 4000
 
 At higher rates, the noise on the measured velocities can by itself make the safety monitor stop the run.
 """
-_jacobian = scratch(6, 6)
 
 
 def contact_fields(world: World, step: float) -> dict[str, Any]:
-    """Return the values that describe the surfaces and external forces of `world` in a `DRIVES` record, by field.
+    """Return the values that describe the surfaces and external forces of `world` in the drives' record, by field.
 
     `step` is the physics step in seconds. It converts the start and end time of each external force to a count of
     steps.
@@ -231,7 +230,7 @@ def add_loads(model: Record, drives: Record, q: Array, dq: Array, net: Array) ->
     The forces are computed for the joint positions `q` and velocities `dq`, with psmlab's own kinematics. `drives`
     describes the surfaces and the external forces.
     """
-    jacobian = _jacobian()
+    jacobian = jacobian_scratch(model, q)
     rotation, tip = tip_jacobian(model, q, jacobian)
     lever = apply(rotation, (model.fingertips[0], model.fingertips[1], model.fingertips[2]))
     angular_velocity, velocity = tip_twist(jacobian, dq)

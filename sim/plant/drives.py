@@ -5,7 +5,7 @@ command -> delay -> servo (position mode) -> effort limits -> amplifiers -> fric
 
 import math
 import sys
-from functools import lru_cache
+from functools import cache, lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,8 +14,10 @@ from ...common.arrays import Array
 from ...common.jit import Record, inline, kernel, layout, scratch
 from ...common.lanes import row_reader, where
 from ...models import Arm
-from ...models.friction import MEMORY_ROWS, N_CONTACTS, add_friction, relaxed_memory
+from ...models.friction import MEMORY_ROWS, add_friction, relaxed_memory
 from ...models.geometry import ROLL
+from ...models.mechanisms import Mechanism
+from ...models.mechanisms.compiled import coupled, marker
 from ...scenarios import World
 from .contact import CONTACT_FIELDS, check_time_step, contact_fields
 from .imperfections import MAX_DELAY, Imperfections
@@ -52,55 +54,61 @@ SENSED_SIZE = 28
 
 The readings are seven each of joint positions, velocities, measured efforts and commanded efforts.
 """
-
-DRIVES = layout(
-    step=(),  # the physics step, in seconds
-    substeps=int,  # the number of physics steps in a control period
-    to_actuators=(7, 7),  # maps joint positions to actuator positions
-    to_joints=(7, 7),  # maps actuator positions to joint positions
-    kp=(7, 7),  # the servo's proportional, derivative and integral gains, in joint space
-    kd=(7, 7),
-    ki=(7, 7),
-    joint_limit=7,  # the effort limit of each joint
-    disc_limit=(),  # the effort limit of each of the tool's discs, in N m
-    encoders=int,  # whether measured positions are rounded to whole encoder counts
-    count=7,  # the size of one encoder count of each actuator, in rad or m
-    noise_size=7,  # the standard deviation of each actuator's velocity noise, in rad/s or m/s
-    draws_each_period=int,  # how many times the noise is drawn in a control period
-    draws=7 * MAX_NOISE_DRAWS,  # the standard normal samples for this control period
-    sensed_at=int,  # the clock when this control period began
-    delay=int,  # the command delay, in physics steps
-    clock=int,  # counts physics steps
-    first=int,  # the clock at the first command, which counts as having always been sent
-    commands=(QUEUE_LENGTH, 15),  # a ring buffer, with the command of each physics step
-    integral=7,  # the servo's integral term, as an effort
-    friction=(MEMORY_ROWS, N_CONTACTS),  # the friction model's memory
-    noise=7,  # the present noise on the measured joint velocities, with `speed_offset`
-    speed_offset=7,  # a constant that is added to the measured joint velocities, to test a controller at speed
-    effort_scale=(),  # the factor on every effort command
-    trimming=int,  # whether `trim` is to be set in the next physics step
-    trim=7,  # a constant effort that is added to every command
-    pulse=7,  # an effort that is added while the clock is between `pulse_from` and `pulse_until`
-    pulse_from=int,
-    pulse_until=int,
-    effort=7,  # the effort that the current sensors report
-    commanded=7,  # the mean effort asked of the amplifiers over the present control period
-    **MOTOR_FIELDS,
-    **CONTACT_FIELDS,
-    **LINEARIZED_FIELDS,
-)
-"""The NumPy structured data type that holds the settings and the state of one simulated arm's drives.
-
-The drives are all that lies between a command and the rigid bodies: the delay, the position servo, the effort limits,
-the amplifiers and friction. The record also has fields for the sensors, external forces and linearized dynamics.
-"""
-
-_QUEUE_START = dict(DRIVES.fields or {})["commands"][1]
-"""The byte offset, within a `DRIVES` structure, of the start of the ring buffer that delays commands."""
-_QUEUE_END = _QUEUE_START + DRIVES["commands"].itemsize
-"""The byte offset, within a `DRIVES` structure, of the end of the ring buffer that delays commands."""
+_QUEUE_BYTES = QUEUE_LENGTH * 15 * 8
+"""The size of the ring buffer that delays commands, with which the record of the drives begins."""
 _vector = scratch(7)
 _queued_command = row_reader(15)
+
+
+@cache
+def drives_layout(mechanism: Mechanism) -> np.dtype[np.void]:
+    """Return the layout of the record that holds the settings and the state of one simulated arm's drives.
+
+    The drives are all that lies between a command and the rigid bodies: the delay, the position servo, the effort
+    limits, the amplifiers and friction. The record also has fields for the sensors, external forces and linearized
+    dynamics.
+    """
+    return layout(
+        commands=(QUEUE_LENGTH, 15),  # a ring buffer, with the command of each physics step
+        step=(),  # the physics step, in seconds
+        substeps=int,  # the number of physics steps in a control period
+        to_actuators=(7, 7),  # maps joint positions to actuator positions
+        to_joints=(7, 7),  # maps actuator positions to joint positions
+        kp=(7, 7),  # the servo's proportional, derivative and integral gains, in joint space
+        kd=(7, 7),
+        ki=(7, 7),
+        nonlinear_servo=int,  # whether the servo has a dead band or a ramp
+        dead_band=7,
+        ramp_start=7,  # the servo's gain is multiplied by min(1, ramp_start + ramp_slope * |error|)
+        ramp_slope=7,
+        joint_limit=7,  # the effort limit of each joint
+        actuator_limit=7,  # the effort limit of each actuator
+        encoders=int,  # whether measured positions are rounded to whole encoder counts
+        count=7,  # the size of one encoder count of each actuator, in rad or m
+        noise_size=7,  # the standard deviation of each actuator's velocity noise, in rad/s or m/s
+        draws_each_period=int,  # how many times the noise is drawn in a control period
+        draws=7 * MAX_NOISE_DRAWS,  # the standard normal samples for this control period
+        sensed_at=int,  # the clock when this control period began
+        delay=int,  # the command delay, in physics steps
+        clock=int,  # counts physics steps
+        first=int,  # the clock at the first command, which counts as having always been sent
+        integral=7,  # the servo's integral term, as an effort
+        friction=(MEMORY_ROWS, len(mechanism.contact_names)),  # the friction model's memory
+        noise=7,  # the present noise on the measured joint velocities, with `speed_offset`
+        speed_offset=7,  # a constant that is added to the measured joint velocities, to test a controller at speed
+        effort_scale=(),  # the factor on every effort command
+        trimming=int,  # whether `trim` is to be set in the next physics step
+        trim=7,  # a constant effort that is added to every command
+        pulse=7,  # an effort that is added while the clock is between `pulse_from` and `pulse_until`
+        pulse_from=int,
+        pulse_until=int,
+        effort=7,  # the effort that the current sensors report
+        commanded=7,  # the mean effort asked of the amplifiers over the present control period
+        **MOTOR_FIELDS,
+        **CONTACT_FIELDS,
+        **LINEARIZED_FIELDS,
+        **marker(mechanism),
+    )
 
 
 def substeps_for(arm: Arm, period: float) -> int:
@@ -112,13 +120,13 @@ def substeps_for(arm: Arm, period: float) -> int:
 def enforced_effort_limits(arm: Arm) -> Array:
     """Return the (7,) limits to which the simulation clips each joint's effort, in N m (N for the insertion).
 
-    These are the arm's effort limits, unless its position servo works on the actuators, as the dVRK's does. Such a
+    These are the arm's effort limits, unless it is a PSM whose servo works on the actuators, as the dVRK's does. Such a
     servo limits only the torque on each of the four discs that drive the tool. The tool's four joints then get the
     largest float as their limit, and `_saturate` applies the discs' limit afterwards. As a result, the jaw can grip
     with nearly twice the effort that the tool is rated for.
     """
     limits = arm.effort_limit.copy()
-    if arm.parameters.servo.space == "actuator":
+    if arm.mechanism.takes_instrument and arm.parameters.servo.space == "actuator":
         limits[ROLL:] = sys.float_info.max  # the kernels assume that no number is infinite
     return limits
 
@@ -137,7 +145,7 @@ def check_world(world: World, arm: Arm, q: Array, period: float) -> None:
 def make_drives(
     arm: Arm, imperfections: Imperfections, period: float, q: Array, dq: Array | None = None, world: World | None = None
 ) -> Record:
-    """Return a new `DRIVES` record for `arm`, in which the motors already hold the arm at the joint positions `q`.
+    """Return a new record of the drives of `arm`, in which the motors already hold the arm at the joint positions `q`.
 
     The record has the state of the simulated delay, position servo, amplifiers and friction. `period` is the control
     period in seconds. `dq` has the initial joint velocities, which are zero by default.
@@ -157,7 +165,7 @@ def _initial_drives(
 ) -> Record:
     """Build the parameters and the initial state of a simulated arm's drives, of which `make_drives` returns a copy.
 
-    The drives are the servo, the amplifiers, the friction and the sensors. The result has the fields of `DRIVES`.
+    The drives are the servo, the amplifiers, the friction and the sensors. The result has the `drives_layout`.
 
     `joints` and `speeds` are the initial joint positions and velocities. The result is cached, since a search for gains
     starts the same simulated arm many times, and building the record takes as long as simulating one second.
@@ -165,22 +173,27 @@ def _initial_drives(
     q, dq = np.array(joints), np.array(speeds)
     parameters = arm.parameters
     substeps = substeps_for(arm, period)
-    to_joints = parameters.instrument.joints_from_actuators()
-    to_actuators = parameters.instrument.actuators_from_joints()
+    to_joints = parameters.joints_from_actuators()
+    to_actuators = parameters.actuators_from_joints()
     gear = np.array(parameters.drives.gear_ratio)
     holding = arm.gravity(q) + arm.friction_along(q, np.zeros(7))
-    gains = parameters.servo.in_joint_space(parameters.instrument)
+    gains = parameters.servo.in_joint_space(parameters)
     effort = holding.clip(-arm.effort_limit, arm.effort_limit)
+    ramp_width = np.array(parameters.servo.ramp_width)
     arm_noise = imperfections.noise_scale * np.array(parameters.drives.velocity_noise)
     return Record(
-        DRIVES,
+        drives_layout(arm.mechanism),
         step=period / substeps,
         substeps=substeps,
         to_actuators=to_actuators,
         to_joints=to_joints,
         **gains,
+        nonlinear_servo=any(parameters.servo.dead_band) or ramp_width.any(),
+        dead_band=parameters.servo.dead_band,
+        ramp_start=ramp_width == 0,
+        ramp_slope=np.divide(1, ramp_width, out=np.zeros(7), where=ramp_width > 0),
         joint_limit=enforced_effort_limits(arm),
-        disc_limit=parameters.limits.disc_effort,
+        actuator_limit=parameters.actuator_effort_limits(),
         encoders=imperfections.encoders,
         count=math.tau / gear / parameters.drives.encoder_counts,
         noise_size=np.hypot(arm_noise, imperfections.velocity_noise) / gear,
@@ -197,18 +210,17 @@ def _initial_drives(
     )
 
 
-def save_drives(drives: Record) -> tuple[bytes, bytes, Array]:
+def save_drives(drives: Record) -> tuple[bytes, Array]:
     """Return a copy of the drives' state, for `restore_drives`.
 
     The ring buffer of commands is most of the record, so only the commands that have yet to take effect are copied.
     """
-    data = memoryview(drives.data)
-    return data[:_QUEUE_START].tobytes(), data[_QUEUE_END:].tobytes(), _command_queue(drives)[_pending_rows(drives)]
+    return memoryview(drives.data)[_QUEUE_BYTES:].tobytes(), _command_queue(drives)[_pending_rows(drives)]
 
 
-def restore_drives(drives: Record, state: tuple[bytes, bytes, Array]) -> None:
+def restore_drives(drives: Record, state: tuple[bytes, Array]) -> None:
     """Restore a state of the drives that `save_drives` returned."""
-    drives.data[:_QUEUE_START], drives.data[_QUEUE_END:], commands = state
+    drives.data[_QUEUE_BYTES:], commands = state
     _command_queue(drives)[_pending_rows(drives)] = commands
 
 
@@ -217,7 +229,7 @@ def _command_queue(drives: Record) -> Array:
 
     Each row has the command of one physics step.
     """
-    return np.ndarray((QUEUE_LENGTH, 15), float, drives.data, _QUEUE_START)
+    return np.ndarray((QUEUE_LENGTH, 15), float, drives.data)
 
 
 def _pending_rows(drives: Record) -> NDArray[np.intp]:
@@ -271,7 +283,7 @@ def _renew_noise(drives: Record, draw: int) -> None:
     noise = _vector(drives.noise)
     for j in range(7):
         noise[j] = drives.noise_size[j] * drives.draws[7 * draw + j]
-    couple(drives.to_joints, noise, drives.noise)
+    couple(drives, drives.to_joints, noise, drives.noise)
     for j in range(7):
         drives.noise[j] += drives.speed_offset[j]
 
@@ -287,10 +299,10 @@ def _read_sensors(drives: Record, q: Array, dq: Array, measured_q: Array, measur
         measured_q[j], measured_dq[j] = q[j] + drives.flex[j], dq[j] + drives.flex_speed[j] + drives.noise[j]
     if drives.encoders:
         actuators = _vector(q)
-        couple(drives.to_actuators, measured_q, actuators)
+        couple(drives, drives.to_actuators, measured_q, actuators)
         for j in range(7):
             actuators[j] = drives.count[j] * np.rint(actuators[j] / drives.count[j])
-        couple(drives.to_joints, actuators, measured_q)
+        couple(drives, drives.to_joints, actuators, measured_q)
 
 
 @kernel
@@ -324,6 +336,11 @@ def _servo(model: Record, drives: Record, command: Array, q: Array, dq: Array, e
     for j in range(7):
         error[j] = min(model.upper[j], max(model.lower[j], command[_POSITION + j])) - error[j]
         velocity_error[j] = command[_VELOCITY + j] - velocity_error[j]
+    if drives.nonlinear_servo:
+        for j in range(7):
+            width = drives.dead_band[j]
+            velocity_error[j] = where(abs(error[j]) < width, 0.0, velocity_error[j])
+            error[j] -= min(width, max(-width, error[j]))
     for i in range(7):
         total, integral_rate = drives.integral[i], 0.0
         for j in range(7):
@@ -331,26 +348,30 @@ def _servo(model: Record, drives: Record, command: Array, q: Array, dq: Array, e
             integral_rate += drives.ki[i, j] * error[j]
         effort[i] = total
         drives.integral[i] += where(abs(total) < model.effort_limit[i], integral_rate * drives.step, 0.0)
+    if drives.nonlinear_servo:
+        for j in range(7):
+            effort[j] *= min(1.0, drives.ramp_start[j] + drives.ramp_slope[j] * abs(error[j]))
 
 
 @inline
 def _saturate(drives: Record, effort: Array) -> None:
-    """Clip the joint efforts `effort` in place, first to each joint's limit and then to the tool's disc limit.
+    """Clip the joint efforts `effort` in place, first to each joint's limit and then to each actuator's.
 
-    The joints' limits come from `enforced_effort_limits`. Four motor-driven discs together move the tool's roll, wrist
-    and jaw, and the torque on each disc is limited too.
+    The joints' limits come from `enforced_effort_limits`. The actuators' limits add to them only where several joints
+    share an actuator, as a PSM's roll, wrist and jaw share the tool's four discs.
     """
     for j in range(7):
         effort[j] = min(drives.joint_limit[j], max(-drives.joint_limit[j], effort[j]))
+    first, end = coupled(drives)
     excess = _vector(effort)
-    for disc in range(3, 7):
+    for a in range(first, end):
         total = 0.0
-        for j in range(3, 7):
-            total += drives.to_joints[j, disc] * effort[j]
-        excess[disc] = total - min(drives.disc_limit, max(-drives.disc_limit, total))
-    for j in range(3, 7):
-        for disc in range(3, 7):
-            effort[j] -= drives.to_actuators[disc, j] * excess[disc]
+        for j in range(first, end):
+            total += drives.to_joints[j, a] * effort[j]
+        excess[a] = total - min(drives.actuator_limit[a], max(-drives.actuator_limit[a], total))
+    for j in range(first, end):
+        for a in range(first, end):
+            effort[j] -= drives.to_actuators[a, j] * excess[a]
 
 
 @inline

@@ -10,8 +10,8 @@ import numpy as np
 from ...common.arrays import Array
 from ...common.jit import Record, kernel, scratch
 from ...models import Arm
-from ...models.geometry import ROLL
 from .engine import Engine
+from .motors import FLEXIBLE_JOINTS
 
 LINEARIZED_FIELDS: dict[str, Any] = {
     "frozen": int,  # whether the linearized dynamics are in use
@@ -20,7 +20,7 @@ LINEARIZED_FIELDS: dict[str, Any] = {
     "stiffness": (7, 7),  # the derivative of that effort by the joint positions
     "mobility": (7, 7),  # the inverse of the mass matrix there
 }
-"""The fields that hold the arm's linearized dynamics in `DRIVES`, the data type of a simulated arm's drives.
+"""The fields that hold the arm's linearized dynamics in the record of a simulated arm's drives.
 
 Each entry maps a field's name to its shape, or to `int`.
 """
@@ -75,7 +75,7 @@ class LinearizedEngine(Engine):
         fields = drives.array
         fields["holding"], fields["stiffness"], fields["mobility"] = linearize_at_rest(self.arm, self.q)
         if drives.flexible:
-            drives.flex[:ROLL] = drives.mode_gain * drives.holding[:ROLL] / drives.mode_stiffness
+            drives.flex[:FLEXIBLE_JOINTS] = drives.mode_gain * drives.holding[:FLEXIBLE_JOINTS] / drives.mode_stiffness
         self.q -= drives.flex
         fields["frozen"] = True
         fields["frozen_at"] = self.q

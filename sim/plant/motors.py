@@ -14,9 +14,11 @@ from ...common.errors import InputError
 from ...common.jit import Record, inline, scratch
 from ...models import Arm
 from ...models.amplifiers import FILTER_DELAY, INTEGRATOR_TIME
-from ...models.geometry import ACTUATOR_NAMES, HOME, ROLL
+from ...models.mechanisms.compiled import coupled
 from .imperfections import FlexibleMode
 
+FLEXIBLE_JOINTS = 3
+"""The number of joints that may have a flexible mode. They are the first ones, which move the whole arm."""
 MOTOR_FIELDS: dict[str, Any] = {
     "lagging": int,  # whether any amplifier lags, and so is not ideal
     "filtered": int,  # whether the current loop's filter is modelled too
@@ -29,11 +31,11 @@ MOTOR_FIELDS: dict[str, Any] = {
     "flexible": int,  # whether there are flexible modes
     "flex": 7,  # how far each motor is ahead of its rigid body, in rad or m
     "flex_speed": 7,  # the rate of `flex`
-    "mode_gain": ROLL,  # for yaw, pitch and insertion: the mode's acceleration for a unit of effort
-    "mode_stiffness": ROLL,  # the square of the mode's natural frequency w, in 1/s^2
-    "mode_damping": ROLL,  # twice the mode's damping ratio times w, in 1/s
+    "mode_gain": FLEXIBLE_JOINTS,  # the mode's acceleration for a unit of effort
+    "mode_stiffness": FLEXIBLE_JOINTS,  # the square of the mode's natural frequency w, in 1/s^2
+    "mode_damping": FLEXIBLE_JOINTS,  # twice the mode's damping ratio times w, in 1/s
 }
-"""The fields of a `DRIVES` record that simulate the motor amplifiers and the vibration of the arm's structure.
+"""The fields of the drives' record that simulate the motor amplifiers and the vibration of the arm's structure.
 
 Each entry maps a field's name to its shape, or to `int`.
 """
@@ -53,11 +55,12 @@ def max_stable_step(arm: Arm, shortest: float) -> float:
     damping = emf_damping(arm)
     if not damping.any():
         return math.inf
-    to_joints = arm.parameters.instrument.joints_from_actuators()
-    rates = damping * np.diag(np.linalg.inv(to_joints.T @ arm.mass_matrix(HOME) @ to_joints))
+    to_joints = arm.parameters.joints_from_actuators()
+    rates = damping * np.diag(np.linalg.inv(to_joints.T @ arm.mass_matrix(arm.mechanism.home) @ to_joints))
     if rates.max() * shortest > 1:
+        actuator = arm.mechanism.actuator_names[rates.argmax()]
         raise InputError(
-            f"The amplifier of {ACTUATOR_NAMES[rates.argmax()]} cannot be simulated: its `lag` is too short for "
+            f"The amplifier of {actuator} cannot be simulated: its `lag` is too short for "
             "its `back_emf`, and would need too small a physics step. Raise the lag in the arm file. It is in "
             "seconds, and a real amplifier's is 0.005 s or more."
         )
@@ -65,7 +68,7 @@ def max_stable_step(arm: Arm, shortest: float) -> float:
 
 
 def amplifier_fields(arm: Arm, step: float, effort: Array, speed: Array) -> dict[str, Any]:
-    """Return the initial values of the amplifier fields of a `DRIVES` record, by field name.
+    """Return the initial values of the amplifier fields of the drives' record, by field name.
 
     The amplifiers start in a steady state in which they give the efforts `effort`, and the motors move at `speed`. Both
     vectors have an entry for each actuator, not for each joint. `step` is the physics step, in seconds.
@@ -78,7 +81,7 @@ def amplifier_fields(arm: Arm, step: float, effort: Array, speed: Array) -> dict
 def _discretized_amplifiers(arm: Arm, step: float) -> dict[str, Any]:
     """Return the coefficients that advance the motor amplifiers' equations exactly by `step` seconds.
 
-    The keys of the result are the names of the fields of a `DRIVES` record that store those coefficients.
+    The keys of the result are the names of the fields of the drives' record that store those coefficients.
     """
     amplifiers = arm.parameters.amplifiers
     time = integration_time(arm)
@@ -102,7 +105,7 @@ def _discretized_amplifiers(arm: Arm, step: float) -> dict[str, Any]:
 
 
 def mode_fields(arm: Arm, modes: tuple[FlexibleMode, ...], q: Array) -> dict[str, Any]:
-    """Return the initial values of the fields of a `DRIVES` record that simulate the vibration `modes`, by name.
+    """Return the initial values of the fields of the drives' record that simulate the vibration `modes`, by name.
 
     Each mode starts at rest, deflected by the arm's weight at the joint positions `q`. With no modes the result is
     empty.
@@ -110,10 +113,10 @@ def mode_fields(arm: Arm, modes: tuple[FlexibleMode, ...], q: Array) -> dict[str
     if not modes:
         return {}
     frequency, damping, share = np.array([(math.tau * mode.frequency, mode.damping, mode.share) for mode in modes]).T
-    gain = share / np.diag(arm.mass_matrix(q))[:ROLL]
+    gain = share / np.diag(arm.mass_matrix(q))[:FLEXIBLE_JOINTS]
     return {
         "flexible": True,
-        "flex": np.concatenate([gain * arm.gravity(q)[:ROLL] / frequency**2, np.zeros(7 - ROLL)]),
+        "flex": np.concatenate([gain * arm.gravity(q)[:FLEXIBLE_JOINTS] / frequency**2, np.zeros(7 - FLEXIBLE_JOINTS)]),
         "mode_gain": gain,
         "mode_stiffness": frequency**2,
         "mode_damping": 2 * damping * frequency,
@@ -137,20 +140,21 @@ def emf_damping(arm: Arm) -> Array:
 
     The result is (7,), in N m s/rad (N s/m for the insertion).
     """
-    return arm.parameters.amplifiers.apparent_inertia(arm.parameters.drives.gear_ratio) / integration_time(arm)
+    return arm.parameters.apparent_inertia() / integration_time(arm)
 
 
 @inline
-def couple(matrix: Array, x: Array, product: Array) -> None:
+def couple(drives: Record, matrix: Array, x: Array, product: Array) -> None:
     """Write `matrix @ x` into `product`, where `matrix` maps between joint space and actuator space.
 
-    Only the tool's 4x4 block is multiplied, since yaw, pitch and insertion are the same in both spaces.
+    Only the block of the mechanism's `coupled` joints is multiplied, since the others are the same in both spaces.
     """
-    for i in range(ROLL):
+    first, end = coupled(drives)
+    for i in range(7):
         product[i] = x[i]
-    for i in range(ROLL, 7):
+    for i in range(first, end):
         total = 0.0
-        for j in range(ROLL, 7):
+        for j in range(first, end):
             total += matrix[i, j] * x[j]
         product[i] = total
 
@@ -182,26 +186,28 @@ def amplify(drives: Record, dq: Array, effort: Array) -> None:
     The result is exact while the motors' speed is constant.
     """
     commanded, speed, mean, deviation = _vector(dq), _vector(dq), _vector(dq), _state(dq)
-    couple(drives.to_joints.T, effort, commanded)
-    couple(drives.to_actuators, dq, speed)
+    joint_speed = _vector(dq)
+    for j in range(7):
+        joint_speed[j] = dq[j] + drives.flex_speed[j]
+    couple(drives, drives.to_joints.T, effort, commanded)
+    couple(drives, drives.to_actuators, joint_speed, speed)
     for a in range(7):
-        speed[a] += drives.flex_speed[a]
         drives.amplifier[0, a] -= drives.emf_damping[a] * (speed[a] - drives.speed[a])
         mean[a], drives.speed[a] = commanded[a], speed[a]
     if drives.filtered:
         _step_amplifiers(drives, 3, commanded, mean, deviation)
     else:
         _step_amplifiers(drives, 1, commanded, mean, deviation)
-    couple(drives.to_actuators.T, mean, effort)
+    couple(drives, drives.to_actuators.T, mean, effort)
 
 
 @inline
 def step_flexible_modes(drives: Record, net: Array) -> None:
-    """Advance the structural vibration of the yaw, pitch and insertion joints by one physics step.
+    """Advance the structural vibration of the first three joints by one physics step.
 
     `net` has the joint efforts that act on the arm's links, which excite the vibration. `drives` holds its state.
     """
-    for j in range(ROLL):
+    for j in range(FLEXIBLE_JOINTS):
         spring = drives.mode_stiffness[j] * drives.flex[j] + drives.mode_damping[j] * drives.flex_speed[j]
         drives.flex_speed[j] += drives.step * (drives.mode_gain[j] * net[j] - spring)
         drives.flex[j] += drives.step * drives.flex_speed[j]

@@ -115,7 +115,7 @@ class SimulatedArm:
         self.model = setup.arm.model
         """The plant's parameters, packed for compiled code."""
         self.drives = drives
-        """The state of the drives, as a record with the layout `DRIVES`."""
+        """The state of the drives, as a record with the `drives_layout`."""
         self.command = np.zeros((2, 7))
         """The command in force: efforts in the first row, or positions there and velocities in the second."""
         self.positions = False

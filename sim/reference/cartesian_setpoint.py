@@ -4,8 +4,8 @@ import numpy as np
 
 from ...common.arrays import Array
 from ...models import Arm
+from ...models.arm import streamed_joints
 from ...models.geometry import JAW, ROLL
-from ...models.maths import closed_form
 from ...models.maths.spatial import invert, make_pose
 from ...scenarios.tasks.task import tip_pose_from_gripper
 from .limiter import SpeedLimiter
@@ -75,5 +75,5 @@ class CartesianSetpoint:
 
         They may be beyond the joint limits.
         """
-        tip = self._from_scene @ tip_pose_from_gripper(pose) @ self.arm.parameters.instrument.tip
-        return closed_form.solve_with_nearest_roll(self.arm.model, tip, self.q)
+        tip = self._from_scene @ tip_pose_from_gripper(pose) @ self.arm.instrument.tip
+        return streamed_joints(self.arm, tip, self.q)

@@ -94,7 +94,7 @@ def test_an_arm_file_round_trips(arm):
         ("top_link", "top_lnk", r"Did you mean 'top_link'"),
         ("mass = 2,", "mass = -2,", r"links.insertion_link.mass: .*greater than or equal to 0"),
         ("effort = [300, 300,", "effort = [300,", r"limits.effort: .*at least 7"),
-        ("format = 1", "format = 3", r"format 3, and this psmlab reads up to format 2"),
+        ("format = 1", "format = 4", r"format 4, and this psmlab reads up to format 3"),
         ("[servo]", "[amplifiers]\nlag = [9, 9, 17, 9, 9, 9, 9]\n[servo]", r"amplifiers.lag \[entry 1\].*0.2"),
         ("[servo]", "[amplifiers]\nback_emf = [1, 0, 0, 0, 0, 0, 0]\n[servo]", "yaw has back_emf and no lag"),
         ("[servo]", "[base]\ntilt = [30]\n[servo]", r"base.tilt: .*at least 2"),

@@ -24,8 +24,8 @@ class Servo:
     def __init__(self, simulator: ArmView, start: Array, quirks: Quirks) -> None:
         self._simulator = simulator
         parameters = simulator.arm.parameters
-        self._to_actuators = parameters.instrument.actuators_from_joints()
-        self._compliance = np.linalg.pinv(parameters.servo.in_joint_space(parameters.instrument)["kp"])
+        self._to_actuators = parameters.actuators_from_joints()
+        self._compliance = np.linalg.pinv(parameters.servo.in_joint_space(parameters)["kp"])
         self._tolerances = np.array(quirks.tracking_tolerances)
         self.enabled = False
         """Whether the servo drives the motors. If it does not, the arm is limp."""
