@@ -7,8 +7,11 @@ from typer import Option
 
 from ..common.errors import InputError
 from .destinations import OutputOptions
+from .gravity import PoseOptions
 from .options import ArmName, ToolOptions
 from .output import Result, progress_bar
+
+_DEFAULT_REACH = 0.6
 
 
 @dataclass(frozen=True)
@@ -42,7 +45,7 @@ def main(
     reach: Annotated[
         float,
         Option(help="The fraction of each joint's range that the designed motion may use, up to 0.95."),
-    ] = 0.6,
+    ] = _DEFAULT_REACH,
     series: FourierOptions,
     stops: Annotated[
         int | None,
@@ -51,6 +54,7 @@ def main(
             "600). By default the motion is a Fourier series for `psmlab identify`."
         ),
     ] = None,
+    holding: PoseOptions,
     seed: Annotated[
         int,
         Option(
@@ -61,7 +65,7 @@ def main(
     to: OutputOptions,
     tool: ToolOptions,
 ) -> Result:
-    """Design the motion to record for `identify` or `calibrate`.
+    """Design the motion to record for `identify`, `calibrate` or `gravity`.
 
     It writes the motion as a scenario file, which `psmlab run` then executes on the real arm.
 
@@ -73,6 +77,9 @@ def main(
 
     out = to.file("excitation.toml")
     model = tool.load(arm)
+    if holding != PoseOptions():
+        other_motion = stops is not None or series != FourierOptions() or reach != _DEFAULT_REACH
+        return holding.design(model, seed, to, out, other_motion)
     if stops is not None:
         if series != FourierOptions():
             raise InputError(

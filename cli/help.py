@@ -6,6 +6,7 @@ from typer.core import TyperCommand, TyperGroup
 
 from .destinations import OutputOptions, ReportOptions
 from .excite import FourierOptions
+from .gravity import PoseOptions
 from .options import (
     BrowserOptions,
     DataFileOptions,
@@ -22,7 +23,7 @@ GROUPS = {
     "Track a path, and look at it": ("run", "compare", "view", "drive", "replay", "report", "export"),
     "Judge and tune a controller": ("response", "tune", "trial"),
     "Drive a real arm, or stand in for one": ("check", "serve", "physics", "place"),
-    "Model your own arm": ("excite", "identify", "validate", "calibrate", "force", "inertia"),
+    "Model your own arm": ("excite", "identify", "validate", "calibrate", "gravity", "force", "inertia"),
     "Study the mechanism, with no simulation": ("plan", "torques", "workspace", "fk", "ik", "sensitivity"),
 }
 """The headings in `psmlab --help`, each with its subcommands. The most common task comes first."""
@@ -32,7 +33,7 @@ _OPTIONS: dict[str, tuple[type | str, ...]] = {
     "What counts as robust": (RequirementOptions,),
     "The family of plants": (PlantFamilyOptions,),
     "The search": (BudgetOptions, PoolOptions, "penalty"),
-    "The motion": (MotionOptions, FourierOptions),
+    "The motion": (MotionOptions, FourierOptions, PoseOptions),
     "Contact and external forces": (WorldOptions,),
     "Imperfections of the simulated arm": (ImperfectionOptions, CalibrationOptions),
     "The tool, the servo and the mounting": (ToolOptions,),

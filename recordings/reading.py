@@ -68,7 +68,7 @@ def read_recording(path: str | Path, options: FileOptions | None = None, *, with
     elif path.suffix.lower() in (".mat", ".npz"):
         recording = read_named_arrays(path, options)
     else:
-        recording = from_table(_read_table_file(path, any_header=bool(options.columns)), options, with_commands)
+        recording = from_table(read_table_file(path, any_header=bool(options.columns)), options, with_commands)
     if options.trajectory and not recording.is_plan:
         raise InputError(
             f"{path} is read as a recording, and not as joint trajectories: leave out 'trajectory', the option that "
@@ -85,7 +85,7 @@ def read_recording(path: str | Path, options: FileOptions | None = None, *, with
     return recording
 
 
-def _read_table_file(path: Path, any_header: bool) -> Table:
+def read_table_file(path: Path, any_header: bool) -> Table:
     """Read an Excel workbook or a text file as a table, and raise `InputError` if the file is JSON or XML.
 
     A column whose cells hold lists, such as "[1, 2, 3]", is split into one column for each list entry.

@@ -10,9 +10,10 @@ from ...files.csv_out import write_numbers
 from ...files.toml import write_toml
 from ...models import Arm
 from ...models.dvrk.gc_file import N_MODELLED
+from ...models.mechanisms.mtm import ELBOW, OUTER_YAW, SHOULDER
 from ...scenarios.from_files.goals import Goals
 from ...scenarios.loading import FORMAT
-from .coverage import ELBOW, FOREARM, SHOULDER, YAW, usual_range
+from .coverage import FOREARM, require_mtm, usual_range
 from .poses import MIN_STEP
 from .screening import MIN_POSES
 
@@ -40,7 +41,7 @@ def spread_poses(arm: Arm, count: int, spread: float = 1.0, seed: int = 0) -> Ar
             "gives the range of the dVRK's own procedure."
         )
     bounds = usual_range(arm)
-    bounds[:, [YAW, SHOULDER, ELBOW, FOREARM]] *= spread
+    bounds[:, [OUTER_YAW, SHOULDER, ELBOW, FOREARM]] *= spread
     low = np.maximum(bounds[0, :N_MODELLED], arm.lower[:N_MODELLED] + _LIMIT_MARGIN)
     high = np.minimum(bounds[1, :N_MODELLED], arm.upper[:N_MODELLED] - _LIMIT_MARGIN)
     shares = qmc.Halton(N_MODELLED, rng=seed).random(count)
@@ -61,8 +62,9 @@ def design_poses(arm: Arm, count: int, spread: float = 1.0, seed: int = 0) -> tu
             rad. The first and the last are at zero.
 
     Raises:
-        InputError: `count` or `spread` is out of range.
+        InputError: The arm is no MTM, or `count` or `spread` is out of range.
     """
+    require_mtm(arm)
     if not _POSE_COUNTS[0] <= count <= _POSE_COUNTS[1]:
         raise InputError(
             f"--poses must be from {_POSE_COUNTS[0]} to {_POSE_COUNTS[1]:,}; got {count}. For most arms 200 are enough."

@@ -50,7 +50,14 @@ def drift_table(drift: Drift) -> list[list[object]]:
     hand, rotation, joints = 1e3 * drift.hand, np.degrees(drift.rotation), np.degrees(drift.joints)
     distance = np.linalg.norm(hand, axis=1)
     rows: list[list[object]] = [
-        ["Let go at joints 1 to 6 (deg)", "Hand (mm)", "Upward (mm)", "Turn (deg)", "Joint that drifts most", "By (deg)"]
+        [
+            "Let go at joints 1 to 6 (deg)",
+            "Hand (mm)",
+            "Upward (mm)",
+            "Turn (deg)",
+            "Joint that drifts most",
+            "By (deg)",
+        ]
     ]
     for pose in np.argsort(-distance):
         worst = abs(joints[pose]).argmax()

@@ -9,7 +9,8 @@ from ...common.arrays import Array
 from ...common.errors import InputError
 from ...models import Arm
 from ...models.dvrk.gc_file import N_MODELLED, USUAL_RAMP, GcFile
-from .coverage import ELBOW, SHOULDER, covered_angles, dvrk_name
+from ...models.mechanisms.mtm import ELBOW, SHOULDER
+from .coverage import covered_angles, dvrk_name
 from .poses import Poses
 from .regression import estimate
 from .screening import screen
@@ -19,7 +20,7 @@ FOLDS = 10
 _MAX_UNEXPLAINED = 0.7
 """The largest error that a fit may leave on the shoulder and on the elbow, as a share of a constant torque's error.
 
-On real arms the share is below 0.3.
+On real arms the share is about 0.3.
 """
 _LIMIT_MARGIN = 0.1
 """The margin of a new file's torque limits on each side of its torques at the poses, as a share of their span."""

@@ -5,10 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from ...common.arrays import Array
 from ...common.errors import InputError
 from ...models import Arm
 from ...models.dvrk.gc_file import N_MODELLED
-from .coverage import ELBOW, PLATFORM, YAW, angle_names, covered_angles, dvrk_name, is_left, usual_range
+from ...models.mechanisms.mtm import ELBOW, MIRROR_SIGNS
+from .coverage import angle_names, covered_angles, dvrk_name, is_left, usual_range
 from .poses import MIN_STEP, Poses
 from .regression import TYPICAL_SCATTER, Estimate, estimate
 
@@ -94,22 +96,22 @@ def _check_count(poses: Poses, left_out: dict[str, list[int]]) -> None:
     if len(poses) < MIN_POSES:
         reasons = "".join(f" {len(numbers)} were left out because {reason}." for reason, numbers in left_out.items())
         raise InputError(
-            f"{poses.source} has {len(poses)} usable poses, and a gc file needs at least {MIN_POSES}.{reasons} {_ADVICE}"
+            f"{poses.source} has {len(poses)} usable poses, and a gc file needs at least {MIN_POSES}.{reasons} "
+            f"{_ADVICE}"
         )
 
 
 def _check_positions(poses: Poses, arm: Arm) -> None:
     """Raise `InputError` if more than a few of the positions are not those of `arm`, in rad."""
 
-    def outside(q: NDArray[np.float64]) -> NDArray[np.bool_]:
+    def outside(q: Array) -> NDArray[np.bool_]:
         """Return for each of the first six joints whether over 5% of the positions are beyond its limits."""
         beyond = (q < arm.lower - _LIMIT_TOLERANCE) | (q > arm.upper + _LIMIT_TOLERANCE)
         return np.asarray(beyond[:, :N_MODELLED].mean(axis=0) > 0.05)
 
     if not (wrong := outside(poses.q)).any():
         return
-    mirrored = poses.q.copy()
-    mirrored[:, [YAW, PLATFORM]] *= -1
+    mirrored = poses.q * MIRROR_SIGNS
     if not outside(mirrored).any():
         advice = f"They fit the other hand's arm. Give --arm {'mtmr' if is_left(arm) else 'mtml'}."
     elif not (outside(np.radians(poses.q)).any() and outside(np.radians(mirrored)).any()) and abs(poses.q).max() > 10:
@@ -118,8 +120,8 @@ def _check_positions(poses: Poses, arm: Arm) -> None:
         advice = "Check that they are an MTM's joint positions, in rad and in the dVRK's order."
     joint = int(wrong.argmax())
     raise InputError(
-        f"The poses of {poses.source} are beyond the limits of an {dvrk_name(arm)}: {angle_names(arm)[joint]} goes from "
-        f"{poses.q[:, joint].min():.3g} to {poses.q[:, joint].max():.3g} rad, and its limits are "
+        f"The poses of {poses.source} are beyond the limits of an {dvrk_name(arm)}: {angle_names(arm)[joint]} goes "
+        f"from {poses.q[:, joint].min():.3g} to {poses.q[:, joint].max():.3g} rad, and its limits are "
         f"{arm.lower[joint]:.3g} and {arm.upper[joint]:.3g}. {advice}"
     )
 

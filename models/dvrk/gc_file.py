@@ -50,7 +50,7 @@ def gc_regressor(q: Array) -> Array:
         along, across = z * c5 - x * s5, z * s5 + x * c5
         return [along, across, y * s6 - across * c6, y * c6 + across * s6]
 
-    # The heights are linear in those of the platform's axes, so their derivatives by joints 2 to 4 follow the same rule.
+    # The heights are linear in those of the platform's axes, so the same rule gives their derivatives.
     along, across, first_of_yaw, second_of_yaw = wrist_heights((c23, s23 * c4, s23 * s4))
     by_forearm = [c23, -s23, c23 * c4, -c23 * s4, *wrist_heights((-s23, c23 * c4, c23 * s4))]
     by_platform = [-s23 * s4, -s23 * c4, *wrist_heights((0 * s23, -s23 * s4, s23 * c4))]
@@ -77,7 +77,7 @@ def polynomial_columns(joint: int) -> slice:
 
 @dataclass(frozen=True)
 class SineRamp:
-    """The rule by which a gc file of version 1 blends its two sets of parameters, according to each joint's velocity."""
+    """The rule by which a gc file of version 1 blends its two sets of parameters, by each joint's velocity."""
 
     amplitude: Array
     """The (7,) speeds at which the friction is fully compensated, in rad/s: the file's `beta_vel_amplitude`."""
@@ -97,7 +97,7 @@ class SineRamp:
 
 @dataclass(frozen=True)
 class LinearRamp:
-    """The rule by which a gc file of version 2 blends its two sets of parameters, according to each joint's velocity."""
+    """The rule by which a gc file of version 2 blends its two sets of parameters, by each joint's velocity."""
 
     dead_band: Array
     """The (7,) speeds up to which no friction is compensated, in rad/s: the file's `db_vel_vec`."""
@@ -189,9 +189,8 @@ def read_gc_file(path: Path) -> GcFile:
         section = content[_SECTION.lower()]
         lower, upper = _vector(section, "safe_lower_torque_limit"), _vector(section, "safe_upper_torque_limit")
         if (lower > upper).any():
-            raise InputError(
-                f"'safe_lower_torque_limit' is above 'safe_upper_torque_limit' for joint {(lower > upper).argmax() + 1}."
-            )
+            joint = (lower > upper).argmax() + 1
+            raise InputError(f"'safe_lower_torque_limit' is above 'safe_upper_torque_limit' for joint {joint}.")
         return GcFile(
             positive=_vector(section, "gc_dynamic_params_pos", N_PARAMETERS),
             negative=_vector(section, "gc_dynamic_params_neg", N_PARAMETERS),
