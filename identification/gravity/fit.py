@@ -139,7 +139,7 @@ def fit_gravity(poses: Poses, arm: Arm, existing: GcFile | None = None) -> Gravi
     else:
         unlimited = GcFile(fitted.positive, fitted.negative, -arm.effort_limit, arm.effort_limit, USUAL_RAMP)
         gc = replace(_limited_to_poses(unlimited, poses), arm_name=dvrk_name(arm))
-    held_out, constant = _cross_validate(gc, poses, arm)
+    held_out, constant = _cross_validate(poses, arm)
     return GravityFit(
         gc, arm, poses, screened.left_out, held_out, constant, Score.of(existing, poses) if existing else None
     )
@@ -162,8 +162,8 @@ def _limited_to_poses(gc: GcFile, poses: Poses) -> GcFile:
     return replace(gc, lower=lower, upper=upper)
 
 
-def _cross_validate(gc: GcFile, poses: Poses, arm: Arm) -> tuple[Score, Score]:
-    """Return the held-out scores of fits like `gc`, and of a constant torque for each joint and direction.
+def _cross_validate(poses: Poses, arm: Arm) -> tuple[Score, Score]:
+    """Return the held-out scores of the fit, and of a constant torque for each joint and direction.
 
     The folds are blocks of consecutive poses, since neighbours in time share the cables' state and the temperature.
     """
@@ -172,9 +172,7 @@ def _cross_validate(gc: GcFile, poses: Poses, arm: Arm) -> tuple[Score, Score]:
     folds = np.arange(len(poses)) * FOLDS // len(poses)
     for fold in range(FOLDS):
         held = folds == fold
-        seen, unseen = poses.subset(~held), poses.subset(held)
-        found = estimate(seen, arm)
-        fitted[held] = Score.of(replace(gc, positive=found.positive, negative=found.negative), unseen).predicted
+        fitted[held] = recorded[held] - estimate(poses.subset(~held), arm).residuals(poses.subset(held))
         for joint in range(N_MODELLED):
             terms = np.column_stack([np.ones(len(poses)), poses.direction[:, joint]])
             constant[held, joint] = terms[held] @ np.linalg.lstsq(terms[~held], recorded[~held, joint])[0]

@@ -13,7 +13,15 @@ from numpy.polynomial import Legendre, Polynomial
 
 from ...common.arrays import Array
 from ...models import Arm
-from ...models.dvrk.gc_file import N_MODELLED, N_MOMENTS, N_PARAMETERS, N_POWERS, gc_regressor, polynomial_columns
+from ...models.dvrk.gc_file import (
+    N_MODELLED,
+    N_MOMENTS,
+    N_PARAMETERS,
+    N_POWERS,
+    blended_torques,
+    gc_regressor,
+    polynomial_columns,
+)
 from .poses import Poses
 
 TYPICAL_SCATTER = np.array([0.025, 0.045, 0.03, 0.008, 0.005, 0.004])
@@ -40,10 +48,13 @@ class Estimate:
     """The gc file's (40,) parameters for a joint that moves forward."""
     negative: Array
     """The gc file's (40,) parameters for a joint that moves backward."""
-    residuals: Array
-    """The (poses, 6) recorded minus fitted torques, in N m."""
     scatter: Array
     """The (6,) standard deviations of the residuals in N m, estimated so that outliers have little effect."""
+
+    def residuals(self, poses: Poses) -> Array:
+        """Return the (n, 6) recorded minus fitted torques at `poses`, in N m."""
+        fitted = blended_torques(self.positive, self.negative, poses.q, poses.direction)
+        return (poses.effort - fitted)[:, :N_MODELLED]
 
 
 def estimate(poses: Poses, arm: Arm) -> Estimate:
@@ -65,7 +76,7 @@ def estimate(poses: Poses, arm: Arm) -> Estimate:
         scatter = np.maximum(1.4826 * np.median(abs(residuals), axis=0), TYPICAL_SCATTER / 4)
         weights = 1 / np.hypot(scatter, residuals / _CAUCHY_WIDTH)
     mean, half_gap = shared @ solution[:N_PARAMETERS], friction @ solution[N_PARAMETERS:]
-    return Estimate(mean + half_gap, mean - half_gap, residuals, scatter)
+    return Estimate(mean + half_gap, mean - half_gap, scatter)
 
 
 def _prior_factors(arm: Arm) -> tuple[Array, Array]:

@@ -11,6 +11,7 @@ from ...analysis.reports.plots import BAND, BLUE, GREY, ORANGE, RED, legend, pan
 from ...models.dvrk.gc_file import N_MODELLED
 from .coverage import angle_names, usual_range
 from .fit import FOLDS, GravityFit, Score
+from .regression import TYPICAL_SCATTER
 
 _MAX_LISTED = 12
 """The most numbers of poses that a sentence lists."""
@@ -68,10 +69,20 @@ def findings(fit: GravityFit) -> list[str]:
             "The torque limits are just beyond the torques at the poses, and the ramp of the friction compensation "
             "is the usual one. To keep your own, and to compare with your present file, give it with --existing."
         )
-    return [*notes, *clipping_warnings(fit)]
+    return [*notes, *_error_warnings(fit), *_clipping_warnings(fit)]
 
 
-def clipping_warnings(fit: GravityFit) -> list[str]:
+def _error_warnings(fit: GravityFit) -> list[str]:
+    """Return a sentence for each joint whose held-out error is more than twice what is usual on a real arm."""
+    return [
+        f"The error of {name} is {error / usual:.1f} times what is usual on a real arm. Check that the arm was still, "
+        "and that nothing touched it."
+        for name, error, usual in zip(angle_names(fit.arm), fit.held_out.rms, TYPICAL_SCATTER, strict=False)
+        if error > 2 * usual
+    ]
+
+
+def _clipping_warnings(fit: GravityFit) -> list[str]:
     """Return a sentence for each joint whose torque limits often cut off the torque that holds it at rest."""
     at_rest = fit.gc.holding_torques(fit.poses.q, np.zeros_like(fit.poses.q))
     cut_off = abs(at_rest - at_rest.clip(fit.gc.lower, fit.gc.upper))
@@ -105,7 +116,7 @@ def write_report(fit: GravityFit, path: Path, command: str = "") -> None:
             Section("The range of the poses", table=_coverage_table(fit), code=command),
         ]
     left_out = sum(map(len, fit.left_out.values()))
-    needs_attention = clipping_warnings(fit) or left_out > _OFTEN * len(fit.poses)
+    needs_attention = _error_warnings(fit) or _clipping_warnings(fit) or left_out > _OFTEN * len(fit.poses)
     Page(
         f"Gravity compensation of an {fit.gc.arm_name}",
         f"Fitted to {Path(fit.poses.source).name}",

@@ -29,7 +29,7 @@ _TRACKING_TOLERANCE = np.radians([1.0, 8.0])
 _SATURATION = 0.95
 """The share of a joint's effort limit from which its motor counts as saturated."""
 _OUTLIER = 8.0
-"""The residual beyond which an effort is an outlier, in standard deviations. Real arms' good poses reach 6.6."""
+"""The residual beyond which an effort is an outlier, in standard deviations. Real arms' good poses reach 5.2."""
 _ELBOW_TORQUES = (0.05, 1.0)
 """Bounds on the median torque with which an MTM's elbow holds up the forearm, in N m. Real arms need about 0.3."""
 _PLATFORM_MOMENT = 5
@@ -60,8 +60,9 @@ def screen(poses: Poses, arm: Arm) -> Screened:
             kept &= ~affected
     poses = poses.subset(kept)
     _check_count(poses, left_out)
-    fitted = estimate(poses, arm)
-    outlying = (abs(fitted.residuals) > _OUTLIER * np.maximum(fitted.scatter, TYPICAL_SCATTER / 2)).any(axis=1)
+    trusted = ~_piled_at_an_end(poses)
+    fitted = estimate(poses.subset(trusted) if trusted.sum() >= MIN_POSES else poses, arm)
+    outlying = (abs(fitted.residuals(poses)) > _OUTLIER * np.maximum(fitted.scatter, TYPICAL_SCATTER)).any(axis=1)
     if outlying.any():
         reason = "an effort is far from what the other poses predict, as when the arm touches something"
         left_out[reason] = poses.numbers[outlying].tolist()
@@ -89,6 +90,21 @@ def _signs_of_not_reaching(poses: Poses, arm: Arm) -> dict[str, NDArray[np.bool_
     largest_steps = abs(np.diff(q, axis=0)).max(axis=1)
     signs["the arm had not moved from the pose before"] = np.r_[False, largest_steps < MIN_STEP / 2]
     return signs
+
+
+def _piled_at_an_end(poses: Poses) -> NDArray[np.bool_]:
+    """Return an (n,) mask of the poses that crowd at one end of an angle's range, as they do against an obstacle.
+
+    A polynomial would bend to fit so many wrong efforts, so they are judged by a fit to the other poses. A crowd with
+    no other poses near it is a level of a grid, which the others could not predict, and is not marked.
+    """
+    angles = covered_angles(poses.q)
+    piled = np.zeros(len(poses), bool)
+    for from_end in (*(angles - angles.min(axis=0)).T, *(angles.max(axis=0) - angles).T):
+        at_end, near_end = (from_end <= share * from_end.max() for share in (0.02, 0.15))
+        if at_end.mean() > 0.06 and (near_end & ~at_end).any():
+            piled |= at_end
+    return piled
 
 
 def _check_count(poses: Poses, left_out: dict[str, list[int]]) -> None:

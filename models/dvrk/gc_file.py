@@ -69,6 +69,16 @@ def gc_regressor(q: Array) -> Array:
     return regressor
 
 
+def blended_torques(positive: Array, negative: Array, q: Array, direction: Array) -> Array:
+    """Return the (..., 7) torques in N m of two sets of (40,) parameters, at the (..., 7) positions `q` in rad.
+
+    Each joint's `direction` goes from -1, which gives the torque of `negative`, to 1, which gives that of `positive`.
+    """
+    regressor = gc_regressor(q)
+    share = (1 + direction) / 2
+    return np.asarray(share * (regressor @ positive) + (1 - share) * (regressor @ negative))
+
+
 def polynomial_columns(joint: int) -> slice:
     """Return where the coefficients of a joint's polynomial are among the 40 parameters. `joint` counts from 0."""
     start = N_MOMENTS + N_POWERS * joint
@@ -151,9 +161,7 @@ class GcFile:
         `direction` has the shape of `q`. It is 1 for a joint that last moved forward, -1 for one that last moved
         backward, and 0 to leave out the friction.
         """
-        regressor = gc_regressor(q)
-        share = (1 + direction) / 2
-        return np.asarray(share * (regressor @ self.positive) + (1 - share) * (regressor @ self.negative))
+        return blended_torques(self.positive, self.negative, q, direction)
 
     def torques(self, q: Array, dq: Array) -> Array:
         """Return the (..., 7) torques that the dVRK applies, in N m, at positions in rad and velocities in rad/s."""
