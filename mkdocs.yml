@@ -55,7 +55,7 @@ nav:
       - Get started: [install.md, tutorial.md, glossary.md]
       - Track a path: [workflow.md, scenarios.md, views.md, planning.md]
       - Write and tune a controller: [controllers.md, tuning.md, predictive.md, contact.md]
-      - Model your own arm: [identification.md, calibration.md]
+      - Model your own arm: [identification.md, calibration.md, gravity.md]
       - Drive a real arm: [hardware.md, first-run.md, software-in-the-loop.md]
       - Grasp and learn: [grasping.md, tutorial-pegs.md, own-task.md, scenes.md, learning.md]
       - Look things up: [model.md, drives.md, formats.md, papers.md, figures.md]

@@ -19,7 +19,7 @@ def require_mtm(arm: Arm) -> None:
     """Raise `InputError` unless `arm` is an MTM, which is the only kind of arm that has a gc file."""
     if arm.mechanism not in (MTML, MTMR):
         raise InputError(
-            f"Only an MTM has a gravity compensation file, and '{arm.name}' is {arm.mechanism.with_article()}. "
+            f"Only an MTM has a gravity compensation file, and '{arm.name}' is {arm.mechanism.with_article}. "
             "Give --arm mtmr for a right arm, or --arm mtml for a left one."
         )
 
