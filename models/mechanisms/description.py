@@ -1,4 +1,4 @@
-"""The data that describes a mechanism: its links, joints, motors, friction contacts and springs.
+"""The data that describes a mechanism: its links, joints, motors, friction contacts, springs and shape.
 
 A link's frame has its origin on the link's joint, and its axes are parallel to the base's at q = 0. Units are SI.
 """
@@ -13,8 +13,9 @@ from numpy.typing import NDArray
 
 from ...common.arrays import Array
 from ...common.errors import unknown_name
+from .parts import Part
+from .parts import Vector as Vector
 
-Vector = tuple[float, float, float]
 MECHANISMS: dict[str, "Mechanism"] = {}
 """Every mechanism that has been defined, by its name."""
 
@@ -149,6 +150,8 @@ class Mechanism:
     """The springs. An arm file gives their stiffness."""
     cable_joints: tuple[int, ...] = ()
     """The indices of the joints that bend an electric cable. An arm file gives the effort that this takes."""
+    shape: dict[str, list[Part]] = field(default_factory=dict)
+    """The boxes and cylinders that draw "base" and each link, by its name. A link with no entry is invisible."""
     takes_instrument: bool = False
     """Whether the arm carries an instrument through a remote centre of motion (RCM), with a jaw as its last joint."""
 

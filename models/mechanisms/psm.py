@@ -11,6 +11,7 @@ and for the parallelogram from Wang et al. (RA-L 2019).
 import numpy as np
 
 from .description import Actuator, Joint, JointContact, Link, Mechanism
+from .psm_shape import psm_shape
 
 YAW, PITCH, INSERTION, ROLL, WRIST_PITCH, WRIST_YAW, JAW = range(7)
 HOUSING_HEIGHT = 0.4318
@@ -73,6 +74,7 @@ PSM = Mechanism(
         JointContact("finger_2", (0, 0, 0, 0, 0, 1, -0.5)),
         JointContact("jaw", (0, 0, 0, 0, 0, 0, 1)),  # one finger against the other
     ),
+    shape=psm_shape(_LINKS),
     takes_instrument=True,
 )
 """The PSM Classic."""

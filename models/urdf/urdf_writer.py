@@ -1,4 +1,4 @@
-"""The arm as a URDF. `make urdf` writes the URDF of the built-in arm "blender" to `models/urdf/psm.urdf`."""
+"""The arm as a URDF. `make urdf` writes those of the built-in arms "blender", "mtmr" and "mtml" to this folder."""
 
 import hashlib
 from collections.abc import Iterable
@@ -9,15 +9,17 @@ import numpy as np
 
 from ...common.arrays import Array
 from ...files.atomic import write_text
-from ..geometry import JOINT_NAMES, LINKS, TIP_LINK, Link
 from ..maths.inertial import Inertial
 from ..maths.packing import pack
 from ..maths.spatial import roll_pitch_yaw
-from ..parameters import ArmParameters, Limits
-from .appearance import COLOURS, Part, parts
+from ..mechanisms import Mechanism
+from ..mechanisms.description import Link
+from ..mechanisms.parts import COLOURS, Part
+from ..parameters import ArmParameters
+from .appearance import arm_parts
 
 SHIPPED_URDF = Path(__file__).with_name("psm.urdf")
-"""The path of the URDF file that comes with psmlab, which describes the built-in arm named "blender"."""
+"""The path of the URDF of the built-in arm "blender". Those of the other mechanisms are beside it, by their names."""
 MASSLESS = Inertial(mass=0, center=(0, 0, 0), inertia=(0,) * 6)
 """Zero mass and inertia, for a URDF link that only marks a coordinate frame, such as the tip.
 
@@ -31,8 +33,9 @@ def urdf_file(parameters: ArmParameters) -> Path:
     That is the shipped file if its text matches. Otherwise a file is written to `~/.cache/psmlab/urdf`.
     """
     text = to_text(urdf_tree(parameters))
-    if SHIPPED_URDF.is_file() and text == SHIPPED_URDF.read_text(encoding="utf-8"):
-        return SHIPPED_URDF
+    shipped = SHIPPED_URDF.with_stem(parameters.mechanism.name)
+    if shipped.is_file() and text == shipped.read_text(encoding="utf-8"):
+        return shipped
     path = Path.home() / ".cache/psmlab/urdf" / f"{hashlib.sha256(text.encode()).hexdigest()[:16]}.urdf"
     write_text(path, text)
     return path
@@ -47,22 +50,29 @@ def to_text(robot: Element) -> str:
 def urdf_tree(parameters: ArmParameters) -> Element:
     """Return the URDF of the arm with these `parameters`, as an XML tree. The passive joints are mimic joints."""
     model = pack(parameters)
-    parts_by_link = parts(parameters.instrument)
-    robot = Element("robot", name="psm")
-    robot.append(Comment(" Written by psmlab from models/geometry.py. The base frame's origin is the RCM. "))
+    mechanism = parameters.mechanism
+    parts_by_link = arm_parts(parameters)
+    robot = Element("robot", name=mechanism.name)
+    source = "models/geometry.py" if mechanism.takes_instrument else "models/mechanisms"
+    robot.append(Comment(f" Written by psmlab from {source}. The base frame's origin is {origin_name(mechanism)}. "))
     for name, rgb in COLOURS.items():
         SubElement(SubElement(robot, "material", name=name), "color", rgba=format_numbers((*rgb, 1)))
     _add_visuals(add_link(robot, "base", MASSLESS), parts_by_link["base"], np.zeros(3))
-    for link, anchor, origin in zip(LINKS, model.anchor, model.origin, strict=True):
+    for link, anchor, origin in zip(mechanism.links, model.anchor, model.origin, strict=True):
         _add_visuals(add_link(robot, link.name, parameters.links[link.name]), parts_by_link[link.name], anchor)
         offset_rpy = np.multiply(link.axis, link.multiplier * model.offset[link.driver])
         joint = add_joint(robot, link.joint, "prismatic" if link.slides else "revolute", link.parent, link.name)
         _add_origin(joint, origin, offset_rpy)
-        _describe_motion(joint, link, parameters.limits)
+        _describe_motion(joint, link, parameters)
     add_link(robot, "tip", MASSLESS)
-    tip = add_joint(robot, "tip_joint", "fixed", LINKS[TIP_LINK].name, "tip")
-    _add_origin(tip, model.home[:3, 3] - model.anchor[TIP_LINK], roll_pitch_yaw(model.home[:3, :3]))
+    tip = add_joint(robot, "tip_joint", "fixed", mechanism.link_names[mechanism.tip_link], "tip")
+    _add_origin(tip, model.home[:3, 3] - model.anchor[mechanism.tip_link], roll_pitch_yaw(model.home[:3, :3]))
     return robot
+
+
+def origin_name(mechanism: Mechanism) -> str:
+    """Return the words that tell the reader of a model file where the origin of the base frame is."""
+    return "the RCM" if mechanism.takes_instrument else f"that of the dVRK's kinematics of {mechanism.with_article}"
 
 
 def format_numbers(values: Iterable[float]) -> str:
@@ -94,16 +104,17 @@ def _add_origin(element: Element, xyz: Iterable[float], rpy: Iterable[float]) ->
     SubElement(element, "origin", xyz=format_numbers(round(value, 14) for value in xyz), rpy=format_numbers(rpy))
 
 
-def _describe_motion(joint: Element, link: Link, limits: Limits) -> None:
+def _describe_motion(joint: Element, link: Link, parameters: ArmParameters) -> None:
     """Add the axis and the limits of the joint that carries `link`, and a mimic element if the joint is passive."""
-    j = link.driver
+    j, limits = link.driver, parameters.limits
     slack = 0.05 if link.mimics else 0.0  # so that only the driven joint's stop ever acts
     lower, upper = sorted(link.multiplier * limit for limit in (limits.lower[j] - slack, limits.upper[j] + slack))
     bounds = {"lower": lower, "upper": upper, "effort": limits.effort[j], "velocity": limits.speed[j]}
     SubElement(joint, "axis", xyz=format_numbers(link.axis))
     SubElement(joint, "limit", {key: format_numbers([value]) for key, value in bounds.items()})
     if link.mimics:
-        SubElement(joint, "mimic", joint=JOINT_NAMES[j], multiplier=format_numbers([link.multiplier]), offset="0")
+        driver = parameters.mechanism.joint_names[j]
+        SubElement(joint, "mimic", joint=driver, multiplier=format_numbers([link.multiplier]), offset="0")
 
 
 def _add_visuals(link: Element, link_parts: list[Part], anchor: Array) -> None:

@@ -11,11 +11,13 @@ from xml.etree.ElementTree import Element, SubElement
 import numpy as np
 
 from ...common.arrays import Array
+from ...common.errors import InputError
 from ...common.jit import Record
-from ...models import JOINT_NAMES, Arm, ArmParameters
-from ...models.geometry import JAW, LINKS, Vector
+from ...models import Arm, ArmParameters
+from ...models.geometry import JAW, Vector
 from ...models.maths.inertial import Inertial
 from ...models.maths.spatial import rotation_from_quaternion, times
+from ...models.mechanisms import PSM, Mechanism
 from ...models.urdf.urdf_writer import MASSLESS, add_joint, add_link, format_numbers, urdf_tree
 from .bullet import Client
 from .contact import CONTACT, PUSH, compute_contact_forces
@@ -67,41 +69,47 @@ class BulletArm(Engine):
     pose_size = 14
 
     def __init__(self, arm: Arm, step: float, q: Array, dq: Array) -> None:
+        mechanism = arm.mechanism
+        names = mechanism.joint_names
         robot = urdf_tree(_with_better_conditioning(arm.parameters))
         for link in robot.iter("link"):
             link[:] = link.findall("inertial")  # visuals only slow the loading
-        rotors, self._rotor_weight = _add_rotors(robot, arm.model.motor_inertia, arm.model.gravity)
-        followers = [Follower(link.joint, link.driver, link.multiplier) for link in LINKS if link.mimics] + rotors
+        rotors, self._rotor_weight = _add_rotors(robot, arm)
+        followers = [Follower(link.joint, link.driver, link.multiplier) for link in mechanism.links if link.mimics]
+        followers += rotors
 
-        leaders, solver = _WITH_JAW_ROTOR if arm.model.motor_inertia[JAW, JAW] else ({}, {})
+        has_jaw_rotor = mechanism.takes_instrument and arm.model.motor_inertia[JAW, JAW]
+        leaders, solver = _WITH_JAW_ROTOR if has_jaw_rotor else ({}, {})
 
         self.client = bullet = Client()
         weakref.finalize(self, bullet.close)
         bullet.setGravity(*arm.model.gravity)
         bullet.setPhysicsEngineParameter(fixedTimeStep=step, **SOLVER | solver)
         self.body, self.joints = bullet.load(robot)
-        self.driven = [self.joints[name] for name in JOINT_NAMES]
-        motors = [Follower(name, j, 1.0) for j, name in enumerate(JOINT_NAMES)]
+        self.driven = [self.joints[name] for name in names]
+        motors = [Follower(name, j, 1.0) for j, name in enumerate(names)]
         for rotor in rotors:  # efforts act where the inertia is, as they do in the real drives
             motors[rotor.driver] = rotor
         self.motors = [self.joints[motor.joint] for motor in motors]
         self._ratios = np.array([motor.ratio for motor in motors])
         self._has_rotors = bool(rotors)
         self._fingertips = arm.model.fingertips.copy()
-        self._logged_links = [self.joints["tip_joint"], self.joints["insertion"]]
+        # A PSM's insertion link gives the axis of its shaft. An arm with no shaft logs its tip in that link's place.
+        stage = self.joints["insertion" if mechanism.takes_instrument else "tip_joint"]
+        self._logged_links = [self.joints["tip_joint"], stage]
         # Bullet gives a link's pose at its centre of mass, in its principal axes.
-        center, axes = bullet.getDynamicsInfo(self.body, self.joints["insertion"])[3:5]
+        center, axes = bullet.getDynamicsInfo(self.body, stage)[3:5]
         self._insertion_center = np.array(center)
         self._principal_axes = rotation_from_quaternion(np.array(axes))
 
         bullet.changeDynamics(self.body, -1, linearDamping=0, angularDamping=0)
         bullet.changeDynamics(self.body, -1, maxJointVelocity=1e12)  # Bullet clamps speeds before it solves the gears
-        for joint, driver, ratio in [*(Follower(name, j, 1.0) for j, name in enumerate(JOINT_NAMES)), *followers]:
+        for joint, driver, ratio in [*(Follower(name, j, 1.0) for j, name in enumerate(names)), *followers]:
             bullet.resetJointState(self.body, self.joints[joint], ratio * q[driver], ratio * dq[driver])
             bullet.setJointMotorControl2(self.body, self.joints[joint], bullet.VELOCITY_CONTROL, force=0)
         ratios = {follower.joint: follower.ratio for follower in followers}
         for joint, driver, ratio in followers:
-            leader = (_LEADERS | leaders).get(joint, JOINT_NAMES[driver])
+            leader = (_LEADERS | leaders).get(joint, names[driver])
             pair = (self.body, self.joints[leader], self.body, self.joints[joint])
             gear = bullet.createConstraint(*pair, bullet.JOINT_GEAR, (1, 0, 0), (0, 0, 0), (0, 0, 0))
             bullet.changeConstraint(gear, gearRatio=-ratios.get(leader, 1.0) / ratio, erp=0.2, maxForce=1e9)
@@ -181,12 +189,14 @@ class BulletArm(Engine):
 
         Each row of `link_poses` is what `link_poses()` returned on one control tick. In the result, `tip` is the tip's
         position in m, and `tip_rotation` is its rotation matrix. `rcm` is the distance of the shaft's axis from the
-        remote centre of motion, in m.
+        remote centre of motion, in m, or zero for an arm that has no such centre.
         """
         tip, tip_quaternion, center, stage_quaternion = np.split(link_poses, [3, 7, 10], axis=1)
-        stage = rotation_from_quaternion(stage_quaternion) @ self._principal_axes.T
-        on_shaft = center - times(stage, self._insertion_center)
-        rcm = np.linalg.norm(np.cross(on_shaft, stage[:, :, 2]), axis=1)
+        rcm = np.zeros(len(link_poses))
+        if self.arm.mechanism.takes_instrument:
+            stage = rotation_from_quaternion(stage_quaternion) @ self._principal_axes.T
+            on_shaft = center - times(stage, self._insertion_center)
+            rcm = np.linalg.norm(np.cross(on_shaft, stage[:, :, 2]), axis=1)
         return {"tip": tip, "tip_rotation": rotation_from_quaternion(tip_quaternion), "rcm": rcm}
 
     def close(self) -> None:
@@ -197,11 +207,13 @@ class BulletArm(Engine):
 def _with_better_conditioning(parameters: ArmParameters) -> ArmParameters:
     """Return arm parameters with the same dynamics, on which Bullet's constraint solver converges faster.
 
-    90% of the rotational inertia of the link "end_link" is moved to the link "back_link".
+    In a PSM, 90% of the rotational inertia of the link "end_link" is moved to the link "back_link".
 
     The two links are always parallel, so the dynamics are the same. Bullet's gear solver converges slowly when a light
     link carries a heavy one, and would run out of iterations near the pitch limits.
     """
+    if parameters.mechanism is not PSM:
+        return parameters
     end, back = parameters.links["end_link"], parameters.links["back_link"]
     moved = 0.9 * np.array(end.inertia)
     changed = {
@@ -211,7 +223,27 @@ def _with_better_conditioning(parameters: ArmParameters) -> ArmParameters:
     return parameters.replace(links=parameters.links | changed)
 
 
-def _add_rotors(robot: Element, motor_inertia: Array, gravity: Array) -> tuple[list[Follower], Array]:
+def _rotor_groups(mechanism: Mechanism) -> list[list[int]]:
+    """Divide the joints into consecutive groups of up to three, so that no motor moves joints of two groups."""
+    moves = abs(np.linalg.inv(mechanism.coupling)) > 1e-12
+    shares_a_motor = moves.T @ moves
+    count = len(mechanism.joints)
+    boundaries = [j for j in range(1, count + 1) if not shares_a_motor[:j, j:].any()]
+    groups: list[list[int]] = []
+    start = 0
+    while start < count:
+        end = max((j for j in boundaries if start < j <= start + 3), default=None)
+        if end is None:
+            raise InputError(
+                f"The engine pybullet cannot simulate {mechanism.with_article}, since its motors couple more than "
+                "three joints. Use the backend fast or mujoco."
+            )
+        groups.append(list(range(start, end)))
+        start = end
+    return groups
+
+
+def _add_rotors(robot: Element, arm: Arm) -> tuple[list[Follower], Array]:
     """Add bodies to the URDF `robot` that model the motors' inertia, which PyBullet does not support.
 
     Each body is a point mass on up to three sliding joints, which are to be geared to the arm's joints. A mass m that
@@ -223,7 +255,8 @@ def _add_rotors(robot: Element, motor_inertia: Array, gravity: Array) -> tuple[l
     """
     followers: list[Follower] = []
     weight = np.zeros(7)
-    for group in ([0, 1, 2], [3], [4, 5, 6]):
+    motor_inertia, gravity = arm.model.motor_inertia, arm.model.gravity
+    for group in _rotor_groups(arm.mechanism):
         joints = [j for j in group if motor_inertia[j, j] > 0]
         if not joints:
             continue
@@ -233,7 +266,7 @@ def _add_rotors(robot: Element, motor_inertia: Array, gravity: Array) -> tuple[l
         slides[:, : len(joints)] = np.linalg.cholesky((block + 1e-9 * np.diag(np.diag(block))) / mass)
         parent = "base"
         for j, slide in zip(joints, slides, strict=True):
-            name = f"{JOINT_NAMES[j]}_rotor"
+            name = f"{arm.mechanism.joint_names[j]}_rotor"
             ratio = float(np.linalg.norm(slide))
             point = Inertial(mass=mass, center=(0, 0, 0), inertia=(0,) * 6)
             add_link(robot, name, point if j == joints[-1] else MASSLESS)

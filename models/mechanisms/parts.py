@@ -1,0 +1,88 @@
+"""The boxes and cylinders with which a mechanism is drawn. They do not affect the physics.
+
+A mechanism's `shape` has a list of these parts for each link, and the URDF, the MJCF and every view draw it. Parts are
+given in the base frame at q = 0, in m. To give a new mechanism a shape, write a file like `mtm_shape.py`.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Literal
+
+COLOURS = {
+    "shell": (0.86, 0.87, 0.88),
+    "frame": (0.42, 0.46, 0.52),
+    "steel": (0.70, 0.72, 0.76),
+    "dark": (0.13, 0.14, 0.16),
+    "blue": (0.13, 0.36, 0.66),
+    "brass": (0.76, 0.60, 0.28),
+}
+"""The red, green and blue of each material, from 0 to 1, by the material's name."""
+
+Vector = tuple[float, float, float]
+Span = tuple[float, float]
+"""Two coordinates in m: the ends of an interval along one axis, or a point in a plane."""
+
+
+@dataclass(frozen=True)
+class Part:
+    """A box or a cylinder that is drawn as a part of a link, placed in the base frame at q = 0."""
+
+    shape: Literal["box", "cylinder"]
+    """The kind of shape that is drawn: "box" or "cylinder". A cylinder's axis is the z axis of its own frame."""
+    size: tuple[float, ...]
+    """A box's three edge lengths, or a cylinder's radius and length, in m."""
+    center: Vector
+    """The position of the part's centre in the base frame at q = 0, in m."""
+    rpy: Vector
+    """The part's rotation in rad, about the base's fixed x axis, then its fixed y, then its fixed z."""
+    colour: str
+    """The name of the colour in which this shape is drawn, such as "steel". It is a key of `COLOURS`."""
+    mates: bool = False
+    """Whether this drawn shape is meant to overlap a shape of another link, as a pivot's pin or a sleeve does."""
+
+
+def box(x: Span, y: Span, z: Span, colour: str) -> Part:
+    """Return a box that is aligned with the base axes, and fills the intervals `x`, `y` and `z`."""
+    center = (sum(x) / 2, sum(y) / 2, sum(z) / 2)
+    return Part("box", tuple(abs(b - a) for a, b in (x, y, z)), center, (0, 0, 0), colour)
+
+
+def rod(axis: str, span: Span, at: Span, radius: float, colour: str, mates: bool = False) -> Part:
+    """Return a cylinder that fills the interval `span` along the `axis` "x", "y" or "z".
+
+    `at` holds the other two coordinates of its centre line, in alphabetical order.
+    """
+    middle = sum(span) / 2
+    a, b = at
+    center = {"x": (middle, a, b), "y": (a, middle, b), "z": (a, b, middle)}[axis]
+    rpy = {"x": (0, math.pi / 2, 0), "y": (math.pi / 2, 0, 0), "z": (0, 0, 0)}[axis]
+    return Part("cylinder", (radius, abs(span[1] - span[0])), center, rpy, colour, mates)
+
+
+def bar(x: Span, start: Span, end: Span, width: float, colour: str) -> list[Part]:
+    """Return a box and two cylinders that together draw a flat bar with round ends, parallel to the y-z plane.
+
+    `start` and `end` are the centres of its ends, as (y, z). `x` is the interval that its thickness fills, and `width`
+    is its width in the y-z plane. Lengths are in m.
+    """
+    dy, dz = end[0] - start[0], end[1] - start[1]
+    size = (abs(x[1] - x[0]), math.hypot(dy, dz), width)
+    center = (sum(x) / 2, start[0] + dy / 2, start[1] + dz / 2)
+    ends = [rod("x", x, pivot, width / 2, colour) for pivot in (start, end)]
+    return [Part("box", size, center, (math.atan2(dz, dy), 0, 0), colour), *ends]
+
+
+def pin(half_length: float, at: Span, radius: float = 0.005) -> Part:
+    """Return a pivot's pin, which lies along x, is centred on x = 0, and passes through the point `at` = (y, z)."""
+    return rod("x", (-half_length, half_length), at, radius, "dark", mates=True)
+
+
+def both_sides(inner: float, outer: float) -> Iterator[Span]:
+    """Yield the interval from `inner` to `outer`, and its mirror image about zero."""
+    yield from ((inner, outer), (-outer, -inner))
+
+
+def centred(half: float) -> Span:
+    """Return the interval from `-half` to `half`."""
+    return -half, half
