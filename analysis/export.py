@@ -11,8 +11,7 @@ from ..common.arrays import Array
 from ..common.errors import InputError
 from ..files.atomic import atomic_replace, write_text
 from ..files.csv_out import write_numbers
-from ..models import JOINT_NAMES, Arm
-from ..models.geometry import JAW
+from ..models import Arm, Mechanism
 from ..models.maths.spatial import quaternion_from_rotation
 from ..models.urdf.mjcf_writer import mjcf_tree
 from ..models.urdf.urdf_writer import to_text, urdf_tree
@@ -44,7 +43,7 @@ def _optional_signals(log: dict[str, Array]) -> list[str]:
     ]
 
 
-def export_run(run: Run, path: Path, name: str = "PSM1") -> None:
+def export_run(run: Run, path: Path, name: str | None = None) -> None:
     """Write a run's log as a CSV file, a MATLAB file or a ROS 2 bag, in SI units.
 
     A MATLAB file gets every signal of the log. A CSV file gets a row for each tick, with the joint signals and the
@@ -63,20 +62,21 @@ def export_run(run: Run, path: Path, name: str = "PSM1") -> None:
         InputError: The suffix is unknown, the file cannot be written, or a bag would replace something that is no bag.
     """
     log = run.log
+    mechanism = run.arm.mechanism
     suffix = path.suffix.lower()
     if suffix != ".mat" and (commanded := aligned_commanded_effort(run)) is not None:
         log = log | {"commanded_effort": commanded}
     if suffix == ".csv":
         signals = [*_CSV_SIGNALS, *(["commanded_effort"] if "commanded_effort" in log else []), *_optional_signals(log)]
-        header, columns = zip(*log_columns(log, signals), strict=True)
+        header, columns = zip(*log_columns(log, signals, mechanism), strict=True)
         write_numbers(path, header, np.column_stack(columns))
     elif suffix == ".mat":
         from scipy.io import savemat
 
         with atomic_replace(path) as draft:
-            savemat(draft, {**log, "joint_names": np.array(JOINT_NAMES, dtype=object)}, oned_as="column")
+            savemat(draft, {**log, "joint_names": np.array(mechanism.joint_names, dtype=object)}, oned_as="column")
     elif not suffix:
-        write_bag(path, partial(_bag_messages, log, name))
+        write_bag(path, partial(_bag_messages, log, mechanism, name or mechanism.usual_name))
     else:
         raise InputError(
             f"A run exports to .csv, .mat, or a ROS 2 bag (a name with no suffix); got {path}. Change the "
@@ -84,7 +84,7 @@ def export_run(run: Run, path: Path, name: str = "PSM1") -> None:
         )
 
 
-def export_plan(arm: Arm, plan: Trajectory, path: str | Path, name: str = "PSM1", ros1: bool = False) -> None:
+def export_plan(arm: Arm, plan: Trajectory, path: str | Path, name: str | None = None, ros1: bool = False) -> None:
     """Write a planned trajectory as tip poses, as a table of joints, or as a ROS `JointTrajectory`.
 
     Args:
@@ -108,9 +108,8 @@ def export_plan(arm: Arm, plan: Trajectory, path: str | Path, name: str = "PSM1"
         with atomic_replace(path) as draft, draft.open("wb") as file:
             np.save(file, arm.forward_kinematics(plan.q))
     elif path.suffix.lower() == ".csv":
-        write_numbers(
-            path, ["t", *JOINT_NAMES, *(f"dq_{name}" for name in JOINT_NAMES)], np.c_[plan.t, plan.q, plan.dq]
-        )
+        joints = arm.mechanism.joint_names
+        write_numbers(path, ["t", *joints, *(f"dq_{joint}" for joint in joints)], np.c_[plan.t, plan.q, plan.dq])
     else:
         raise InputError(
             f"The suffix of {path} is not a known export format. A scenario exports to .npy (poses) or .csv (joints). "
@@ -147,7 +146,9 @@ def export_mjcf(arm: Arm, path: Path) -> None:
     write_text(path, to_text(mjcf_tree(arm)))
 
 
-def _bag_messages(log: dict[str, Array], name: str, new: MessageFactory) -> Iterator[tuple[int, str, Any]]:
+def _bag_messages(
+    log: dict[str, Array], mechanism: Mechanism, name: str, new: MessageFactory
+) -> Iterator[tuple[int, str, Any]]:
     """Yield the messages of a ROS bag for each tick of `log`, as (time stamp in nanoseconds, topic, message).
 
     The topics are under the arm's `name`. They are the dVRK's joint states and tip pose, and a topic for each extra
@@ -157,6 +158,9 @@ def _bag_messages(log: dict[str, Array], name: str, new: MessageFactory) -> Iter
     """
     quaternions = quaternion_from_rotation(log["tip_rotation"])
     optional = _optional_signals(log)
+    parts = {"": slice(0, mechanism.tip_joints)}
+    if mechanism.takes_instrument:
+        parts["jaw/"] = slice(mechanism.tip_joints, 7)
     for k, stamp in enumerate(np.rint(1e9 * log.get("stamp", log["t"] + 1)).astype(np.int64).tolist()):
         header = new("std_msgs/Header", new("builtin_interfaces/Time", *divmod(stamp, 10**9)), name)
         pose = new(
@@ -174,11 +178,11 @@ def _bag_messages(log: dict[str, Array], name: str, new: MessageFactory) -> Iter
                 layout = new("std_msgs/MultiArrayLayout", [], 0)
                 message = new("std_msgs/Float64MultiArray", layout, np.array(log[key][k], ndmin=1))
             yield stamp, f"/{name}/{key}", message
-        for prefix, part in (("", slice(0, JAW)), ("jaw/", slice(JAW, 7))):
+        for prefix, part in parts.items():
             for topic, keys in _JOINT_STATES.items():
                 signals = (log[key][k, part].copy() if key in log else np.empty(0) for key in keys)
                 yield (
                     stamp,
                     f"/{name}/{prefix}{topic}",
-                    new("sensor_msgs/JointState", header, list(JOINT_NAMES[part]), *signals),
+                    new("sensor_msgs/JointState", header, list(mechanism.joint_names[part]), *signals),
                 )

@@ -23,8 +23,8 @@ def _validate_per_joint(value: Any) -> Array:
     array = np.asarray(value)
     if array.dtype.kind not in "fiu" or array.shape not in ((), (7,)):
         raise ValueError(
-            "give one number, or seven in the dVRK's joint order: yaw, pitch, insertion, roll, wrist pitch, wrist "
-            "yaw, jaw"
+            "give one number, or seven in the dVRK's joint order, which for a PSM is yaw, pitch, insertion, roll, "
+            "wrist pitch, wrist yaw, jaw"
         )
     if not (np.isfinite(array).all() and (array >= 0).all()):
         raise ValueError("a gain must be finite and not negative")

@@ -13,9 +13,10 @@ from ..common.schema import NonNegative, Triple
 from ..models import Arm
 from ..models.dynamics import commanded_rnea, mass_matrix
 from ..models.friction import MEMORY_ROWS, add_friction
-from ..models.geometry import HOME, INSERTION, JAW, ROLL, YAW
+from ..models.geometry import INSERTION, YAW
 from ..models.kinematics import add_wrench, axis_angle_between, jacobian_scratch, tip_jacobian, tip_pose
 from ..models.maths.algebra import add, column, dot, row, scale, sub, unit
+from ..models.mechanisms.compiled import spare_joint, tip_joints
 from .base import CompiledController, Reference, State
 from .gains import BaseGains, Unit, Untuned
 from .scaling import BANDWIDTH, effective_inertia, pd_gains, unit_gains_for_amplifiers
@@ -24,6 +25,8 @@ FORCE_RAMP_TIME = 0.5
 """The time over which the commanded contact force rises from zero to its full value, in seconds."""
 # The rows of `gains`, in the order of the fields of `Impedance.Gains`.
 _STIFFNESS, _PIVOT, _TURN_STIFFNESS, _JAW_STIFFNESS, _DAMPING, _WRIST_DAMPING, _FORCE, _DIRECTION, _FRICTION = range(9)
+_WRIST = 3
+"""The index of the wrist's first joint. The joints before it carry the wrist."""
 _vector = scratch(7)
 _matrix = scratch(7, 7)
 
@@ -40,15 +43,15 @@ def _add_damping(
     inertia, scaling = _matrix(q), _vector(q)
     mass_matrix(model, q, inertia)
     for j in range(7):
-        joint_stiffness = gains[_JAW_STIFFNESS, 0]
-        if j != JAW:  # the rotational spring counts only for the wrist, which undoes the other joints' rotation
+        joint_stiffness = gains[_JAW_STIFFNESS, 0] * (j == spare_joint(model))
+        if j < tip_joints(model):
+            # The rotational spring counts only for the wrist, which undoes the other joints' rotation.
             tip_motion = column(jacobian, 3, j)
-            joint_stiffness = gains[_STIFFNESS, 0] * dot(tip_motion, tip_motion) + gains[_TURN_STIFFNESS, 0] * (
-                j >= ROLL
-            )
+            turning = gains[_TURN_STIFFNESS, 0] * (j >= _WRIST)
+            joint_stiffness += gains[_STIFFNESS, 0] * dot(tip_motion, tip_motion) + turning
             joint_stiffness += gains[_PIVOT, 0] * (j < INSERTION)
         frequency = math.sqrt(joint_stiffness / (inertia[j, j] + model.apparent_inertia[j, j]))
-        scaling[j] = math.sqrt(2 * gains[_DAMPING if j < ROLL else _WRIST_DAMPING, 0] * frequency)
+        scaling[j] = math.sqrt(2 * gains[_DAMPING if j < _WRIST else _WRIST_DAMPING, 0] * frequency)
     for i in range(7):
         for j in range(7):
             effort[i] += scaling[i] * (inertia[i, j] + model.apparent_inertia[i, j]) * scaling[j] * (dq_ref[j] - dq[j])
@@ -81,8 +84,17 @@ def law(
     add_wrench(jacobian, scale(gains[_TURN_STIFFNESS, 0] * angle, axis), force, effort)
     for j in range(INSERTION):
         effort[j] += gains[_PIVOT, 0] * (q_ref[j] - q[j])
-    effort[JAW] += gains[_JAW_STIFFNESS, 0] * (q_ref[JAW] - q[JAW])
+    spare = spare_joint(model)
+    effort[spare] += gains[_JAW_STIFFNESS, 0] * (q_ref[spare] - q[spare])
     _add_damping(model, gains, jacobian, q, dq, dq_ref, effort)
+
+
+def _lightest_tip_mass(arm: Arm) -> float:
+    """Return the mass that is felt at the tip in the home pose, in the direction in which it is least, in kg."""
+    home = arm.mechanism.home
+    jacobian = arm.jacobian(home, "geometric")[3:]
+    mobility = jacobian @ np.linalg.solve(arm.mass_matrix(home) + arm.apparent_inertia, jacobian.T)
+    return float(1 / np.linalg.eigvalsh(mobility).max())
 
 
 class Impedance(CompiledController):
@@ -118,19 +130,22 @@ class Impedance(CompiledController):
         """An additional stiffness of yaw and pitch about the remote centre of motion (RCM), in N m/rad.
 
         Raising it stiffens the tip across the shaft only. The arm's inertia is large in those directions, so it
-        tolerates a far stiffer spring there than along the shaft.
+        tolerates a far stiffer spring there than along the shaft. On an MTM it acts on the first two joints too.
         """
         turn_stiffness: Annotated[NonNegative, Unit("N m/rad")]
         """The rotational stiffness of the tip, in N m/rad. Raising it shrinks the orientation error."""
         jaw_stiffness: Annotated[NonNegative, Unit("N m/rad")]
-        """The stiffness of the jaw, in N m/rad. Raising it shrinks the jaw's error, and grips harder."""
+        """The stiffness of the jaw, in N m/rad. Raising it shrinks the jaw's error, and grips harder.
+
+        On an MTM it is the stiffness of the platform, which like a jaw is the joint that the tip's pose leaves free.
+        """
         damping_ratio: NonNegative = 0.9
-        """The damping ratio of yaw, pitch and insertion, where 1 is critical damping.
+        """The damping ratio of the first three joints, where 1 is critical damping.
 
         Raising it reduces the overshoot, and passes more velocity noise to the motors.
         """
         wrist_damping_ratio: NonNegative = 0.9
-        """The damping ratio of roll, wrist pitch, wrist yaw and the jaw, where 1 is critical damping.
+        """The damping ratio of the wrist's joints and the jaw, where 1 is critical damping.
 
         Raising it reduces the overshoot, and passes more velocity noise to the motors.
         """
@@ -183,7 +198,8 @@ class Impedance(CompiledController):
         """Return the default impedance gains, with each stiffness scaled to the inertia of the joints that it acts on.
 
         A light joint tolerates less stiffness, so the lightest joint sets each value. The insertion joint sets
-        `stiffness`, the lightest of the three wrist joints sets `turn_stiffness`, and the jaw sets `jaw_stiffness`.
+        `stiffness`, the lightest of the three wrist joints sets `turn_stiffness`, and the jaw sets `jaw_stiffness`. On an
+        MTM, `stiffness` is set by the mass of the tip in the direction in which it is lightest.
 
         Args:
             model: The model of the arm, by whose inertia the stiffnesses are scaled.
@@ -192,12 +208,17 @@ class Impedance(CompiledController):
         Returns:
             The default gains, with the stiffnesses rounded to two significant digits.
         """
-        inertia = effective_inertia(model, HOME)
+        mechanism = model.mechanism
+        inertia = effective_inertia(model, mechanism.home)
+        tip_mass = inertia[INSERTION] if mechanism.takes_instrument else _lightest_tip_mass(model)
         ideal = model.parameters.amplifiers.ideal
-        spring = inertia * (
-            (BANDWIDTH * min(1.0, 0.002 / dt)) ** 2 if ideal else 0.7 * unit_gains_for_amplifiers(dt).kp
-        )
-        gains = {"stiffness": spring[INSERTION], "turn_stiffness": spring[ROLL:JAW].min(), "jaw_stiffness": spring[JAW]}
+        unit_kp = (BANDWIDTH * min(1.0, 0.002 / dt)) ** 2 if ideal else 0.7 * unit_gains_for_amplifiers(dt).kp
+        spring = inertia * unit_kp
+        gains = {
+            "stiffness": tip_mass * unit_kp[0],
+            "turn_stiffness": spring[_WRIST : mechanism.tip_joints].min(),
+            "jaw_stiffness": spring[mechanism.spare_joint],
+        }
         return cls.Gains(**{name: float(f"{value:.2g}") for name, value in gains.items()})
 
     @classmethod
@@ -214,9 +235,9 @@ class Impedance(CompiledController):
             dt: The control period, in seconds.
 
         Returns:
-            The gains from which the search starts, with `pivot_stiffness` above zero and a `damping_ratio` of 0.75.
+            The gains from which the search starts, with a PSM's `pivot_stiffness` above zero, and a `damping_ratio` of 0.75.
         """
-        pivot = 0.8 * pd_gains(model, dt)[0][YAW]
+        pivot = 0.8 * pd_gains(model, dt)[0][YAW] if model.mechanism.takes_instrument else 0.0
         return cls.default_gains(model, dt).replace(pivot_stiffness=pivot, damping_ratio=0.75)
 
     def reset(self, state: State, reference: Reference) -> None:

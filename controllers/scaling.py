@@ -7,7 +7,6 @@ from numpy.typing import ArrayLike
 
 from ..common.arrays import Array
 from ..models import Arm
-from ..models.geometry import HOME
 
 BANDWIDTH = np.array([50.0, 50.0, 50.0, 70.0, 70.0, 70.0, 70.0])
 """The default natural frequency of each joint's closed loop, in rad/s, for an arm with ideal drives.
@@ -80,7 +79,7 @@ def pd_gains(model: Arm, dt: float) -> tuple[Array, Array]:
     and are lowered at control rates below 500 Hz. They are lowered because PD control of separate joints does not
     cancel the coupling between the joints, and so tolerates little delay.
     """
-    inertia = effective_inertia(model, HOME)
+    inertia = effective_inertia(model, model.mechanism.home)
     if not model.parameters.amplifiers.ideal:
         unit_gains = unit_gains_for_amplifiers(dt)
         kp_factor, kd_factor = _INDEPENDENT_JOINT_FACTORS

@@ -16,10 +16,11 @@ from ..common.jit import Record, compile_only_for
 from . import dynamics, friction, kinematics
 from .dvrk.instrument import Instrument
 from .geometry import INSERTION, TIP_LINK
-from .maths import closed_form, mtm_ik
+from .maths import closed_form
 from .maths.algebra import are_finite_rows
 from .maths.packing import model_layout, pack
 from .maths.regressor import regressors
+from .maths.solvers import SOLVERS
 from .maths.spatial import adjoint, exp_screw, invert, make_pose, roll_pitch_yaw, skew, times
 from .mechanisms import PSM, Mechanism
 from .parameters import ArmParameters
@@ -31,8 +32,6 @@ _MAX_DISTANCE = 1e100
 """The largest coordinate that a position may have, in m. It keeps the squares of coordinates from overflowing."""
 _FLOAT = np.dtype(float)
 _AT_REST = np.zeros(7)
-_INVERSE_KINEMATICS = {"PSM": closed_form.solve, "MTM": mtm_ik.solve}
-"""The solver of the inverse kinematics for each `Mechanism.kind`."""
 
 
 class TipState(NamedTuple):
@@ -153,7 +152,7 @@ class Arm:
                     "joint vector for all the poses, or one for each pose."
                 )
             q[..., : near.shape[-1]] = near
-        failure = _INVERSE_KINEMATICS[self.mechanism.kind](self.model, pose.reshape(-1, 4, 4), _rows(q))
+        failure = SOLVERS[self.mechanism.kind].solve(self.model, pose.reshape(-1, 4, 4), _rows(q))
         if failure >= 0:
             which = f"Pose {failure}" if pose.ndim == 3 else "The pose"
             at_rcm = self.mechanism.takes_instrument and (

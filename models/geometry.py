@@ -60,6 +60,8 @@ A finger is two radii thick and four radii wide.
 
 HOME = PSM.home
 """The joint positions at which the arm is upright with the tool half inserted, in rad (m for the insertion)."""
+HOME_TIP = np.array([0.0, 0.0, -0.1135])
+"""The position of a Large Needle Driver's tip at `HOME`, in m in the base frame."""
 POINTING_DOWN = PSM.tip_rotation
 """The (3, 3) rotation of the tip in the base frame at q = 0, where the tool points straight down."""
 LAST_DH_TO_TIP = np.array([[0.0, -1, 0, 0], [0, 0, 1, 0], [-1, 0, 0, 0], [0, 0, 0, 1]])

@@ -2,7 +2,6 @@
 
 import math
 from abc import abstractmethod
-from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -19,14 +18,14 @@ from ..common.limits import MAX_DURATION, check_control_rate, check_samples
 from ..common.schema import Positive, Schema
 from ..files.python import picklable_class
 from ..models import Arm, Calibration
-from ..models.geometry import JAW
+from ..models.geometry import HOME_TIP, JAW
 from .collision.bodies import names_in, obstacles_of, tool_bodies, touchable_names
 from .collision.checker import CollisionChecker
 from .planning import feasibility
 from .planning.efforts import TooDemanding, demand_of
 from .planning.fastest import FastestTiming, Share
 from .planning.feasibility import check_positions, check_speeds, critical_rows, speed_share
-from .planning.motion import MAX_SAMPLES_IN_MEMORY, TipMotion, Trajectory, joint_path, joint_rates, sample_in_chunks
+from .planning.motion import TipMotion, Trajectory, joint_path, joint_rates, sample_all
 from .planning.placement import Placement
 from .planning.relax import relax_orientation
 from .planning.strokes import sample_densely
@@ -39,6 +38,11 @@ Names = Annotated[tuple[str, ...], BeforeValidator(lambda value: [value] if isin
 """A field type for a tuple of names, which also accepts a single name."""
 TOUCH_ALL = "all"
 """The word that, in a scenario's `touches` list, allows the tool to touch every surface and object."""
+_PSM_WORKSPACE_RADIUS = 0.2
+"""The distance from the base frame's origin, in m, within which the middle of a path shows it to be meant for a PSM.
+
+An MTM cannot bring its tip so near to its shoulder.
+"""
 
 
 class Scenario(Schema):
@@ -55,6 +59,8 @@ class Scenario(Schema):
     """The name of this kind of scenario in files and on the command line, in lower case with hyphens."""
     usual_arm: ClassVar[str] = "blender"
     """The name of the built-in arm model, such as "blender", on which this kind of scenario runs by default."""
+    needs_instrument: ClassVar[bool] = False
+    """Whether this kind of scenario uses the shaft or the fingers of a PSM's tool, so that an MTM cannot run it."""
     fixed_timing: ClassVar[bool] = False
     """Whether this kind of scenario relies on its exact timing to test the control loop.
 
@@ -147,6 +153,36 @@ class Scenario(Schema):
     def notes(self) -> tuple[str, ...]:
         """Return sentences that tell the user how the settings were interpreted, starting with any `remark`."""
         return (self.remark,) if self.remark else ()
+
+    def for_arm(self, arm: Arm) -> Self:
+        """Return the scenario as it applies to an arm. `plan` does this by itself.
+
+        The built-in paths and joint positions are laid out for a PSM. For an MTM they move to that arm's home pose.
+
+        Args:
+            arm: The model of the arm that is to move.
+
+        Returns:
+            A changed copy, or the scenario itself if it already suits the arm.
+
+        Raises:
+            InputError: The arm is an MTM, and the scenario needs a PSM's jaw or instrument.
+        """
+        if arm.mechanism.takes_instrument:
+            return self
+        for purpose, is_used in (
+            (f"The scenario '{self.short_name()}'", self.needs_instrument),
+            ("The setting `jaw`", self.jaw),
+            ("The setting `touches`", self.touches is not None),
+            ("A world with objects", self.whole_world().objects),
+        ):
+            if is_used:
+                arm.parameters.required_instrument(purpose)
+        return self._moved_to(arm)
+
+    def _moved_to(self, arm: Arm) -> Self:
+        """Return the scenario with whatever is laid out for a PSM moved to the home pose of `arm`, which is no PSM."""
+        return self
 
     def own_world(self) -> World:
         """Return the surfaces and objects that are built into this kind of scenario. The base class has none.
@@ -249,6 +285,8 @@ class Scenario(Schema):
             Collision: The tool would hit something that `touches` does not allow. This is a `LimitError` too.
             InputError: The rate, the duration or another setting is wrong, or the tool starts inside a surface.
         """
+        if (adapted := self.for_arm(arm)) is not self:
+            return adapted.plan(arm, rate)
         trajectory = self._retimed(arm, rate, self.fastest) if self.fastest else self._sampled(arm, rate)
         rows = critical_rows(arm, trajectory)
         check_positions(arm, trajectory.t[rows], trajectory.q[rows], isinstance(self, TipScenario))
@@ -350,12 +388,12 @@ class Scenario(Schema):
         original path is used, so the original timing is not checked against those limits.
         """
         check_control_rate(rate)
-        original = sample_densely(partial(self._trajectory, arm), self.total_duration())
+        original = sample_densely(arm, partial(self._trajectory, arm), self.total_duration())
         rows = critical_rows(arm, original)
         check_positions(arm, original.t[rows], original.q[rows], isinstance(self, TipScenario))
         retimed = FastestTiming.of(arm, original, share)
         t = _tick_times(retimed.duration, rate)
-        q, dq, ddq = _sample_all(retimed, t)
+        q, dq, ddq = sample_all(retimed, t, arm.mechanism.roll)
         notes = list(original.notes)
         if any("t = " in note for note in original.notes):
             notes.append("The times in the notes above refer to the path's own timing, before --fastest changed it.")
@@ -367,7 +405,7 @@ class Scenario(Schema):
         If the scenario's `jaw` field has angles, the jaw follows those.
         """
         jaw_times, stretch = self._jaw_schedule(arm)
-        q, dq, ddq = _sample_all(partial(self._joints, arm, jaw_times * stretch), t)
+        q, dq, ddq = sample_all(partial(self._joints, arm, jaw_times * stretch), t, arm.mechanism.roll)
         notes: list[str] = []
         if stretch != 1:
             notes.append(
@@ -459,6 +497,18 @@ class TipScenario(Scenario):
         """
         return self.placement.apply(self.tip_motion(np.linspace(0, self.natural_duration(), count))).pose
 
+    def _moved_to(self, arm: Arm) -> Self:
+        if self.relax_orientation:
+            arm.parameters.required_instrument("--relax-orientation")
+        positions = self.sample_poses(100)[:, :3, 3]
+        if np.linalg.norm(positions.min(axis=0) + positions.max(axis=0)) / 2 > _PSM_WORKSPACE_RADIUS:
+            return self
+        shift = (arm.forward_kinematics(arm.mechanism.home)[:3, 3] - HOME_TIP).round(3) + 0.0
+        x, y, z = 1e3 * shift
+        note = f"The path lay in a PSM's workspace, so it was moved by ({x:g}, {y:g}, {z:g}) mm into this arm's."
+        placement = self.placement.replace(shift=self.placement.shift + shift)
+        return self.replace(placement=placement, remark=f"{self.remark} {note}".strip())
+
     def joint_motion(self, arm: Arm, t: Array) -> Progress:
         """Return the joint motion that takes the tip along its path, as scaled, rotated and shifted by `placement`.
 
@@ -467,7 +517,7 @@ class TipScenario(Scenario):
             t: The (n,) times in seconds, from 0 to `natural_duration`.
 
         Returns:
-            The (n, 6) positions, velocities and accelerations of all joints but the jaw, in SI units.
+            The positions, velocities and accelerations of all joints but a PSM's jaw, (n, 6 or 7), in SI units.
 
         Raises:
             LimitError: A pose is out of reach or too near the RCM. With `relax_orientation` this is raised only if the
@@ -500,14 +550,6 @@ def _tick_times(duration: float, rate: float) -> Array:
         )
     check_samples(duration * rate, f"A run of {duration:g} s at {rate:g} Hz")
     return np.arange(max(math.ceil(duration * rate - 1e-6), 1) + 1) / rate
-
-
-def _sample_all(sample: Callable[[Array], Progress], t: Array) -> Progress:
-    """Return the positions, velocities and accelerations that the function `sample` gives for the times `t`.
-
-    If there are more than `MAX_SAMPLES_IN_MEMORY` times, the result is computed in chunks and stored on disk.
-    """
-    return sample(t) if len(t) <= MAX_SAMPLES_IN_MEMORY else sample_in_chunks(sample, t)
 
 
 def joints_with_standard_tip(scenario: Scenario, arm: Arm, t: Array, motion: TipMotion) -> Progress:

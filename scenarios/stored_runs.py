@@ -13,7 +13,7 @@ from ..common.limits import MAX_SUMMARY_BYTES
 from ..files.log_files import Log, concatenate_logs, open_log
 from ..files.text import read_text
 from ..models import Arm, ArmParameters
-from ..models.geometry import JOINT_NAMES, JOINT_SCALE, JOINT_UNITS
+from ..models.mechanisms import PSM, Mechanism, mechanism_named
 from ..recordings import FileOptions
 from ..recordings.stored import same_motion
 from .base import TOUCH_ALL
@@ -176,13 +176,17 @@ def departure_from_log(path: Trajectory, folder: Path, allowed: Array | float = 
     if summary.get("status") == "ok" and path.t[-1] > 1.02 * log["t"][-1] + 2 * path.dt:
         return f"it takes {path.t[-1]:.4g} s to follow now, and took {log['t'][-1]:.4g} s in the run"
     gaps = abs((path.goal or path).at(log["t"]).s - log.get("q_goal", log["q_ref"]))
-    row, joint = np.unravel_index(np.argmax(gaps / JOINT_SCALE - allowed), gaps.shape)
-    if (gaps / JOINT_SCALE <= allowed).all():
+    mechanism = _stored_mechanism(summary)
+    row, joint = np.unravel_index(np.argmax(gaps / mechanism.joint_scale - allowed), gaps.shape)
+    if (gaps / mechanism.joint_scale <= allowed).all():
         return ""
-    return (
-        f"at t = {log['t'][row]:.3f} s, {JOINT_NAMES[joint]} is {gaps[row, joint]:.2g} {JOINT_UNITS[joint]} away from "
-        "the run's reference"
-    )
+    gap = f"{gaps[row, joint]:.2g} {mechanism.joint_units[joint]}"
+    return f"at t = {log['t'][row]:.3f} s, {mechanism.joint_names[joint]} is {gap} away from the run's reference"
+
+
+def _stored_mechanism(summary: dict[str, Any]) -> Mechanism:
+    """Return the mechanism of the arm that made the run whose run.json is `summary`."""
+    return mechanism_named(summary["settings"]["model"].get("mechanism", PSM.name))
 
 
 def _checked_against_the_log(scenario: FromFile, folder: Path) -> FromFile:
@@ -222,4 +226,5 @@ def _allowed_departure(scenario: FromFile, path: Trajectory, summary: dict[str, 
     if not isinstance(replay, Replay) or (summary.get("format", 1) >= 3 and not (np.diff(replay.rows) > 1).any()):
         return _SAME_REFERENCE
     moved = abs(replay.moved / scenario.samples()[1]).max()
-    return float(_SMOOTHING_DIFFERENCE * (np.ptp(path.q, axis=0) / JOINT_SCALE).max() + 3 * moved + _SAME_REFERENCE)
+    extent = (np.ptp(path.q, axis=0) / _stored_mechanism(summary).joint_scale).max()
+    return float(_SMOOTHING_DIFFERENCE * extent + 3 * moved + _SAME_REFERENCE)

@@ -11,8 +11,6 @@ from ..common.schema import NonNegative, Schema
 from ..models import Arm
 from ..models.amplifiers import Amplifiers
 from ..models.dvrk.real_drives import amplifier_range, is_real, with_real_drives
-from ..models.friction import N_CONTACTS
-from ..models.geometry import N_LINKS, ROLL
 from ..sim import Imperfections
 from ..sim.plant.imperfections import MAX_DELAY, FlexibleMode
 
@@ -30,6 +28,8 @@ A `HARSH` plant has the longest delay. For each of its yaw, pitch and insertion,
 vibration modes are drawn, and the most resonant is kept. The harsh plants are the same for every seed, because they
 limit how high the gains may be, and that limit should not depend on luck.
 """
+_FLEXIBLE_JOINTS = 3
+"""The number of joints, from the first, that are given a flexible mode. They are those that carry the wrist."""
 _HARSH_MODE_DRAWS = 12
 """The number of random vibration modes drawn for a joint of a `HARSH` plant, of which the most resonant is kept.
 
@@ -148,8 +148,8 @@ class PlantFamily(Schema):
             """Return `count` random fractions from 0 to 1; for an extreme plant, all equal to that `bit` of `index`."""
             return np.full(count, float(index >> bit & 1)) if extreme else random.random(count)
 
-        masses = 1 + self.mass_spread * (2 * shares(N_LINKS, _MASSES) - 1)
-        friction = 1 + self.friction_spread * random.uniform(-1, 1, N_CONTACTS)
+        masses = 1 + self.mass_spread * (2 * shares(len(arm.mechanism.links), _MASSES) - 1)
+        friction = 1 + self.friction_spread * random.uniform(-1, 1, len(arm.mechanism.contact_names))
         payload = self.max_payload * shares(1, _MASSES).item()
         seed = int(random.integers(2**31))
         quickest, slowest = amplifier_range(arm)
@@ -158,15 +158,17 @@ class PlantFamily(Schema):
             back_emf=_interpolate(slowest.back_emf, quickest.back_emf, shares(7, _BACK_EMF)),
             form="circuit" if stream in (UNSEEN, HARSH) and index % 2 else "lag",
         )
-        # The flexible modes of yaw, pitch and insertion, with each parameter as a fraction of its range.
-        log_frequency, strength, damping = random.random((3, ROLL))
+        # The flexible modes of the first three joints, with each parameter as a fraction of its range.
+        log_frequency, strength, damping = random.random((3, _FLEXIBLE_JOINTS))
         if stream == HARSH:  # keep the most resonant of several draws: the one with the most strength for its damping
-            drawn = random.random((2, _HARSH_MODE_DRAWS, ROLL))
-            strength, damping = drawn[:, (drawn[0] / _interpolate(*MODE_DAMPING, drawn[1])).argmax(axis=0), range(ROLL)]
+            drawn = random.random((2, _HARSH_MODE_DRAWS, _FLEXIBLE_JOINTS))
+            strength, damping = drawn[
+                :, (drawn[0] / _interpolate(*MODE_DAMPING, drawn[1])).argmax(axis=0), range(_FLEXIBLE_JOINTS)
+            ]
         if extreme:  # the first pass over the corners is rigid; later ones have the strongest modes, at new frequencies
             corner_pass = index // CORNERS
             log_frequency, strength, damping = np.full(
-                (3, ROLL), [[(corner_pass - 1) * _GOLDEN_SECTION % 1], [corner_pass > 0], [0.0]]
+                (3, _FLEXIBLE_JOINTS), [[(corner_pass - 1) * _GOLDEN_SECTION % 1], [corner_pass > 0], [0.0]]
             )
         frequency = self.lowest_mode * (MAX_MODE_FREQUENCY / self.lowest_mode) ** log_frequency
         modes = zip(frequency, _interpolate(*MODE_DAMPING, damping), self.mode_share * strength, strict=True)

@@ -10,7 +10,7 @@ from ..common.arrays import Array, rms
 from ..common.errors import InputError
 from ..controllers import InverseKinematics
 from ..models import Arm
-from ..models.geometry import INSERTION, ROLL
+from ..models.geometry import ROLL
 from ..scenarios import Step
 from ..scenarios.loading import scenario_from
 from ..sim import Experiment, Imperfections
@@ -38,7 +38,7 @@ def experiment_for(trial: TrialSetup) -> Experiment:
     gains = trial.gains
     plant, imperfections = context.plant(trial.stream, trial.plant)
     if context.nominal.controller_class is InverseKinematics and "kp" in gains:
-        plant = Arm(plant.parameters.replace(servo=ServoGains(**gains).servo()))
+        plant = Arm(plant.parameters.replace(servo=ServoGains(**gains).servo(plant.parameters.servo)))
         gains = {}
     if trial.extra_delay:
         imperfections = imperfections.replace(delay=imperfections.delay + trial.extra_delay)
@@ -88,7 +88,7 @@ class ScenarioContext:
         poses = self.nominal.model.forward_kinematics(q)
         lever = np.full(7, FINGER_LENGTH)
         lever[:ROLL] = rms(np.linalg.norm(poses[:, :3, 3], axis=1))
-        lever[INSERTION] = 1.0
+        lever[self.nominal.model.mechanism.is_prismatic] = 1.0
         return {"q_ref": q, "tip_ref": poses[:, :3, 3], "tip_rotation_ref": poses[:, :3, :3], "lever": lever}
 
 

@@ -11,7 +11,6 @@ from ..common.arrays import Array, mean_square, rms
 from ..common.errors import InputError, SafetyStop
 from ..common.lanes import SIMD_WIDTH
 from ..files.python import describe_exception
-from ..models.geometry import JAW
 from ..scenarios import Trajectory
 from ..sim.compiled.batched_loop import BatchedLoop, run_in_batches
 from ..sim.loop import Loop, simulated_backend
@@ -175,7 +174,8 @@ def _costs_of_run(loop: Loop, rows: Array, effort: Array, context: ScenarioConte
     log = loop.first.backend.signals(rows) | context.goal
     joint_rms = np.sqrt(mean_square(rows[:, Q] - log["q_ref"]))
     tip_rms = rms(tip_error(log))
-    error = np.hypot(tip_rms, FINGER_LENGTH * np.hypot(rms(orientation_error(log)), joint_rms[JAW] / 2))
+    spare_rms = joint_rms[arm.mechanism.spare_joint]  # the tip's pose does not show this joint's error
+    error = np.hypot(tip_rms, FINGER_LENGTH * np.hypot(rms(orientation_error(log)), spare_rms / 2))
     effort = np.ascontiguousarray(effort)
     steps = np.diff(effort, axis=0)
     squares = penalties.effort * mean_square(effort) + penalties.chatter * mean_square(steps)

@@ -8,10 +8,8 @@ from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
 from ...common.arrays import Array
-from ...models import JOINT_NAMES, Arm
-from ...models.geometry import DISPLAY_UNITS, TO_DISPLAY
+from ...models import Arm
 from ...models.maths.spatial import times
-from ...models.parameters import Limits
 from ...models.toolbox.singularities import condition_number, manipulability
 from ...scenarios import Trajectory
 from ..measuring.clearance import Clearance
@@ -34,10 +32,11 @@ def kinematic_summary(arm: Arm, path: Trajectory) -> dict[str, float]:
     The speed is in percent of the arm's `speed_limit`. `nearest_rcm_mm` is the wrist's smallest depth past the RCM, and
     the manipulability is in m^2.
     """
+    rcm = {"nearest_rcm_mm": float(1e3 * arm.wrist_depth(path.q).min())} if arm.mechanism.takes_instrument else {}
     return {
         "duration_s": float(path.t[-1]),
         "peak_speed_percent": float(100 * (abs(path.dq) / arm.speed_limit).max()),
-        "nearest_rcm_mm": float(1e3 * arm.wrist_depth(path.q).min()),
+        **rcm,
         "manipulability_min": float(manipulability(arm, path.q).min()),
         "condition_max": float(condition_number(arm, path.q).max()),
     }
@@ -63,15 +62,22 @@ def write_plan(
         clearance: The trajectory's clearance from the obstacles, if there are any.
         refusal: The reason why the trajectory was refused, if it was. It replaces the verdict.
     """
-    velocity = times(arm.jacobian(path.q, "geometric"), path.dq[:, :6])[:, 3:]
+    mechanism = arm.mechanism
+    velocity = times(arm.jacobian(path.q, "geometric"), path.dq[:, : mechanism.tip_joints])[:, 3:]
     tip = 1e3 * np.array([arm.forward_kinematics(path.q)[:, :3, 3], velocity, np.gradient(velocity, path.t, axis=0)])
     with styled():
         singularity_figure, (volume, condition) = panels(
-            [("Manipulability", "m\u00b2"), ("Condition number", "no unit")], 2, 2.2
+            [
+                ("Manipulability", "m\u00b2" if mechanism.takes_instrument else "m\u00b3"),
+                ("Condition number", "no unit"),
+            ],
+            2,
+            2.2,
         )
         trace(volume, path.t, manipulability(arm, path.q))
         trace(condition, path.t, condition_number(arm, path.q))
-        joints = _rates_figure(path.t, np.array([path.q, path.dq, path.ddq]) * TO_DISPLAY, JOINT_NAMES, DISPLAY_UNITS)
+        rates = np.array([path.q, path.dq, path.ddq]) * mechanism.to_display
+        joints = _rates_figure(path.t, rates, mechanism.joint_names, mechanism.display_units)
         sections = [
             *(clearance_sections(clearance) if clearance else ()),
             Section("The tip", figure=_rates_figure(path.t, tip, ("x", "y", "z"), ("mm",) * 3)),
@@ -87,7 +93,7 @@ def write_plan(
     headlines = [
         ("Duration", summary["duration_s"], "s"),
         ("Peak joint speed", summary["peak_speed_percent"], "% of move speed"),
-        ("Wrist to RCM, least", summary["nearest_rcm_mm"], "mm"),
+        *([("Wrist to RCM, least", summary["nearest_rcm_mm"], "mm")] if mechanism.takes_instrument else []),
         ("Condition number, worst", summary["condition_max"], ""),
     ]
     verdict = "The whole motion is within the arm's limits."
@@ -145,7 +151,7 @@ class EffortDemand:
         parts = effort_parts(arm, path.q, path.dq, path.ddq)
         if wrench is not None:
             parts["tip wrench"] = arm.inverse_dynamics(path.q, np.zeros(7), np.zeros(7), wrench) - parts["gravity"]
-        drives = arm if arm.parameters.fit_for_hardware else Arm(arm.parameters.replace(limits=Limits()))
+        drives = arm if arm.parameters.fit_for_hardware else Arm(arm.parameters.replace(limits={}))
         return cls(path.t, parts, drives)
 
     @property
@@ -159,19 +165,22 @@ class EffortDemand:
 
         A joint is listed if it reaches its effort limit, or if a tool disc that drives it reaches the disc's limit.
         """
-        return [JOINT_NAMES[j] for j in np.flatnonzero(saturated(self.drives, self.effort).any(axis=0))]
+        names = self.drives.mechanism.joint_names
+        return [names[j] for j in np.flatnonzero(saturated(self.drives, self.effort).any(axis=0))]
 
     @property
     def verdict(self) -> str:
         """A sentence that says whether a real PSM's drives can supply the efforts."""
+        kind = self.drives.mechanism.kind
         if self.saturating_joints:
             joints = ", ".join(self.saturating_joints)
-            return f"A real PSM's drives cannot give this motion's efforts: {joints} would saturate."
-        return "A real PSM's drives can give this motion's efforts."
+            return f"A real {kind}'s drives cannot give this motion's efforts: {joints} would saturate."
+        return f"A real {kind}'s drives can give this motion's efforts."
 
     def table(self) -> list[list[object]]:
         """Return a table of each joint's peak effort against its limit, with a header row."""
-        peaks = zip(JOINT_NAMES, abs(self.effort).max(axis=0).tolist(), self.drives.effort_limit.tolist(), strict=True)
+        names = self.drives.mechanism.joint_names
+        peaks = zip(names, abs(self.effort).max(axis=0).tolist(), self.drives.effort_limit.tolist(), strict=True)
         header: list[object] = ["Joint", "Peak (N m, or N)", "Limit", "Share (%)"]
         return [header, *([name, peak, limit, 100 * peak / limit] for name, peak, limit in peaks)]
 
@@ -184,7 +193,11 @@ class EffortDemand:
                     table=self.table(),
                     figure=effort_figure(self.drives, self.t, self.effort),
                 ),
-                Section("What the effort is spent on", figure=effort_parts_figure(self.t, self.parts), code=command),
+                Section(
+                    "What the effort is spent on",
+                    figure=effort_parts_figure(self.t, self.parts, self.drives.mechanism),
+                    code=command,
+                ),
             ]
         peak = [("Peak effort", float(100 * (abs(self.effort) / self.drives.effort_limit).max()), "% of limit")]
         Page(

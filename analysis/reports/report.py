@@ -11,7 +11,6 @@ import numpy as np
 
 from ...common.errors import InputError
 from ...common.text import format_short
-from ...models import JOINT_NAMES
 from ...scenarios.stored_runs import stored_summary
 from ...sim import Run
 from ...sim.loop.recorded_signals import PREFIX
@@ -95,7 +94,7 @@ def _motion_verdict(runs: Sequence[Run], metrics: Metrics) -> tuple[str, str, To
     if metrics.saturated_percent:
         saturation = f"a drive was saturated for {format_short(metrics.saturated_percent)}% of the time"
         if was_saturated.any():  # a decimated log may have lost the saturated ticks
-            saturation += f" ({', '.join(np.array(JOINT_NAMES)[was_saturated])})"
+            saturation += f" ({', '.join(np.array(run.arm.mechanism.joint_names)[was_saturated])})"
         return _COMPLETED, f"{text}, but {saturation}.", "warning"
     if was_saturated.any():  # `saturated_percent` leaves out the jaw's closing effort
         return _COMPLETED, f"{text}. The jaw's drive saturated while it closed, and no other did.", "good"
@@ -133,7 +132,7 @@ def write_report(
         ("Tip error, RMS", metrics.tip_rms_mm, "mm"),
         ("Tip error, max", metrics.tip_max_mm, "mm"),
         ("Orientation, max", metrics.orientation_max_deg, "deg"),
-        ("Shaft to RCM, max", metrics.rcm_max_mm, "mm"),
+        *([("Shaft to RCM, max", metrics.rcm_max_mm, "mm")] if run.arm.mechanism.takes_instrument else []),
         ("Peak effort", metrics.peak_effort_percent, "% of limit"),
     ]
     if metrics.contact_force_max_n:
@@ -180,19 +179,20 @@ def _plots(run: Run, metrics: Metrics, object_attempts: Sequence[Attempt]) -> li
     parts = {name: log[f"effort_{name}"] for name in EFFORT_PARTS}
     parts["feedback"] = log["effort"] - sum(parts.values())
     commanded = None if (commanded_effort(log) == log["effort"]).all() else commanded_effort(log)
+    is_psm = run.arm.mechanism.takes_instrument
     engine = {"pybullet": "PyBullet", "mujoco": "MuJoCo"}.get(run.settings["backend"])
     if engine:
         source = f"The tip is measured from {engine}'s own link poses."
-    else:
+    elif is_psm:
         source = (
             "The tip is computed from the joints, by kinematics that hold the remote centre of motion (RCM) exactly."
         )
+    else:
+        source = "The tip is computed from the joints."
     caveat = "These errors are those that the encoders see"
-    caveat += (
-        "."
-        if run.calibration
-        else ": cable-drive error puts a real tip millimetres further off, which --calibration shows."
-    )
+    if is_psm and not run.calibration:
+        caveat += ": cable-drive error puts a real tip millimetres further off, which --calibration shows"
+    caveat += "."
     if "q_goal" in log:
         caveat += " They are measured from the compensated reference, which is offset to cancel the cable-drive error."
     sections = [
@@ -208,7 +208,7 @@ def _plots(run: Run, metrics: Metrics, object_attempts: Sequence[Attempt]) -> li
             "What the effort is spent on",
             "The model gives the efforts for inertia, gravity and friction along the reference trajectory. "
             "The curve 'feedback' is the measured effort minus those three.",
-            partial(effort_parts_figure, log["t"], parts),
+            partial(effort_parts_figure, log["t"], parts, run.arm.mechanism),
         ),
     ]
     if recorded := recorded_figure(log):

@@ -11,9 +11,9 @@ from matplotlib.lines import Line2D
 
 from ...common.arrays import Array, Complex
 from ...controllers.loading import controller_name
-from ...models import JOINT_NAMES, Arm
-from ...models.geometry import DISPLAY_UNITS, TO_DISPLAY
-from ...sim.loop.oscillation import MAX_HUNTING
+from ...models import Arm
+from ...models.mechanisms import PSM, Mechanism
+from ...sim.loop.oscillation import max_hunting
 from ..stability.chirp import MAX_COMPARED_HZ, ChirpComparison
 from ..stability.margins import SETTLING_BAND, Margins
 from ..stability.response import PoseResponse, Response, impedance_units, servo_impedance
@@ -27,7 +27,7 @@ _MAX_PLOTTED_HZ = 100.0
 """The highest frequency that the plots show, in Hz."""
 
 
-def margins_table(joints: Sequence[Margins]) -> list[list[object]]:
+def margins_table(joints: Sequence[Margins], mechanism: Mechanism = PSM) -> list[list[object]]:
     """Return a table of stability margins, with a header row and then a row for each of the 7 joints."""
     header = [
         "Joint",
@@ -39,7 +39,7 @@ def margins_table(joints: Sequence[Margins]) -> list[list[object]]:
         "Overshoot (%)",
     ]
     rows: list[list[object]] = [
-        [name, *margin_cells(margins)] for name, margins in zip(JOINT_NAMES, joints, strict=True)
+        [name, *margin_cells(margins)] for name, margins in zip(mechanism.joint_names, joints, strict=True)
     ]
     return [[*header], *rows]
 
@@ -63,8 +63,8 @@ def impedance_table(arm: Arm, impedance: Array) -> list[list[object]]:
     """
     stock = servo_impedance(arm)
     rows: list[list[object]] = [["Joint", "Stiffness", "Stock servo's", "Unit", "Damping", "Stock servo's", "Unit"]]
-    for j, name in enumerate(JOINT_NAMES):
-        cells = [(float(impedance[i, j]), float(stock[i, j]), impedance_units(j)[i]) for i in range(2)]
+    for j, name in enumerate(arm.mechanism.joint_names):
+        cells = [(float(impedance[i, j]), float(stock[i, j]), impedance_units(j, arm.mechanism)[i]) for i in range(2)]
         rows.append([name, *cells[0], *cells[1]])
     return rows
 
@@ -94,7 +94,9 @@ def joint_summaries(result: Response) -> list[dict[str, Any]]:
     columns |= zip(("stock_stiffness", "stock_damping"), servo_impedance(result.experiment.plant), strict=True)
     return [
         {"joint": name, **margins.as_dict(), **{key: float(values[j]) for key, values in columns.items()}}
-        for j, (name, margins) in enumerate(zip(JOINT_NAMES, result.joints, strict=True))
+        for j, (name, margins) in enumerate(
+            zip(result.experiment.arm.mechanism.joint_names, result.joints, strict=True)
+        )
     ]
 
 
@@ -106,7 +108,7 @@ def response_tables(result: Response) -> list[list[list[object]]]:
     """
     if result.unstable:
         return []
-    table = margins_table(result.joints)
+    table = margins_table(result.joints, result.experiment.arm.mechanism)
     table[0] += ["Rise (ms)", "Settling (ms)", "Crossover (Hz)"]
     for row, joint in zip(table[1:], joint_summaries(result), strict=True):
         row += [1e3 * joint["rise_time"], 1e3 * joint["settling_time"], joint["crossover_hz"]]
@@ -133,7 +135,7 @@ def write_report(
         failure = result.nonlinear_checks.failure
         if failure and failure.motion:
             text = f"The loop failed {failure.trial}."
-            sections.append(Section("What failed", text, _failure_figure(failure.motion)))
+            sections.append(Section("What failed", text, _failure_figure(failure.motion, experiment.arm.mechanism)))
         if chirp and chirp.curves:
             text = (
                 "The curves are the closed-loop frequency response, from reference to position. The real and the "
@@ -156,7 +158,9 @@ def write_report(
     if weakest := result.along_paths.weakest:
         text = f"The last row is the weakest point along the paths, where the arm is {weakest.where}."
     poses = [(name, *(pose.pose.round(4) + 0.0).tolist()) for name, pose in named.items()]
-    sections.append(Section("The poses", text, table=[("", *JOINT_NAMES), *poses], code=command))
+    sections.append(
+        Section("The poses", text, table=[("", *experiment.arm.mechanism.joint_names), *poses], code=command)
+    )
     Page(
         f"Response of {controller_name(experiment.controller).rpartition(':')[2]}",
         f"Arm {experiment.arm.name}, {experiment.control_rate:g} Hz, "
@@ -175,8 +179,9 @@ def _plot_sections(poses: Sequence[PoseResponse], labels: Sequence[str], result:
     `poses` has the control loop's response about each arm pose in which it is stable, and `labels` has their legend
     labels. `result` supplies the limits on overshoot and peak sensitivity, which are drawn as dashed lines.
     """
+    names = result.experiment.arm.mechanism.joint_names
     styles = [marked(k, len(poses)) for k in range(len(poses))]
-    steps, axes = panels([(name, "fraction of the step") for name in JOINT_NAMES], columns=3)
+    steps, axes = panels([(name, "fraction of the step") for name in names], columns=3)
     for j, plot in enumerate(axes):
         lines = [
             plot.plot(pose.dt * np.arange(len(pose.steps[j])), pose.steps[j], **style)[0]
@@ -186,7 +191,7 @@ def _plot_sections(poses: Sequence[PoseResponse], labels: Sequence[str], result:
         plot.set_xlim(0, 2 * max(np.nan_to_num(pose.step_metrics[j].settling_time, nan=0.5) for pose in poses))
     legend(steps, [*lines, limit], [*labels, "overshoot limit"])
 
-    closed, axes = panels([(name, "dB") for name in JOINT_NAMES], columns=3, x="frequency (Hz)")
+    closed, axes = panels([(name, "dB") for name in names], columns=3, x="frequency (Hz)")
     for j, plot in enumerate(axes):
         for pose, style in zip(poses, styles, strict=True):
             sensitivity = pose.diagonal_sensitivity[:, j]
@@ -199,7 +204,7 @@ def _plot_sections(poses: Sequence[PoseResponse], labels: Sequence[str], result:
     kinds = Line2D([], [], color=INK), Line2D([], [], color=INK, linestyle=":")
     legend(closed, [*lines, *kinds, limit], [*labels, "closed loop", "sensitivity", "its limit"])
 
-    bode, axes = _bode_panels(JOINT_NAMES)
+    bode, axes = _bode_panels(names)
     for j, (gain, phase) in enumerate(axes):
         for pose, style in zip(poses, styles, strict=True):
             loop = 1 / pose.diagonal_sensitivity[:, j] - 1
@@ -224,21 +229,23 @@ def _plot_sections(poses: Sequence[PoseResponse], labels: Sequence[str], result:
     ]
 
 
-def _failure_figure(motion: dict[str, Array]) -> Figure:
+def _failure_figure(motion: dict[str, Array], mechanism: Mechanism) -> Figure:
     """Return a figure of each joint's tracking error, and any contact force, in a failed stability test.
 
     `motion` has the log signals that lead up to the failure, by name.
     """
-    errors = (motion["q"] - motion["q_ref"]) * TO_DISPLAY
+    errors = (motion["q"] - motion["q_ref"]) * mechanism.to_display
     forces = motion.get("contact_force")
     curves = {
         (name, f"error ({unit})"): errors[:, j]
-        for j, (name, unit) in enumerate(zip(JOINT_NAMES, DISPLAY_UNITS, strict=True))
+        for j, (name, unit) in enumerate(zip(mechanism.joint_names, mechanism.display_units, strict=True))
     }
     if forces is not None:
         curves["contact force", "N"] = np.linalg.norm(forces, axis=1)
     figure, axes = panels(list(curves), columns=3)
-    for plot, values, min_range in zip(axes, curves.values(), MAX_HUNTING * (*TO_DISPLAY, 1), strict=False):
+    for plot, values, min_range in zip(
+        axes, curves.values(), max_hunting(mechanism) * (*mechanism.to_display, 1), strict=False
+    ):
         trace(plot, motion["t"], np.nan_to_num(values, posinf=0.0, neginf=0.0))
         plot.set_ylim(min(plot.get_ylim()[0], -min_range), max(plot.get_ylim()[1], min_range))
     return figure
@@ -255,7 +262,7 @@ def _chirp_figure(chirp: ChirpComparison, linear: PoseResponse) -> Figure:
         curves = {"the arm": (chirp.frequency, real, ORANGE), "simulated chirp": (chirp.frequency, simulated, BLUE)}
         if not linear.unstable:
             shown = linear.frequency <= 1.1 * chirp.frequency[-1]
-            closed = 1 - linear.diagonal_sensitivity[shown, JOINT_NAMES.index(name)]
+            closed = 1 - linear.diagonal_sensitivity[shown, chirp.real.arm.mechanism.joint_index(name)]
             curves["linear loop"] = (linear.frequency[shown], closed, GREY)
         for k, (frequency, curve, colour) in enumerate(curves.values()):
             style = marked(k, len(curves)) | {"color": colour}

@@ -5,8 +5,8 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from ...common.arrays import Array
-from ...models import JOINT_NAMES, Arm
-from ...models.geometry import DISPLAY_UNITS, EFFORT_UNITS, INSERTION, JAW, ROLL, TO_DISPLAY
+from ...models import JOINT_NAMES, Arm, Mechanism
+from ...models.geometry import JAW, ROLL
 from ...sim import Run
 from ...sim.stored.true_tip import goal_joints, path_of_tip, true_errors
 from ..measuring.metrics import orientation_error, saturated, tip_error
@@ -19,14 +19,16 @@ def path_figure(run: Run) -> Figure:
     """Plot the tip's path in 3D, beside its position and orientation errors and the shaft's distance from the RCM."""
     log = run.log
     figure = Figure((WIDTH, 5.0))
+    has_rcm = run.arm.mechanism.takes_instrument
+    rows = 3 if has_rcm else 2
     grid = figure.add_gridspec(
-        3, 2, left=0.0, right=0.985, top=0.95, bottom=0.09, hspace=0.55, wspace=0.42, width_ratios=(1.15, 1)
+        rows, 2, left=0.0, right=0.985, top=0.95, bottom=0.09, hspace=0.55, wspace=0.42, width_ratios=(1.15, 1)
     )
     error = tip_error(log) * 1e3
     kept = plots.peak_indices(error)
     tip = log["tip"][kept] * 1e3
     goal = path_of_tip(run.model, log, kept) * 1e3
-    fingertips = 1e3 * run.arm.fingertips(log["q"][kept]) if run.world.tangible else tip[:0]
+    fingertips = 1e3 * run.arm.fingertips(log["q"][kept]) if run.world.tangible and has_rcm else tip[:0]
     true_tip = 1e3 * log["true_tip"][kept] if "true_tip" in log else tip[:0]
     all_points = np.vstack([tip, goal, fingertips, true_tip])
     has_surfaces = run.world.tangible
@@ -35,7 +37,7 @@ def path_figure(run: Run) -> Figure:
     space = plots.space_axes(figure, grid[:, 0], np.vstack([all_points, *corners]))
     space.computed_zorder = not has_surfaces
     plots.draw_surfaces(space, run.world, *box)
-    if has_surfaces:
+    if len(fingertips):
         space.plot(*fingertips.T, color=ORANGE, label="fingertips")
     if len(true_tip):
         space.plot(*true_tip.T, color=GREEN, label="true tip", zorder=5)
@@ -46,10 +48,11 @@ def path_figure(run: Run) -> Figure:
     errors = {
         "Position error": (error, "mm"),
         "Orientation error": (np.degrees(orientation_error(log)), "deg"),
-        "Shaft to RCM": (log["rcm"] * 1e9, "nm") if log["rcm"].max() < 1e-6 else (log["rcm"] * 1e3, "mm"),
     }
+    if has_rcm:
+        errors["Shaft to RCM"] = (log["rcm"] * 1e9, "nm") if log["rcm"].max() < 1e-6 else (log["rcm"] * 1e3, "mm")
     for row, (title, (values, unit)) in enumerate(errors.items()):
-        axes = panel(figure, grid[row, 1], title, unit, "time (s)" if row == 2 else "")
+        axes = panel(figure, grid[row, 1], title, unit, "time (s)" if row == rows - 1 else "")
         trace(axes, log["t"], values)
         axes.set_ylim(0, None if values.any() else 1)
     return figure
@@ -61,12 +64,19 @@ def joints_figure(run: Run) -> Figure:
     Two more panels show the tracking errors: one for the rotary joints, and one for the insertion.
     """
     log = run.log
-    figure, axes = joint_panels([*DISPLAY_UNITS, "deg", "mm"], [*JOINT_NAMES, "angle errors", "insertion error"])
+    mechanism = run.arm.mechanism
+    if mechanism.is_prismatic.any():
+        error_units, error_names = ("deg", "mm"), ("angle errors", "insertion error")
+        error_panels = 7 + mechanism.is_prismatic
+    else:
+        error_units, error_names = ("deg", "deg"), ("errors of the first three joints", "errors of the wrist")
+        error_panels = 7 + (np.arange(7) >= 3)
+    figure, axes = joint_panels([*mechanism.display_units, *error_units], [*mechanism.joint_names, *error_names])
     for j in range(7):
-        q, goal = log["q"][:, j] * TO_DISPLAY[j], log["q_ref"][:, j] * TO_DISPLAY[j]
+        q, goal = log["q"][:, j] * mechanism.to_display[j], log["q_ref"][:, j] * mechanism.to_display[j]
         reference = trace(axes[j], log["t"], goal, **BAND)
         trace(axes[j], log["t"], q, color=f"C{j}")
-        trace(axes[8 if j == INSERTION else 7], log["t"], q - goal, color=f"C{j}", linewidth=0.8)
+        trace(axes[error_panels[j]], log["t"], q - goal, color=f"C{j}", linewidth=0.8)
         if np.ptp(goal) < 1 and np.ptp(q) < 1:
             axes[j].set_ylim(goal[0] - 1, goal[0] + 1)
     legend(figure, [reference, Line2D([], [], color=INK)], ["reference", "measured, in each joint's colour"])
@@ -83,9 +93,9 @@ def effort_figure(arm: Arm, t: Array, effort: Array, commanded: Array | None = N
     shares = abs(demanded).max(axis=0) / arm.effort_limit
     titles = [
         f"{name}: {100 * share:.0f}% of {limit:.3g}"
-        for name, share, limit in zip(JOINT_NAMES, shares, arm.effort_limit, strict=True)
+        for name, share, limit in zip(arm.mechanism.joint_names, shares, arm.effort_limit, strict=True)
     ]
-    figure, axes = joint_panels(EFFORT_UNITS, titles)
+    figure, axes = joint_panels(arm.mechanism.effort_units, titles)
     at_limit = saturated(arm, demanded)
     handles = {}
     for j, limit in enumerate(arm.effort_limit):
@@ -103,9 +113,9 @@ def effort_figure(arm: Arm, t: Array, effort: Array, commanded: Array | None = N
     return figure
 
 
-def effort_parts_figure(t: Array, parts: dict[str, Array]) -> Figure:
+def effort_parts_figure(t: Array, parts: dict[str, Array], mechanism: Mechanism) -> Figure:
     """Plot the components of each joint's effort over the times `t`. `parts` has (n, 7) efforts, by legend label."""
-    figure, axes = joint_panels(EFFORT_UNITS)
+    figure, axes = joint_panels(mechanism.effort_units, mechanism.joint_names)
     for j in range(7):
         overlay(axes[j], [Curve(t, part[:, j], entry) for entry, part in enumerate(parts.values())])
         if max(abs(part[:, j]).max() for part in parts.values()) < 1e-4:

@@ -11,7 +11,6 @@ from matplotlib.figure import Figure
 
 from ...common.arrays import Array
 from ...common.text import format_short
-from ...models.geometry import DISPLAY_UNITS, EFFORT_UNITS, TO_DISPLAY
 from ...scenarios.stored_runs import stored_signals
 from ...sim import Run
 from ...sim.stored.folder import StoredRun
@@ -133,14 +132,13 @@ def write_stored_runs_report(runs: Sequence[NamedRun], path: Path) -> None:
             "These are the gains, the scenario's parameters, the imperfections and the control rate, where they differ."
         )
         sections.append(Section("Settings that differ", text, table=settings))
-    logs = [named.run.log for named in runs]
+    by_kind: dict[str, list[NamedRun]] = {}
+    for named in runs:
+        by_kind.setdefault(named.run.arm.mechanism.kind, []).append(named)
     with styled(), np.errstate(all="ignore"):
-        joint_errors = _joints_figure(runs, [(log["q"] - log["q_ref"]) * TO_DISPLAY for log in logs], DISPLAY_UNITS)
-        sections += [
-            Section("Tip errors", figure=_tip_errors_figure(runs)),
-            Section("Joint errors", "Each error is the measured position minus its reference.", joint_errors),
-            Section("Efforts", figure=_joints_figure(runs, [log["effort"] for log in logs], EFFORT_UNITS)),
-        ]
+        sections.append(Section("Tip errors", figure=_tip_errors_figure(runs)))
+        for kind, alike in by_kind.items():
+            sections += _joint_sections(alike, f" of the {kind}" if len(by_kind) > 1 else "")
     subtitle = "Each run is shown as it was stored. Nothing was simulated again."
     headlines = [(f"{named.name}: tip error, RMS", named.metrics.tip_rms_mm, "mm") for named in runs]
     Page("Stored runs", subtitle, verdict, "warning" if notes else "good", headlines, sections, notes).write(path)
@@ -179,9 +177,27 @@ def _tip_errors_figure(runs: Sequence[NamedRun]) -> Figure:
     return figure
 
 
+def _joint_sections(runs: Sequence[NamedRun], title_suffix: str) -> list[Section]:
+    """Return the sections that overlay the joint errors and the efforts of runs that are all of one kind of arm."""
+    mechanism = runs[0].run.arm.mechanism
+    logs = [named.run.log for named in runs]
+    errors = [(log["q"] - log["q_ref"]) * mechanism.to_display for log in logs]
+    return [
+        Section(
+            f"Joint errors{title_suffix}",
+            "Each error is the measured position minus its reference.",
+            _joints_figure(runs, errors, mechanism.display_units),
+        ),
+        Section(
+            f"Efforts{title_suffix}",
+            figure=_joints_figure(runs, [log["effort"] for log in logs], mechanism.effort_units),
+        ),
+    ]
+
+
 def _joints_figure(runs: Sequence[NamedRun], signals: Sequence[Array], units: Sequence[str]) -> Figure:
     """Plot one (n, 7) signal of each run over time, with a panel for each joint. `units` has each joint's unit."""
-    figure, axes = joint_panels(units)
+    figure, axes = joint_panels(units, runs[0].run.arm.mechanism.joint_names)
     for joint, panel in enumerate(axes):
         overlay(panel, _curves(runs, [signal[:, joint] for signal in signals]))
     curve_legend(figure, [named.name for named in runs])

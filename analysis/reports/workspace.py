@@ -49,7 +49,7 @@ class PathReachability:
         A scenario with `relax_orientation` may deviate from orientations that are out of reach. Its trajectory is
         planned in full and sampled at 100 Hz, so `count` is not used.
         """
-        scenario = scenario.replace(fastest=None)  # time-optimal timing does not change the path's shape, so skip it
+        scenario = scenario.for_arm(arm).replace(fastest=None)  # retiming does not change the path's shape
         if isinstance(scenario, TipScenario) and not scenario.relax_orientation:
             poses = scenario.sample_poses(count)
             q = joint_path(arm, poses)
@@ -94,6 +94,7 @@ class WorkspaceMap:
     @classmethod
     def of(cls, arm: Arm, rotation: Array = POINTING_DOWN) -> "WorkspaceMap":
         """Map an arm's workspace, for all orientations of the tip and for the 3x3 `rotation` in the base frame."""
+        arm.parameters.required_instrument("The map of the workspace")
         beyond_wrist = np.linalg.norm(arm.model.home[:3, 3] - arm.model.anchor[TIP_LINK - 1])
         reach = float(arm.wrist_depth(arm.upper) + beyond_wrist + _CELL_SIZE)
         across = np.arange(-np.ceil(reach / _CELL_SIZE) + 0.5, reach / _CELL_SIZE) * _CELL_SIZE

@@ -15,8 +15,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from ...common.arrays import Array
 from ...controllers import BUILT_IN, Reference
-from ...models import JOINT_NAMES
-from ...models.geometry import JOINT_SCALE, JOINT_UNITS
+from ...models.mechanisms import PSM, Mechanism
 from ...scenarios import Trajectory
 from ...sim import Experiment
 from ...sim.reference.references import PlannedReference
@@ -41,9 +40,9 @@ _SAME_MOTION = 0.02
 """The difference of positions (rad) and of velocities (rad/s) within which two points need only one test."""
 _SAME_GAINS = 0.05
 """The relative difference of a controller's gains within which two points need only one test."""
-_MIN_SPEED = 1e-3 * JOINT_SCALE
-"""The speed below which a joint counts as being at rest, in rad/s (m/s for the insertion)."""
-_RIPPLE = 1e-3 * np.array([np.linspace(1, 0.5, 7), 15 * np.linspace(0.6, 1, 7)]) * JOINT_SCALE
+_MIN_SPEED = 1e-3
+"""The speed below which a joint counts as being at rest, in rad/s (units of 0.1 m/s for the insertion)."""
+_RIPPLE = 1e-3 * np.array([np.linspace(1, 0.5, 7), 15 * np.linspace(0.6, 1, 7)])
 """The amplitudes of the ripple on the measured positions (first row) and velocities, which reveals the gains."""
 _PULSE = np.array([1.0, -0.8, 0.9, 0.7, -1.0, 0.6, 0.8])
 """The relative size at each joint of the pulse that disturbs the loop at every point."""
@@ -61,6 +60,8 @@ class PathCheck:
     """The (7,) highest speed of each joint at those points, in rad/s (m/s for the insertion)."""
     weakest: PoseResponse | None = None
     """The response at a point where the loop is unstable, or else at the point where it settles worst."""
+    mechanism: Mechanism = PSM
+    """The kind of arm, which names the joints."""
 
     def covers(self) -> str:
         """Return sentences on where and at which speeds the loop was checked, or an empty string if it was not."""
@@ -68,10 +69,10 @@ class PathCheck:
             return ""
         where = f"Along {' and '.join(self.scenarios)}, the linear loop was checked at {self.points} point"
         where += "" if self.points == 1 else "s"
+        mechanism = self.mechanism
         moving = [
-            f"{name} {speed:.2g} {unit}/s"
-            for name, speed, unit, least in zip(JOINT_NAMES, self.speeds, JOINT_UNITS, _MIN_SPEED, strict=True)
-            if speed > least
+            f"{mechanism.joint_names[j]} {self.speeds[j]:.2g} {mechanism.joint_units[j]}/s"
+            for j in np.flatnonzero(self.speeds > _MIN_SPEED * mechanism.joint_scale)
         ]
         if not moving:
             return f"{where}, at rest. It was not checked at any speed."
@@ -104,11 +105,11 @@ def check_along_paths(runs: Mapping[str, Experiment], law: LawTraits) -> PathChe
     slowness = []
     for probe, motion in zip(probes, motions, strict=True):
         if isinstance(motion, Unstable):
-            return PathCheck(tuple(runs), points, speeds, unstable_response(probe, motion))
+            return PathCheck(tuple(runs), points, speeds, unstable_response(probe, motion), probe.mechanism)
         slowness.append(np.arange(len(motion)) @ abs(motion))  # for each joint, the integral of time times speed
     worst = probes[(slowness / (np.median(slowness, axis=0) + 1e-300)).max(axis=1).argmax()]
     (weakest,) = measure_probes([Probe(worst.experiment, worst.point, where=worst.where)], law)
-    return PathCheck(tuple(runs), points, speeds, weakest)
+    return PathCheck(tuple(runs), points, speeds, weakest, worst.mechanism)
 
 
 def _probes_at(run: Experiment, name: str, tick: int) -> list[Probe]:
@@ -117,7 +118,7 @@ def _probes_at(run: Experiment, name: str, tick: int) -> list[Probe]:
     q = away_from_limits(run.plant, path.q[tick])
     where = f"at {path.t[tick]:.3g} s of {name} (joints {list_joints(q)}"
     probes = [Probe(run, at_rest(q), rough=True, where=f"held still at its pose {where})")]
-    if (abs(path.dq[tick]) > _MIN_SPEED).any():
+    if (abs(path.dq[tick]) > _MIN_SPEED * run.arm.mechanism.joint_scale).any():
         moving = f"moving as it does {where}; velocities {list_joints(path.dq[tick])})"
         probes.append(Probe(run, Reference(q, path.dq[tick], path.ddq[tick]), rough=True, where=moving))
     return probes
@@ -131,7 +132,7 @@ def list_joints(values: Array) -> str:
 def _ticks_to_test(run: Experiment) -> list[int]:
     """Return the ticks of the run's path at which to test the loop, in order."""
     path = run.trajectory
-    motion = np.hstack([path.q, path.dq]) / np.tile(JOINT_SCALE, 2)
+    motion = np.hstack([path.q, path.dq]) / np.tile(run.arm.mechanism.joint_scale, 2)
     ticks = [0]
     for tick in abs(path.dq).argmax(axis=0).tolist():  # each joint at its highest speed
         if abs(motion[ticks] - motion[tick]).max(axis=1).min() > _SAME_MOTION:
@@ -175,6 +176,7 @@ class _Replays:
 
     def __init__(self, run: Experiment, path: Trajectory) -> None:
         self._run = in_free_space(run).following(path, model=frictionless(run.model))
+        self._ripple = _RIPPLE * run.arm.mechanism.joint_scale
         self._ahead = PlannedReference(path)
         self._inputs = inputs_on_reference(self._run, Reference(path.q, path.dq, path.ddq))
         self._plain = replay(self._run, self._inputs, self._ahead)
@@ -193,7 +195,9 @@ class _Replays:
         phases of the ripple that this causes in each joint's command.
         """
         phase = 1j ** (np.arange(len(self._inputs)) % 4)
-        ripple = self._change(np.outer(phase.real, _RIPPLE[0]), np.outer(phase.imag, _RIPPLE[1])) / phase[:, None]
+        ripple = (
+            self._change(np.outer(phase.real, self._ripple[0]), np.outer(phase.imag, self._ripple[1])) / phase[:, None]
+        )
         gains = np.pad(sliding_window_view(ripple, 4, axis=0).mean(axis=2), ((2, 1), (0, 0)), mode="edge")
         gains /= _usual_size(gains)
         return np.hstack([gains.real, gains.imag])
@@ -207,7 +211,7 @@ class _Replays:
         """
         from scipy.ndimage import median_filter
 
-        change = self._change(_RIPPLE[0] / 100, np.zeros(7))
+        change = self._change(self._ripple[0] / 100, np.zeros(7))
         rounding = 1e-6 * abs(change).max(axis=0)
         window = min(len(change), round(_TREND_SECONDS / self._run.dt)) | 1
         for signal in (change, np.gradient(change, axis=0)):

@@ -8,7 +8,7 @@ import numpy as np
 
 from ...common.arrays import Array, Complex, resample
 from ...common.errors import InputError, PsmlabError
-from ...models import JOINT_NAMES
+from ...models.mechanisms import PSM, Mechanism
 from ...scenarios import Chirp
 from ...sim import Experiment, Run, execute
 
@@ -44,7 +44,7 @@ def chirp_response(run: Run, chirp: Chirp) -> dict[str, Complex]:
         if t[-1] < (k + 0.99) * sweep_time:
             break
         times = np.arange(k * sweep_time, (k + 1) * sweep_time, dt)
-        j = JOINT_NAMES.index(name)
+        j = run.arm.mechanism.joint_index(name)
         signals = resample(times, t, np.column_stack([run.log["q_ref"][:, j], run.log["q"][:, j]]))
         signals -= np.linspace(signals[0], signals[-1], len(times))  # remove any sag or drift before the FFT
         reference, position = np.fft.rfft(signals.T, 4 * len(times))
@@ -143,10 +143,10 @@ def compare_chirp(experiment: Experiment, real: Run) -> ChirpComparison:
     return ChirpComparison(chirp, real, simulated)
 
 
-def probing_chirp(pose: Sequence[float] | Array, joints: Sequence[str] = ()) -> Chirp:
+def probing_chirp(pose: Sequence[float] | Array, joints: Sequence[str] = (), mechanism: Mechanism = PSM) -> Chirp:
     """Return the chirp that measures the feedback loops of the named `joints` about the joint positions `pose`.
 
     The chirp has no acceleration feedforward. By default it sweeps every joint but the jaw, which a real arm cannot
     move under effort control.
     """
-    return Chirp(joint=joints or JOINT_NAMES[:-1], start=pose, feedforward=False)
+    return Chirp(joint=joints or mechanism.joint_names[: mechanism.tip_joints], start=pose, feedforward=False)

@@ -10,8 +10,6 @@ from ...common.arrays import Array, mean_square
 from ...common.errors import InputError, SafetyStop
 from ...common.schema import Schema
 from ...controllers import BUILT_IN, BaseGains, Reference
-from ...models import JOINT_NAMES
-from ...models.geometry import EFFORT_UNITS, JOINT_SCALE, JOINT_UNITS
 from ...scenarios import Trajectory, World
 from ...sim import Experiment, FastBackend
 from ...sim.compiled.batched_law import BatchError, stack_gains
@@ -117,8 +115,9 @@ def _inspect(experiment: Experiment) -> LawTraits:
 
 
 def _command_scale(experiment: Experiment) -> Array:
-    """Return the (7,) size against which commands are compared: the effort limits, or `JOINT_SCALE` for positions."""
-    return JOINT_SCALE if experiment.controller_class.mode == "position" else experiment.model.effort_limit
+    """Return the (7,) size against which commands are compared: the effort limits, or the joints' scales."""
+    model = experiment.model
+    return model.mechanism.joint_scale if experiment.controller_class.mode == "position" else model.effort_limit
 
 
 def _run_on_one_plant(experiment: Experiment) -> tuple[Array, bool]:
@@ -143,7 +142,7 @@ def _jitter(experiment: Experiment) -> Array:
     point = Reference(experiment.trajectory.q[0], np.zeros(7), np.zeros(7))
     frozen = FrozenReference(point)
     inputs = inputs_on_reference(experiment, frozen.logged(np.arange(0, _CONSTANT_INPUT_SECONDS, experiment.dt)))
-    inputs[:, 0] += 1e-3 * JOINT_SCALE
+    inputs[:, 0] += 1e-3 * experiment.model.mechanism.joint_scale
     jitter = np.zeros(7)
     with suppress(Exception):  # a controller need not cope with an arm that ignores it
         changes = np.diff(replay(experiment.varied(memory={}), inputs, frozen), axis=0)[len(inputs) // 4 :]
@@ -167,11 +166,12 @@ class _BatchCheck:
         path = experiment.trajectory
         ticks = slice(len(rows))
         self._ahead: list[ArmReference] = []
+        scale = experiment.model.mechanism.joint_scale
         inputs = []
         for offset, factor, _ in _BATCH_ROWS:
-            q, dq = path.q + offset * JOINT_SCALE, path.dq + offset * JOINT_SCALE
+            q, dq = path.q + offset * scale, path.dq + offset * scale
             errors = factor * (rows[:, Q] - path.q[ticks]), factor * (rows[:, DQ] - path.dq[ticks])
-            errors = errors[0].clip(-0.1 * JOINT_SCALE, 0.1 * JOINT_SCALE), errors[1].clip(-JOINT_SCALE, JOINT_SCALE)
+            errors = errors[0].clip(-0.1 * scale, 0.1 * scale), errors[1].clip(-scale, scale)
             measured = q[ticks] + errors[0], dq[ticks] + errors[1], (1 + offset) * rows[:, EFFORT]
             inputs.append(np.stack([*measured, q[ticks], dq[ticks], path.ddq[ticks]], axis=1))
             self._ahead.append(PlannedReference(Trajectory(path.t, q, dq, path.ddq)))
@@ -214,8 +214,12 @@ class _BatchCheck:
         if not differs.any():
             return ""
         tick, plant, joint = np.argwhere(differs)[0]
-        unit = (JOINT_UNITS if experiment.controller_class.mode == "position" else EFFORT_UNITS)[joint]
+        mechanism = experiment.model.mechanism
+        name = mechanism.joint_names[joint]
+        unit = (mechanism.joint_units if experiment.controller_class.mode == "position" else mechanism.effort_units)[
+            joint
+        ]
         return (
-            f"at t = {tick * experiment.dt:.3f} s its command for the {JOINT_NAMES[joint]} of plant {plant} is "
+            f"at t = {tick * experiment.dt:.3f} s its command for the {name} of plant {plant} is "
             f"{in_batch[tick, plant, joint]:.6g} {unit} in the batch, and {alone[tick, plant, joint]:.6g} {unit} alone"
         )

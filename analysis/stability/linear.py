@@ -93,11 +93,10 @@ def _with_amplifiers(arm: Arm, bodies: StateSpace) -> StateSpace:
     written for each actuator and not for each joint.
     """
     amplifiers = arm.parameters.amplifiers
-    instrument = arm.instrument
     lagging = np.array(amplifiers.lag) > 0
     count = lagging.sum()
-    to_actuators = instrument.actuators_from_joints()
-    to_joints = instrument.joints_from_actuators()
+    to_actuators = arm.parameters.actuators_from_joints()
+    to_joints = arm.parameters.joints_from_actuators()
     rate = np.diag(1 / integration_time(arm)[lagging])
     identity, zero = np.eye(count), np.zeros((count, count))
     to_command = to_joints.T[lagging]

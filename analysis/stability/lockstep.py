@@ -122,5 +122,5 @@ def divergence(probe: Probe, stopped: dict[int, Record], indices: Collection[int
     if monitor is None:
         return None
     if not monitor.bound:  # no limit was exceeded, so the command was not finite
-        raise InputError(str(safety_stop_for(monitor, int(monitor.cause))))
+        raise InputError(str(safety_stop_for(monitor, int(monitor.cause), probe.mechanism)))
     return probe.unstable(monitor.joint, float(monitor.ticks - 1) * probe.dt)

@@ -14,12 +14,10 @@ from numpy.lib.stride_tricks import sliding_window_view
 from ...common.arrays import Array, mean_square
 from ...common.errors import InputError, SafetyStop
 from ...common.text import format_short
-from ...models import JOINT_NAMES
-from ...models.geometry import DISPLAY_UNITS, JOINT_SCALE, TO_DISPLAY
 from ...scenarios import Trajectory
 from ...sim import Experiment
 from ...sim.loop import Loop
-from ...sim.loop.oscillation import MAX_HUNTING, MAX_NOISE_MULTIPLE, Oscillation, oscillations
+from ...sim.loop.oscillation import CONTACT_FORCE, MAX_NOISE_MULTIPLE, Oscillation, max_hunting, oscillations
 from ...sim.loop.simulated import SimulatedBackend
 from ..measuring.metrics import MAX_CHATTER
 from .probing import SAFETY_DISABLED, in_free_space, trial_loop
@@ -29,7 +27,7 @@ DEFAULT_FRICTION_SPREAD = 0.2
 STEP_SIZES = {"small": 0.005, "large": 0.1}
 """The sizes of the "small" and the "large" jump of the reference position in a stability test.
 
-The values are in rad. For the insertion, multiply them by 0.1 to get metres, as `JOINT_SCALE` does. All joints step at
+The values are in rad. For the insertion, multiply them by 0.1 to get metres. All joints step at
 once.
 """
 _STEP_TIME = 0.1
@@ -70,7 +68,7 @@ class Failure(NamedTuple):
 
         Its field `trial`, which names the test, is left empty for the caller to fill in.
         """
-        joint = oscillation.signal if oscillation.signal < len(JOINT_NAMES) else -1
+        joint = -1 if oscillation.signal == CONTACT_FORCE else oscillation.signal
         return cls("", f"there is a lasting oscillation: {oscillation.describe()}", joint, oscillation)
 
     def describe(self) -> str:
@@ -203,10 +201,15 @@ def run_step_trial(
     """
     arm = experiment.plant
     t: Array = np.arange(round(_MAX_SETTLING_TIME / experiment.dt) + 1, dtype=np.float64) * experiment.dt
-    step = np.where(2 * pose > arm.lower + arm.upper, -size, size) * JOINT_SCALE
+    step = np.where(2 * pose > arm.lower + arm.upper, -size, size) * arm.mechanism.joint_scale
     path = Trajectory(t, pose + np.outer(t > _STEP_TIME, step), *np.zeros((2, len(t), 7)))
     stepped = in_free_space(experiment).following(path, safety=SAFETY_DISABLED)
     return _run_trial(stepped, engine, lambda loop: _check_settling(loop, is_random))
+
+
+def _oscillations(loop: Loop, motion: dict[str, Array]) -> list[Oscillation]:
+    """Return the oscillations that do not die away in `motion`, which is a part of the loop's log."""
+    return oscillations(motion, mechanism=loop.first.experiment.arm.mechanism)
 
 
 def _check_settling(loop: Loop, is_random: bool) -> Failure | None:
@@ -219,7 +222,7 @@ def _check_settling(loop: Loop, is_random: bool) -> Failure | None:
         loop.advance()
     if large := [
         oscillation
-        for oscillation in oscillations(loop.first.motion(_CHECK_INTERVAL))
+        for oscillation in _oscillations(loop, loop.first.motion(_CHECK_INTERVAL))
         if oscillation.relative_size > MAX_NOISE_MULTIPLE
     ]:
         return Failure.of(large[0])
@@ -259,7 +262,7 @@ def _check_to_end(loop: Loop) -> Failure | None:
     while not loop.finished:
         loop.advance()
     motion = loop.first.motion()
-    lasting = [oscillation for oscillation in oscillations(motion) if oscillation.unmistakable_until > 0]
+    lasting = [oscillation for oscillation in _oscillations(loop, motion) if oscillation.unmistakable_until > 0]
     return Failure.of(lasting[0]) if lasting else _check_ringing(loop, motion)
 
 
@@ -288,7 +291,7 @@ def _failure_from_stop(loop: Loop, stop: SafetyStop) -> Failure:
     monitor = loop.first.monitor
     if not (monitor.bound or monitor.value):  # no limit was passed: the controller did not return seven numbers
         raise InputError(str(stop)) from None
-    recent = oscillations(loop.first.motion(_CHECK_INTERVAL))
+    recent = _oscillations(loop, loop.first.motion(_CHECK_INTERVAL))
     swinging = f" Until then, {recent[0].describe()}." if recent else ""
     what = f"the run is stopped at {loop.t:.3g} s. {stop}{swinging}".rstrip(".")
     return Failure("", what, int(monitor.joint), stopped=True)
@@ -309,10 +312,9 @@ def _check_ringing(loop: Loop, motion: dict[str, Array]) -> Failure | None:
     share = lasting.max()
     if share <= MAX_CHATTER:
         return None
-    joint = lasting.argmax()
-    return Failure(
-        "", f"the effort of {JOINT_NAMES[joint]} rings, changing by {share:.0%} of its limit each tick", int(joint)
-    )
+    joint = int(lasting.argmax())
+    name = loop.first.experiment.arm.mechanism.joint_names[joint]
+    return Failure("", f"the effort of {name} rings, changing by {share:.0%} of its limit each tick", joint)
 
 
 def _is_at_rest(loop: Loop) -> bool:
@@ -323,11 +325,11 @@ def _is_at_rest(loop: Loop) -> bool:
     """
     motion = loop.first.motion(_CHECK_INTERVAL)
     before, after = (half.mean(axis=0) for half in np.array_split(motion["command"], 2))
-    steady = abs(after - before) <= 1e-5 * (
-        JOINT_SCALE if loop.first.positions else loop.first.experiment.arm.effort_limit
-    )
-    near = abs(motion["q"] - motion["q_ref"]).max(axis=0) <= MAX_HUNTING[:7]
-    still = np.ptp(motion["q"], axis=0) <= MAX_HUNTING[:7]
+    arm = loop.first.experiment.arm
+    steady = abs(after - before) <= 1e-5 * (arm.mechanism.joint_scale if loop.first.positions else arm.effort_limit)
+    hunting = max_hunting(arm.mechanism)[:CONTACT_FORCE]
+    near = abs(motion["q"] - motion["q_ref"]).max(axis=0) <= hunting
+    still = np.ptp(motion["q"], axis=0) <= hunting
     return bool((still & (near | steady)).all()) and not _check_ringing(loop, motion)
 
 
@@ -338,16 +340,17 @@ def _why_not_at_rest(loop: Loop, is_random: bool) -> Failure | None:
     to tick. Creeping toward the reference is harmless, and so is an oscillation that dies away.
     """
     motion = loop.first.motion(_MAX_SETTLING_TIME - _NOISE_END_TIME - _CHECK_INTERVAL)
+    mechanism = loop.first.experiment.arm.mechanism
     last_window = loop.first.motion(_CHECK_INTERVAL)
-    for oscillation in oscillations(motion, fewest_swings=4):
+    for oscillation in oscillations(motion, 4, mechanism):
         end = oscillation.unmistakable_until if is_random else oscillation.end
         if loop.t - end < _CHECK_INTERVAL + 1 / oscillation.frequency:
             return Failure.of(oscillation)
     errors = abs(motion["q"] - motion["q_ref"])
     # Use the norm over all joints: one joint's error may grow while those of the joints coupled to it shrink.
-    overall = np.linalg.norm(errors / MAX_HUNTING[:7], axis=1)
+    overall = np.linalg.norm(errors / max_hunting(mechanism)[:CONTACT_FORCE], axis=1)
     if overall[-1] > overall[: len(overall) // 2].max() + 1:
-        j = int(((errors[-1] - errors[0]) / JOINT_SCALE).argmax())
-        error = f"{format_short(float(errors[-1, j] * TO_DISPLAY[j]))} {DISPLAY_UNITS[j]}"
-        return Failure("", f"{JOINT_NAMES[j]} drifts away, to an error of {error} after {loop.t:.0f} s", j)
+        j = int(((errors[-1] - errors[0]) / mechanism.joint_scale).argmax())
+        error = f"{format_short(float(errors[-1, j] * mechanism.to_display[j]))} {mechanism.display_units[j]}"
+        return Failure("", f"{mechanism.joint_names[j]} drifts away, to an error of {error} after {loop.t:.0f} s", j)
     return _check_ringing(loop, last_window)

@@ -10,7 +10,8 @@ import numpy as np
 from ...common.arrays import Array, Complex
 from ...common.errors import InputError, LimitError
 from ...models import Arm
-from ...models.geometry import HOME, JOINT_SCALE
+from ...models.geometry import HOME
+from ...models.mechanisms import MTMR
 from ...sim import Experiment
 from ...sim.compiled.batched_loop import Batching
 from .law_traits import LawTraits, inspect_law
@@ -18,14 +19,27 @@ from .margins import UNSTABLE_MARGINS, Crossings, Margins, StepMetrics, crossing
 from .probing import MAX_DECAY_TIME, Probe, Unstable, at_rest
 from .random_laws import MeanResponse, mean_responses
 from .slow_poles import decays_slowly, growing_pole
-from .transients import PULSE_SPEED, STEP_SIZE, Excitation, TransientResponse, pulse_efforts, transient_responses
+from .transients import (
+    PULSE_SPEED,
+    STEP_SIZE,
+    Excitation,
+    TransientResponse,
+    pulse_efforts,
+    step_sizes,
+    transient_responses,
+)
 
 POSES = (HOME, (0.5, 0.7, 0.22, 1.0, 0.6, -0.6, 0.5), (-0.5, -0.7, 0.07, -1.0, -0.6, 0.6, 0.0))
-"""The joint positions about which a loop is measured by default, in rad (m for the insertion).
+"""The joint positions about which a PSM's loop is measured by default, in rad (m for the insertion).
 
 They are the home pose, a tilted pose with the tool far in, and a pose tilted the other way with the tool far out.
 The inertia about the yaw axis varies by a factor of two among them.
 """
+_POSES_BY_KIND = {
+    "PSM": POSES,
+    "MTM": (MTMR.home, (0.4, 0.8, -0.6, 0.8, 1.5, -0.4, 1.0), (-0.4, -0.1, 0.4, -0.8, -0.6, 0.4, -1.0)),
+}
+"""The default poses of each kind of arm. An MTM's are its home pose, one stretched out, and one folded up."""
 LOWEST_FREQUENCY = 0.3
 """The lowest frequency at which a control loop's sensitivity function is computed, in Hz."""
 _COARSE_FREQUENCIES = 100
@@ -34,10 +48,10 @@ _FINE_FREQUENCIES = 300
 """The number of frequencies at which a control loop's sensitivity is computed in a measurement at full accuracy."""
 _BLOCK_TICKS = 100
 """The length of the blocks into which a signal is cut to speed up its Fourier transform, in control ticks."""
-_LIMIT_MARGIN = 0.005 * JOINT_SCALE
+_LIMIT_MARGIN = 0.005
 """How far each joint must be from its limits in a pose at which stability margins are measured.
 
-The unit is rad (m for the insertion).
+The unit is rad, or 0.1 m for the insertion.
 """
 _TAIL_SECONDS = 6.0
 """How long the response to a test pulse or step is recorded to reveal a slowly growing mode, in seconds."""
@@ -171,9 +185,9 @@ def standard_poses(arm: Arm) -> list[Array]:
         arm: The arm, whose tool determines the joint limits.
 
     Returns:
-        The `POSES`, moved inside the arm's limits. Each is 7 joint positions, in rad (m for the insertion).
+        The `POSES` of a PSM or those of an MTM, moved inside the arm's limits. Each is 7 joint positions, in rad (m for the insertion).
     """
-    return list(away_from_limits(arm, np.array(POSES)))
+    return list(away_from_limits(arm, np.array(_POSES_BY_KIND[arm.mechanism.kind])))
 
 
 def away_from_limits(arm: Arm, q: Array) -> Array:
@@ -186,13 +200,15 @@ def away_from_limits(arm: Arm, q: Array) -> Array:
     Returns:
         The nearest joint positions that are at least 0.01 rad (1 mm for the insertion) inside the limits.
     """
-    return np.asarray(q.clip(arm.lower + 2 * _LIMIT_MARGIN, arm.upper - 2 * _LIMIT_MARGIN))
+    margin = 2 * _LIMIT_MARGIN * arm.mechanism.joint_scale
+    return np.asarray(q.clip(arm.lower + margin, arm.upper - margin))
 
 
 def check_room_to_move(arm: Arm, pose: Array) -> None:
     """Raise `LimitError` if the (7,) joint positions `pose` are too near a limit of `arm` to measure a loop there."""
     excess = arm.describe_excess(pose)
-    if excess or (pose > arm.upper - _LIMIT_MARGIN).any() or (pose < arm.lower + _LIMIT_MARGIN).any():
+    margin = _LIMIT_MARGIN * arm.mechanism.joint_scale
+    if excess or (pose > arm.upper - margin).any() or (pose < arm.lower + margin).any():
         raise LimitError(
             f"A pose must leave each joint room to move: {excess or 'a joint is at its limit'}. To measure the "
             "margins, choose a pose further inside the joint limits."
@@ -265,7 +281,7 @@ def _from_transients(probe: Probe, pulses: list[TransientResponse], steps: list[
     if probe.rough:
         diagonal = [effort[:, joint, None] for joint, effort in enumerate(efforts)]
         peaks = abs(_fourier_transform(probe.dt, _FINE_FREQUENCIES, diagonal, rough=True)).max(axis=(0, 1))
-    positions = [response.q[:, joint] / STEP_SIZE[joint] for joint, response in enumerate(steps)]
+    positions = [response.q[:, joint] / step_sizes(probe)[joint] for joint, response in enumerate(steps)]
     return _stable_response(probe, frequency, sensitivity, positions, pulses, peaks=peaks)
 
 
@@ -295,20 +311,21 @@ def _slow_instability(probe: Probe, responses: list[TransientResponse], batching
     The mode is looked for in the transient `responses`. If they decay slowly, longer ones are simulated instead, since
     a slowly decaying mode can hide a growing one, or be mistaken for one.
     """
-    if decays_slowly(list(map(_normalised, responses))):
+    if decays_slowly(_normalised(probe, responses)):
         excitations = [Excitation(1.0, pulse=pulse, tail=_LONG_TAIL_SECONDS) for pulse in _ALL_JOINTS_PULSES]
         excitations.append(Excitation(1.0, step=_ALL_JOINTS_STEP, tail=_LONG_TAIL_SECONDS))
         (longer,) = transient_responses([probe], excitations, batching, _LONG_TAIL_SECONDS)
         if isinstance(longer, Unstable):
             return longer
         responses = longer
-    pole = growing_pole(list(map(_normalised, responses)), probe.dt)
+    pole = growing_pole(_normalised(probe, responses), probe.dt)
     return probe.unstable(pole.joint, MAX_DECAY_TIME, pole.rate) if pole else None
 
 
-def _normalised(response: TransientResponse) -> Array:
-    """Return a (ticks, 14) response with no units: positions over `STEP_SIZE`, and velocities over `PULSE_SPEED`."""
-    return np.hstack([response.q / STEP_SIZE, response.dq / PULSE_SPEED])
+def _normalised(probe: Probe, responses: list[TransientResponse]) -> list[Array]:
+    """Return (ticks, 14) responses with no units: positions over `STEP_SIZE`, and velocities over `PULSE_SPEED`."""
+    scale = probe.mechanism.joint_scale
+    return [np.hstack([one.q / (STEP_SIZE * scale), one.dq / (PULSE_SPEED * scale)]) for one in responses]
 
 
 @lru_cache(maxsize=8)

@@ -20,6 +20,7 @@ from ...controllers import InverseKinematics, Reference
 from ...controllers.scaling import effective_inertia
 from ...files.python import describe_exception
 from ...models import Arm
+from ...models.mechanisms import PSM, Mechanism
 from ...scenarios import Trajectory
 from ...sim import Backend, Experiment, FastBackend, SafetyLimits
 from ...sim.loop import Loop, simulated_backend
@@ -40,8 +41,12 @@ _NOISE_FREE |= {"payload": 0.0, "mass_scale": 1.0, "friction_scale": 1.0}
 class Unstable(PsmlabError):
     """The finding that a small disturbance makes a frictionless control loop diverge, or never settle."""
 
-    def __init__(self, joint: int, seconds: float, rate: float | None = None, where: str = "") -> None:
-        super().__init__(joint, seconds, rate, where)
+    def __init__(
+        self, joint: int, seconds: float, rate: float | None = None, where: str = "", mechanism: Mechanism = PSM
+    ) -> None:
+        super().__init__(joint, seconds, rate, where, mechanism)
+        self.mechanism = mechanism
+        """The kind of arm, which names the joint."""
         self.joint = joint
         """The index of the joint in which the disturbance was largest."""
         self.seconds = seconds
@@ -77,6 +82,8 @@ class Probe:
         self, experiment: Experiment, point: Reference, backend: str = "fast", rough: bool = False, where: str = ""
     ) -> None:
         self.experiment = experiment
+        self.mechanism = experiment.arm.mechanism
+        """The kind of arm in the loop."""
         self.point = point
         self.backend = backend
         self.rough = rough
@@ -97,7 +104,7 @@ class Probe:
 
     def unstable(self, joint: int, seconds: float, rate: float | None = None) -> Unstable:
         """Return the finding that this loop is unstable. The arguments are those of `Unstable`."""
-        return Unstable(int(joint), min(seconds, MAX_DECAY_TIME), rate, self.where)
+        return Unstable(int(joint), min(seconds, MAX_DECAY_TIME), rate, self.where, self.mechanism)
 
     @contextmanager
     def started_loop(self, seconds: float, template: bool = False) -> Iterator[Loop]:
@@ -173,4 +180,5 @@ def in_free_space(experiment: Experiment) -> Experiment:
 @lru_cache(maxsize=128)
 def frictionless(arm: Arm) -> Arm:
     """Return a copy of the arm without friction."""
-    return Arm(arm.parameters.replace(friction={}))
+    servo = arm.parameters.servo.replace(dead_band=np.zeros(7), ramp_width=np.zeros(7))
+    return Arm(arm.parameters.replace(friction={}, servo=servo))

@@ -12,7 +12,6 @@ from typing import NamedTuple
 import numpy as np
 
 from ...common.arrays import Array, Complex
-from ...models.geometry import JOINT_SCALE
 from ...sim.compiled.batched_loop import Batching
 from ...sim.loop.backend import COMMAND, DQ, Q
 from ...sim.loop.oscillation import oscillations
@@ -26,20 +25,20 @@ _PERIOD = 4.0
 """The period of the multisine, in seconds. Its frequencies are multiples of the inverse of this."""
 _LINES = 60
 """The largest number of sines in the multisine. They are evenly spaced on a logarithmic scale, where they can be."""
-_LINE_ACCELERATION = 0.2 * JOINT_SCALE
-"""The least amplitude of each sine, as the acceleration that it would give a free joint, in rad/s^2 (m/s^2)."""
+_LINE_ACCELERATION = 0.2
+"""The least amplitude of each sine, as the acceleration that it would give a free joint, in rad/s^2 (0.1 m/s^2)."""
 _LINE_TO_NOISE = 1.5
 """The least amplitude of each sine, as a multiple of the standard deviation of the noise on the joint's effort."""
 _MAX_LINE_FRACTION = 0.02
 """The largest amplitude of each sine, as a fraction of the joint's effort limit, so that the sum does not saturate."""
 _STEP_TO_NOISE = 100.0
 """The size of a reference step, as a multiple of the standard deviation of the noise on the joint's position."""
-_STEP_RANGE = 0.005 * JOINT_SCALE, 0.05 * JOINT_SCALE
-"""The smallest and the largest size of a reference step, in rad (m for the insertion)."""
+_STEP_RANGE = 0.005, 0.05
+"""The smallest and the largest size of a reference step, in rad (units of 0.1 m for the insertion)."""
 _PULSE_SIZE = 30.0
 """The size of the pulse with which `settling_motions` disturbs a loop, as a multiple of `pulse_efforts`."""
-_MAX_DEVIATION = 0.3 * JOINT_SCALE
-"""The distance from its operating point beyond which a joint has diverged, in rad (m for the insertion)."""
+_MAX_DEVIATION = 0.3
+"""The distance from its operating point beyond which a joint has diverged, in rad (units of 0.1 m for the insertion)."""
 _SETTLING_SECONDS = 2.0
 """The time for which a loop is left to settle at its start, after the multisine, and after a step or a pulse."""
 _LONG_SECONDS = 24.0
@@ -96,11 +95,13 @@ class _Watch:
 
     def _instability_in(self, probe: Probe, t: Array, deviation: Array) -> Unstable | None:
         """Return the instability that the (ticks, 7) `deviation` from the operating point shows, or None."""
-        reach = abs(deviation).max(axis=0) / _MAX_DEVIATION
+        reach = abs(deviation).max(axis=0) / (_MAX_DEVIATION * probe.mechanism.joint_scale)
         if reach.max() > 1:
             return probe.unstable(reach.argmax(), self._loops.count * probe.dt)
         zero = np.zeros(deviation.shape)
-        for oscillation in oscillations({"t": t, "q": deviation, "q_ref": zero, "dq_ref": zero}):
+        for oscillation in oscillations(
+            {"t": t, "q": deviation, "q_ref": zero, "dq_ref": zero}, mechanism=probe.mechanism
+        ):
             if t[-1] - oscillation.unmistakable_until < 1 / oscillation.frequency:
                 return probe.unstable(oscillation.signal, MAX_DECAY_TIME)
         return None
@@ -132,11 +133,12 @@ def _measure(group: Sequence[Probe], loops: Loops, periods: int) -> list[MeanRes
     Each probe of the `group` has seven loops, and each of them tests one joint.
     """
     watch = _Watch(group, loops, 7)
+    scale = group[0].mechanism.joint_scale
     dt = group[0].dt
     quiet = watch.leave_alone(_SETTLING_SECONDS)
     quiet = quiet[:, :, quiet.shape[2] // 2 :]
     noise = quiet[..., COMMANDED].std(axis=2).mean(axis=1)
-    amplitudes = np.maximum(_LINE_TO_NOISE * noise, [_LINE_ACCELERATION * probe.inertia for probe in group])
+    amplitudes = np.maximum(_LINE_TO_NOISE * noise, [_LINE_ACCELERATION * scale * probe.inertia for probe in group])
     amplitudes = np.minimum(amplitudes, [_MAX_LINE_FRACTION * probe.experiment.plant.effort_limit for probe in group])
 
     lines, wave = _multisine(round(_PERIOD / dt))
@@ -150,7 +152,7 @@ def _measure(group: Sequence[Probe], loops: Loops, periods: int) -> list[MeanRes
 
     rested = watch.leave_alone(_SETTLING_SECONDS)
     start = rested[:, :, -rested.shape[2] // 4 :, Q].mean(axis=2)
-    sizes = (_STEP_TO_NOISE * quiet[..., Q].std(axis=2).mean(axis=1)).clip(*_STEP_RANGE)
+    sizes = (_STEP_TO_NOISE * quiet[..., Q].std(axis=2).mean(axis=1)).clip(*np.outer(_STEP_RANGE, scale))
     for k, probe in enumerate(group):
         plant = probe.experiment.plant
         sizes[k] *= np.where(2 * probe.point.q > plant.lower + plant.upper, -1, 1)  # away from the nearer limit
@@ -203,7 +205,7 @@ def _slow_growth(probe: Probe, batching: Batching) -> Unstable | None:
 
     def test(group: Sequence[Probe], loops: Loops) -> list[Unstable | None]:
         watch = _Watch(group, loops, 1)
-        loops.move_reference(0, probe.point.q + _STEP_RANGE[0])
+        loops.move_reference(0, probe.point.q + _STEP_RANGE[0] * probe.mechanism.joint_scale)
         _, second, _, last = np.array_split(watch.leave_alone(_LONG_SECONDS)[0, 0, :, Q], 4)
         growth = np.ptp(last, axis=0) / (np.ptp(second, axis=0) + 1e-9)
         if not watch.unstable and growth.max() > _GROWTH:

@@ -11,11 +11,11 @@ from numpy.typing import ArrayLike
 
 from ...common.arrays import Array
 from ...common.errors import InputError
-from ...models import JOINT_NAMES, Arm
+from ...models import Arm
 from ...models.arm import joint_array
 from ...models.dvrk.real_drives import is_real
-from ...models.dvrk.stock_servos import STOCK_SERVOS
-from ...models.geometry import EFFORT_UNITS, JOINT_UNITS
+from ...models.dvrk.stock_servos import stock_servos
+from ...models.mechanisms import PSM, Mechanism
 from ...scenarios import Circle, Scenario, Step, fit_scenario, load_scenario
 from ...sim import Experiment
 from ...sim.keywords import with_keyword_advice
@@ -138,7 +138,9 @@ class Response:
             ).rstrip()
         opening = "Robust on this arm as its file describes it: the simulated loop meets every required margin."
         if self.grade == "marginal":
-            shortfalls = describe_shortfalls(self.requirements, self.joints, self.nonlinear_checks, self.measured)
+            shortfalls = describe_shortfalls(
+                self.requirements, self.joints, self.nonlinear_checks, self.measured, self.experiment.arm.mechanism
+            )
             opening = f"Marginal: {shortfalls}."
         stiffness = stiffness_warning(self.experiment.plant, self.impedance)
         return f"{opening} At worst: {self.margins.describe()}. {self.covers} {stiffness}".strip()
@@ -325,7 +327,8 @@ def describe_instability(unstable: Unstable) -> str:
     if unstable.rate:
         how = f"grows slowly, by a pole at +{unstable.rate:.2g}/s"
     where = f" when the arm is {unstable.where}" if unstable.where else ""
-    return f"with no friction to hide it, a small disturbance of {JOINT_NAMES[unstable.joint]} {how}{where}"
+    joint = unstable.mechanism.joint_names[unstable.joint]
+    return f"with no friction to hide it, a small disturbance of {joint} {how}{where}"
 
 
 def describe_shortfalls(
@@ -333,6 +336,7 @@ def describe_shortfalls(
     joints: Sequence[Margins],
     checks: NonlinearChecks | None = None,
     poses: Sequence[PoseResponse] = (),
+    mechanism: Mechanism = PSM,
 ) -> str:
     """Say which joints miss which requirement and by how much, and name any scenario that was not finished.
 
@@ -342,6 +346,7 @@ def describe_shortfalls(
         checks: The result of the nonlinear checks, if they were run.
         poses: The loop's response about each pose, from which the worst-case margins in `joints` were taken. If it is
             given, the text also names the pose in which each margin is worst.
+        mechanism: The kind of arm, which names the joints.
 
     Returns:
         Clauses joined by semicolons, or an empty string if nothing is missed.
@@ -349,12 +354,12 @@ def describe_shortfalls(
     clauses = []
     for requirement in requirements.shortfalls(UNSTABLE_MARGINS):
         shortfalls = [requirements.shortfalls(margins)[requirement] for margins in joints]
-        names = [name for name, shortfall in zip(JOINT_NAMES, shortfalls, strict=True) if shortfall > 0]
+        names = [name for name, shortfall in zip(mechanism.joint_names, shortfalls, strict=True) if shortfall > 0]
         if not names:
             continue
         worst = int(np.argmax(shortfalls))
         who = "every joint" if len(names) == 7 else ", ".join(names)
-        which = "which" if len(names) == 1 else f"of which {JOINT_NAMES[worst]}"
+        which = "which" if len(names) == 1 else f"of which {mechanism.joint_names[worst]}"
         measured = requirements.format_measured(requirement, joints[worst])
         clause = f"the {requirement} is missed by {who}, {which} has {measured}"
         if poses:
@@ -367,12 +372,13 @@ def describe_shortfalls(
     return "; ".join(clauses)
 
 
-def servo_impedance(arm: Arm, date: str = "2023-08") -> Array:
+def servo_impedance(arm: Arm, date: str | None = None) -> Array:
     """Return each joint's stiffness and damping under the dVRK's stock position servo.
 
     Args:
-        arm: The arm, whose tool's coupling maps the servo's gains to the joints.
-        date: The version of the stock gains: "2021-01", "2021-12", "2023-02" or "2023-08".
+        arm: The arm, whose motors' coupling maps the servo's gains to the joints.
+        date: The version of the stock gains: "2021-01", "2021-12", "2023-02" or "2023-08" for a PSM, and "2016" or
+            "today" for an MTM. The default is the newest.
 
     Returns:
         A (2, 7) array of stiffness in N m/rad and damping in N m s/rad (N/m and N s/m for the insertion).
@@ -380,7 +386,8 @@ def servo_impedance(arm: Arm, date: str = "2023-08") -> Array:
     Raises:
         KeyError: There are no stock gains of that date.
     """
-    gains = STOCK_SERVOS[date].in_joint_space(arm.parameters)
+    servos = stock_servos(arm.mechanism)
+    gains = servos[date or list(servos)[-1]].in_joint_space(arm.parameters)
     return np.array([np.diag(gains["kp"]), np.diag(gains["kd"])])
 
 
@@ -391,16 +398,17 @@ def stiffness_warning(arm: Arm, impedance: Array) -> str:
     untested against those modes, and so are a risk.
 
     Args:
-        arm: The arm that is controlled. One that does not stand for a real PSM, such as the built-in
+        arm: The arm that is controlled. One that does not stand for a real arm, such as the built-in
             arm 'blender', gets no warning.
         impedance: The loop's stiffness and damping, of shape (2, 7), as in `Response.impedance`.
 
     Returns:
         A sentence that lists each value that is more than 2% above the largest stock one, or an empty string.
     """
-    stock_maximum = np.max([servo_impedance(arm, date) for date in STOCK_SERVOS], axis=0)
+    stock_maximum = np.max([servo_impedance(arm, date) for date in stock_servos(arm.mechanism)], axis=0)
     beyond = [
-        f"{JOINT_NAMES[j]} has {impedance[i, j]:.4g} {impedance_units(j)[i]}, against {stock_maximum[i, j]:.4g}"
+        f"{arm.mechanism.joint_names[j]} has {impedance[i, j]:.4g} {impedance_units(j, arm.mechanism)[i]}, against "
+        f"{stock_maximum[i, j]:.4g}"
         for j, i in np.argwhere((impedance > 1.02 * stock_maximum).T)
     ]
     if not beyond or not is_real(arm):
@@ -411,13 +419,15 @@ def stiffness_warning(arm: Arm, impedance: Array) -> str:
     )
 
 
-def impedance_units(joint: int) -> tuple[str, str]:
+def impedance_units(joint: int, mechanism: Mechanism = PSM) -> tuple[str, str]:
     """Return the units of a joint's stiffness and damping.
 
     Args:
         joint: The joint's index, from 0 to 6.
+        mechanism: The kind of arm.
 
     Returns:
         "N m/rad" and "N m s/rad", or "N/m" and "N s/m" for the insertion.
     """
-    return f"{EFFORT_UNITS[joint]}/{JOINT_UNITS[joint]}", f"{EFFORT_UNITS[joint]} s/{JOINT_UNITS[joint]}"
+    effort, position = mechanism.effort_units[joint], mechanism.joint_units[joint]
+    return f"{effort}/{position}", f"{effort} s/{position}"

@@ -8,7 +8,6 @@ import numpy as np
 
 from ...common.arrays import Array
 from ...common.jit import kernel
-from ...models.geometry import JOINT_SCALE
 from ...sim.compiled.batched_loop import Batching
 from ...sim.loop.backend import COMMAND, DQ, Q
 from ...sim.loop.simulated import COMMANDED
@@ -16,13 +15,13 @@ from ...sim.plant.drives import send_pulse
 from .lockstep import Loops, divergence, in_lockstep
 from .probing import MAX_DECAY_TIME, Probe, Unstable
 
-STEP_SIZE = 1e-4 * JOINT_SCALE
-"""The size of the test step in each joint's reference position, in rad (m for the insertion).
+STEP_SIZE = 1e-4
+"""The size of the test step in each joint's reference position, in rad (units of 0.1 m for the insertion).
 
 The step is so small that any smooth control law responds to it linearly.
 """
-PULSE_SPEED = 1e-3 * JOINT_SCALE
-"""The speed that an effort pulse gives each joint, in rad/s (m/s for the insertion).
+PULSE_SPEED = 1e-3
+"""The speed that an effort pulse gives each joint, in rad/s (units of 0.1 m/s for the insertion).
 
 The pulse is small, so that any smooth control law acts linearly.
 """
@@ -87,9 +86,14 @@ class Excitation(NamedTuple):
     """The time, in seconds, before which the far stricter `_NEGLIGIBLE_FRACTION` applies in place of `tolerance`."""
 
 
+def step_sizes(probe: Probe) -> Array:
+    """Return the (7,) sizes of the test steps in the probe's loop, in rad (m for the insertion)."""
+    return STEP_SIZE * probe.mechanism.joint_scale
+
+
 def pulse_efforts(probe: Probe) -> Array:
     """Return the (7,) efforts that give each joint the speed `PULSE_SPEED` in one period of the probe's loop."""
-    return np.asarray(PULSE_SPEED * probe.inertia / probe.dt)
+    return np.asarray(PULSE_SPEED * probe.mechanism.joint_scale * probe.inertia / probe.dt)
 
 
 def transient_responses(
@@ -143,7 +147,7 @@ class _Recording:
             if excitation.pulse is not None:
                 send_pulse(loops.drives(index), excitation.pulse * pulse_efforts(probe), not probe.positions)
             if excitation.step is not None:
-                loops.move_reference(index, probe.point.q + excitation.step * STEP_SIZE)
+                loops.move_reference(index, probe.point.q + excitation.step * step_sizes(probe))
 
     def needed_loops(self) -> list[int]:
         """Return the indices of the loops that must go on running: the undisturbed one, and then the `active` ones."""
@@ -156,6 +160,7 @@ class _Recording:
         """
         chunks, speeds = np.empty((len(self.active), len(log), 28)), np.zeros((len(self.active), 7))
         _subtract_undisturbed(log, np.array(self.needed_loops()), chunks, speeds)
+        speeds /= self.probe.mechanism.joint_scale
         for k, chunk, speed, latest in zip(self.active[:], chunks, speeds, speeds.max(axis=1).tolist(), strict=True):
             excitation = self._excitations[k]
             self._chunks[k].append(chunk)
@@ -186,11 +191,11 @@ def _subtract_undisturbed(log: Array, loops: Any, responses: Array, speeds: Arra
     """Write how the `loops` after the first differ from the first, in the (ticks, all loops, columns) `log`.
 
     `responses` is (later loops, ticks, 28), and gets the `_RESPONSE_COLUMNS`. `speeds` is (later loops, 7), starts at
-    zero, and gets the peak of each joint's speed, in units of `JOINT_SCALE` per second.
+    zero, and gets the peak of each joint's speed.
     """
     for tick in range(len(log)):
         for k in range(len(responses)):
             for n, column in enumerate(_RESPONSE_COLUMNS):
                 responses[k, tick, n] = log[tick, loops[k + 1], column] - log[tick, loops[0], column]
             for j in range(7):
-                speeds[k, j] = max(speeds[k, j], abs(responses[k, tick, 7 + j]) / JOINT_SCALE[j])
+                speeds[k, j] = max(speeds[k, j], abs(responses[k, tick, 7 + j]))

@@ -327,7 +327,6 @@ RENAMED_GLOBALS = {
     "scenarios.planning.strokes": {
         "LONGEST": "MAX_PATH_DURATION",
         "MOST_KNOTS": "MAX_KNOTS",
-        "closely_sampled": "sample_densely",
         "strokes_of": "split_into_strokes",
     },
     "scenarios.planning.time_parameterization": {
@@ -377,7 +376,6 @@ RENAMED_GLOBALS = {
         "stop_for": "safety_stop_for",
     },
     "sim.loop.oscillation": {
-        "HUNTING": "MAX_HUNTING",
         "BEYOND_NOISE": "MAX_NOISE_MULTIPLE",
         "ENDING_TIME": "FINAL_WINDOW",
         "ending_note": "final_oscillation_note",

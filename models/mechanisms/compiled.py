@@ -34,6 +34,7 @@ def marker(mechanism: Mechanism) -> dict[str, Any]:
     compiled_in = (
         mechanism.links,
         mechanism.tip_link,
+        mechanism.spare_joint,
         mechanism.coupled,
         mechanism.contact_names,
         mechanism.springs,
@@ -99,4 +100,5 @@ multipliers = constant(lambda mechanism: np.array([link.multiplier for link in m
 axes = constant(lambda mechanism: np.array([link.axis for link in mechanism.links]))
 slides = constant(lambda mechanism: np.array([link.slides for link in mechanism.links]))
 tip_joints = constant(lambda mechanism: mechanism.tip_joints)
+spare_joint = constant(lambda mechanism: mechanism.spare_joint)
 coupled = constant(lambda mechanism: (mechanism.coupled.start, mechanism.coupled.stop))

@@ -146,6 +146,8 @@ class Mechanism:
     """The (7, 7) matrix C that maps actuator positions to joint positions: `q = C @ actuators`."""
     joint_contacts: tuple[JointContact, ...] = ()
     """The places where friction acts, in addition to each actuator."""
+    spare_joint: int = 6
+    """The index of the one of seven joints that the tip's pose leaves free: a PSM's jaw, or an MTM's platform."""
     springs: tuple[CrankSpring, ...] = ()
     """The springs. An arm file gives their stiffness."""
     cable_joints: tuple[int, ...] = ()
@@ -169,6 +171,11 @@ class Mechanism:
         """The kind of arm with its indefinite article, for a sentence: "a PSM" or "an MTM"."""
         starts_with_a_vowel_sound = self.kind[0] in "AEFHILMNORSX"
         return f"an {self.kind}" if starts_with_a_vowel_sound else f"a {self.kind}"
+
+    @property
+    def usual_name(self) -> str:
+        """The name that a dVRK usually gives such an arm, in its topics: "PSM1", "MTMR", "MTML" or "ECM"."""
+        return "PSM1" if self.takes_instrument else self.name.upper()
 
     @cached_property
     def joint_names(self) -> tuple[str, ...]:
@@ -254,6 +261,22 @@ class Mechanism:
     def torque_constants(self) -> Array:
         """The torque constant of each actuator's motor, in N m/A."""
         return np.array([actuator.torque_constant for actuator in self.actuators])
+
+    def joint_index(self, name: str) -> int:
+        """Return the index of a driven joint.
+
+        Args:
+            name: The joint's name.
+
+        Returns:
+            Its index in every joint vector.
+
+        Raises:
+            InputError: This mechanism has no joint of that name.
+        """
+        if name not in self.joint_names:
+            raise unknown_name(f"{self.kind} joint", name, self.joint_names)
+        return self.joint_names.index(name)
 
     def link_of(self, joint: int) -> int:
         """Return the index of the link that a driven joint turns or slides.

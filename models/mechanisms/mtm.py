@@ -75,6 +75,7 @@ MTMR = Mechanism(
     ),
     coupling=_COUPLING,
     joint_contacts=(JointContact("elbow", (0, 0, 1, 0, 0, 0, 0)), JointContact("platform", (0, 0, 0, 1, 0, 0, 0))),
+    spare_joint=PLATFORM,
     springs=(CrankSpring(WRIST_PITCH, radius=0.0075, distance=0.1035, rest_length=0.0613, phase=math.radians(203)),),
     cable_joints=(PLATFORM,),
 )

@@ -53,6 +53,7 @@ class Around(Scenario):
     blocked, the search uses OMPL's RRT-Connect, which needs the `plan` extra.
     """
 
+    needs_instrument = True
     kind = "around"
     usual_arm = "identified"
     points: Annotated[tuple[Triple, ...], FromArray, Field(max_length=200)] = ()

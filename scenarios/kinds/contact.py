@@ -24,6 +24,7 @@ _TISSUE = {"exponent": 1.5, "damping": 5.0}
 class _Touching(Scenario):
     """A scenario that moves the fingertips, pointing down, between waypoints above and below a level surface."""
 
+    needs_instrument = True
     center: Triple = (0.0, 0.0, -0.14)
     """The middle of the top of the level surface that the fingertips press on, in m in the arm's base frame."""
     depth: Positive

@@ -1,29 +1,62 @@
 """Motions given in joint space: a point-to-point move, a sweep of one joint, and a Fourier series."""
 
 import math
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Self, TypeVar
 
 import numpy as np
 from pydantic import AfterValidator, Field, model_validator
 
 from ...common.arrays import Array
+from ...common.errors import unknown_name
 from ...common.schema import FromArray, Positive, Seven
-from ...models import JOINT_NAMES, Arm
+from ...models import Arm
 from ...models.geometry import HOME
+from ...models.mechanisms import MECHANISMS, Mechanism
 from ..base import Scenario
 from ..planning.timing import Polynomial, Progress, TimingName, eased_clock, time_law
 
-JointName = Literal["yaw", "pitch", "insertion", "roll", "wrist_pitch", "wrist_yaw", "jaw"]
+_Scenario = TypeVar("_Scenario", bound=Scenario)
+_SWEEP_COEFFICIENTS = {"PSM": (1.0, 1.0, 0.1, 1.0, 1.0, 1.0, 1.0), "MTM": (0.8,) * 7}
+"""The default coefficient of a sweep for each kind of arm and each joint, which keeps the joint within its limits."""
+
+
+def _known_joint(name: str) -> str:
+    """Return `name` if some arm has a joint of that name, or else raise `ValueError`."""
+    known = dict.fromkeys(joint for mechanism in MECHANISMS.values() for joint in mechanism.joint_names)
+    if name not in known:
+        raise ValueError(str(unknown_name("joint", name, known)).rstrip("."))
+    return name
+
+
+JointName = Annotated[str, AfterValidator(_known_joint)]
+"""The type of a setting that names a joint."""
 Joints = Annotated[
     tuple[float, ...], FromArray, Field(min_length=6, max_length=7), AfterValidator(lambda q: (*q, 0.0)[:7])
 ]
 """The type of a setting that holds one value for each of the 7 joints. If only 6 are given, the jaw's is zero."""
 
 
+def with_defaults_for(scenario: _Scenario, mechanism: Mechanism, *fields: str) -> _Scenario:
+    """Return `scenario` with those of its `fields` that have their defaults, which suit a PSM, changed for `mechanism`.
+
+    The field `joint` then names the mechanism's first joint. Joint positions keep their distance from the home pose.
+    """
+    changes: dict[str, Any] = {}
+    for name in fields:
+        value = getattr(scenario, name)
+        if value != type(scenario).model_fields[name].default:
+            continue
+        if name == "joint":
+            changes[name] = mechanism.joint_names[0]
+        else:
+            changes[name] = (np.subtract(value, HOME) + mechanism.home).round(12)
+    return scenario.replace(**changes) if changes else scenario
+
+
 class PointToPoint(Scenario):
     """A move of all joints at once from `start` to `end`, with the given velocities at both ends.
 
-    Each vector has the yaw, pitch, insertion, roll, wrist pitch, wrist yaw and jaw. A jaw that is left out is zero.
+    Each vector has the arm's 7 joints in the dVRK's order. A PSM's jaw may be left out, and is then zero.
     """
 
     kind = "point-to-point"
@@ -41,6 +74,9 @@ class PointToPoint(Scenario):
     def natural_duration(self) -> float:
         """Return `duration` if that is set, or else 3 s."""
         return self.duration or 3.0  # never stretched, so that the end velocities hold as given
+
+    def _moved_to(self, arm: Arm) -> Self:
+        return with_defaults_for(self, arm.mechanism, "start", "end")
 
     def joint_motion(self, arm: Arm, t: Array) -> Progress:
         """Return the joint motion from `start` to `end`.
@@ -71,26 +107,29 @@ class Sweep(Scenario):
     coefficient: float | None = None
     """The coefficient c in the moving joint's position `start + c * t**3`, in rad/s^3 (m/s^3 for the insertion).
 
-    None means 1 rad/s^3, or 0.1 m/s^3 for the insertion.
+    None means 1 rad/s^3, or 0.1 m/s^3 for the insertion. On an MTM it means 0.8 rad/s^3.
     """
 
     def natural_duration(self) -> float:
         """Return `duration` if that is set, or else 0.9 s."""
         return self.duration or 0.9
 
+    def _moved_to(self, arm: Arm) -> Self:
+        return with_defaults_for(self, arm.mechanism, "joint", "start")
+
     def joint_motion(self, arm: Arm, t: Array) -> Progress:
         """Return the joint motion during the sweep.
 
         Args:
-            arm: The model of the arm, which this scenario does not need.
+            arm: The model of the arm, which says which joint has the name `joint`.
             t: The (n,) times in seconds, from 0 to `natural_duration`.
 
         Returns:
             The (n, 7) joint positions, velocities and accelerations, in SI units.
         """
-        default = 0.1 if self.joint == "insertion" else 1.0
-        direction = np.eye(7)[JOINT_NAMES.index(self.joint)] * (
-            default if self.coefficient is None else self.coefficient
+        j = arm.mechanism.joint_index(self.joint)
+        direction = np.eye(7)[j] * (
+            _SWEEP_COEFFICIENTS[arm.mechanism.kind][j] if self.coefficient is None else self.coefficient
         )
         s, ds, dds = (np.outer(power, direction) for power in (t**3, 3 * t**2, 6 * t))
         return Progress(self.start + s, ds, dds)

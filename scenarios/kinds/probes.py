@@ -8,11 +8,11 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from ...common.arrays import Array
 from ...common.schema import NonNegative, Positive
-from ...models import JOINT_NAMES, Arm
-from ...models.geometry import HOME, JOINT_SCALE
+from ...models import Arm
+from ...models.geometry import HOME
 from ..base import Scenario
 from ..planning.timing import Polynomial, Progress
-from .joint_moves import JointName, Joints
+from .joint_moves import JointName, Joints, with_defaults_for
 
 _DIFFERENCE_STEP = 2e-5
 """The time step of the central differences that give a chirp's velocity and acceleration, in seconds."""
@@ -22,8 +22,11 @@ JointNames = Annotated[
     Field(min_length=1),
 ]
 """A field type for one or more joint names, which also accepts a single name."""
-CHIRP_SIZES = np.array([0.006, 0.006, 0.0005, 0.05, 0.02, 0.02, 0.02])
-"""The default amplitude of a chirp (a sine sweep) for each joint, in rad (m for the insertion).
+CHIRP_SIZES = {
+    "PSM": (0.006, 0.006, 0.0005, 0.05, 0.02, 0.02, 0.02),
+    "MTM": (0.006, 0.006, 0.006, 0.02, 0.04, 0.04, 0.06),
+}
+"""The default amplitude of a chirp (a sine sweep) for each kind of arm and each joint, in rad (m for the insertion).
 
 They are small enough that the efforts stay well inside a real arm's limits, under the dVRK's own joint servo and under
 psmlab's controllers with their default gains.
@@ -62,20 +65,23 @@ class Step(Scenario):
         """Return `duration` if that is set, or else the time until 1.5 s after the step, in seconds."""
         return self.duration or self.at + 1.5
 
+    def _moved_to(self, arm: Arm) -> Self:
+        return with_defaults_for(self, arm.mechanism, "joint", "start")
+
     def joint_motion(self, arm: Arm, t: Array) -> Progress:
         """Return the joint reference before and after the step.
 
         Args:
-            arm: The model of the arm, which this scenario does not need.
+            arm: The model of the arm, which says which joint has the name `joint`.
             t: The (n,) times in seconds, from 0 to `natural_duration`.
 
         Returns:
             The (n, 7) joint positions in rad (m for the insertion), with velocities and accelerations of zero.
         """
-        j = JOINT_NAMES.index(self.joint)
+        j = arm.mechanism.joint_index(self.joint)
         still = np.zeros((len(t), 7))
         q = still + self.start
-        q[t > self.at - 1e-9, j] += 0.001 * JOINT_SCALE[j] if self.size is None else self.size
+        q[t > self.at - 1e-9, j] += 0.001 * arm.mechanism.joint_scale[j] if self.size is None else self.size
         return Progress(q, still, still)
 
 
@@ -95,6 +101,7 @@ class Chirp(Scenario):
     """The amplitude at low frequencies, in rad (m for the insertion).
 
     None takes 0.006 rad for yaw and pitch, 0.5 mm for the insertion, 0.05 rad for roll, and 0.02 rad for the others.
+    On an MTM it takes 0.006 rad for the first three joints, and from 0.02 to 0.06 rad for the wrist's.
     """
     low: Positive = 0.5
     """The frequency at the start of each sweep, in Hz."""
@@ -121,11 +128,14 @@ class Chirp(Scenario):
         """Return the scenario's length in seconds: `duration` if that is set, or else 12 s for each swept joint."""
         return self.duration or 12.0 * len(self.joint)  # never stretched, so that the frequencies hold as given
 
+    def _moved_to(self, arm: Arm) -> Self:
+        return with_defaults_for(self, arm.mechanism, "joint", "start")
+
     def joint_motion(self, arm: Arm, t: Array) -> Progress:
         """Return the joint reference during the sweeps.
 
         Args:
-            arm: The model of the arm, which this scenario does not need.
+            arm: The model of the arm, which says which joint has the name `joint`.
             t: The (n,) times in seconds, from 0 to `natural_duration`.
 
         Returns:
@@ -133,13 +143,14 @@ class Chirp(Scenario):
         """
         per_joint = self.natural_duration() / len(self.joint)
         motion = np.zeros((3, len(t), 7))
-        for k, j in enumerate(map(JOINT_NAMES.index, self.joint)):
+        for k, j in enumerate(map(arm.mechanism.joint_index, self.joint)):
             active = (t >= k * per_joint) & (t <= (k + 1) * per_joint)
             shifts = (-_DIFFERENCE_STEP, 0.0, _DIFFERENCE_STEP)
             before, swing, after = (self._unit_chirp(t[active] - k * per_joint + shift, per_joint) for shift in shifts)
             velocity = (after - before) / (2 * _DIFFERENCE_STEP)
             acceleration = (after - 2 * swing + before) / _DIFFERENCE_STEP**2 * self.feedforward
-            motion[:, active, j] += (self.size or CHIRP_SIZES[j]) * np.array([swing, velocity, acceleration])
+            size = self.size or CHIRP_SIZES[arm.mechanism.kind][j]
+            motion[:, active, j] += size * np.array([swing, velocity, acceleration])
         return Progress(self.start + motion[0], motion[1], motion[2])
 
     def _unit_chirp(self, t: Array, duration: float) -> Array:

@@ -1,6 +1,6 @@
 """Splines through via points, which start and end at rest and do not stop in between."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 
 import numpy as np
 from pydantic import Field, ValidationInfo, field_validator
@@ -12,7 +12,7 @@ from ...models.geometry import HOME
 from ..base import Numbers, Scenario, TipScenario, check_rising
 from ..planning.motion import TipMotion
 from ..planning.timing import Progress
-from .joint_moves import Joints
+from .joint_moves import Joints, with_defaults_for
 
 
 class ViaPoints(Schema):
@@ -71,6 +71,9 @@ class JointSpline(ViaPoints, Scenario):
         (-0.3, 0.0, 0.14, 0.0, -0.3, 0.0, 0.0),
     )
     """Two or more joint vectors to pass through, in rad (m for the insertion). A jaw that is left out is zero."""
+
+    def _moved_to(self, arm: Arm) -> Self:
+        return with_defaults_for(self, arm.mechanism, "points")
 
     def joint_motion(self, arm: Arm, t: Array) -> Progress:
         """Return the joint motion along the spline.

@@ -20,7 +20,7 @@ from ...common.arrays import Array
 from ...common.errors import LimitError
 from ...models import Arm, Calibration
 from .feasibility import check_positions, check_speeds, critical_rows
-from .motion import MAX_SAMPLES_IN_MEMORY, Trajectory, sample_in_chunks
+from .motion import Trajectory, sample_all
 from .timing import Progress
 
 SMOOTHING_TIME = 0.08
@@ -47,7 +47,7 @@ def compensate(arm: Arm, path: Trajectory, calibration: Calibration) -> Trajecto
     t = np.linspace(0, path.t[-1], max(4, math.ceil(path.t[-1] / _TIME_STEP) + 1))
     correction = CubicSpline(t, _correction(path.at(t).s, calibration, SMOOTHING_TIME / t[1]), bc_type="clamped")
     sample = partial(_corrected, path, correction)
-    q, dq, ddq = sample(path.t) if len(path.t) <= MAX_SAMPLES_IN_MEMORY else sample_in_chunks(sample, path.t)
+    q, dq, ddq = sample_all(sample, path.t, arm.mechanism.roll)
     shaped = replace(path, q=q, dq=dq, ddq=ddq, goal=path)
     rows = critical_rows(arm, shaped)
     try:

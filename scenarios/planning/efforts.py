@@ -5,8 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...common.chunks import chunk_slices
-from ...models import JOINT_NAMES, Arm
-from ...models.geometry import EFFORT_UNITS
+from ...models import Arm
 from .motion import RefusedPath, Trajectory
 
 EFFORT_RATE = 400.0
@@ -63,6 +62,7 @@ def demand_of(arm: Arm, path: Trajectory) -> Demand:
         if len(violations) and not problem:
             k, j = violations[0]
             verb, value, limit = ("need", effort, arm.effort_limit) if saturated[k, j] else ("step by", steps, max_step)
-            amounts = f"{abs(value[k, j]):.3g} {EFFORT_UNITS[j]}; the limit is {limit[j]:.3g} {EFFORT_UNITS[j]}"
-            problem = f"at t = {t[k]:.3f} s {JOINT_NAMES[j]} would {verb} {amounts}"
+            unit = arm.mechanism.effort_units[j]
+            amounts = f"{abs(value[k, j]):.3g} {unit}; the limit is {limit[j]:.3g} {unit}"
+            problem = f"at t = {t[k]:.3f} s {arm.mechanism.joint_names[j]} would {verb} {amounts}"
     return Demand(float(share), problem)

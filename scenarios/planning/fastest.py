@@ -10,11 +10,11 @@ from pydantic import BeforeValidator, Field
 from ...common.arrays import Array
 from ...common.chunks import chunk_slices
 from ...common.errors import LimitError
-from ...models import JOINT_NAMES, Arm
+from ...models import Arm
 from ...models.dvrk.real_drives import is_real
 from .motion import Trajectory
 from .strokes import Stroke, split_into_strokes
-from .time_parameterization import CHECK_PERIOD, EFFORT_NAMES, LimitBudget, TimedStroke, retime_stroke
+from .time_parameterization import CHECK_PERIOD, LimitBudget, TimedStroke, retime_stroke
 from .timing import Progress
 
 DEFAULT_SHARE = 0.5
@@ -27,7 +27,6 @@ _MIN_EFFORT_MARGIN = 0.02
 """The fraction of each allowed effort that gravity, springs and friction must leave free for `--fastest` to work."""
 _SATURATION_SHARE = 0.6
 """The `--share` (fraction of the speed and effort limits) above which a note warns that real drives may saturate."""
-_LIMIT_NAMES = (*(f"speed of {name}" for name in JOINT_NAMES), *(f"effort of {name}" for name in EFFORT_NAMES))
 
 
 def _share_from_bool(value: Any) -> Any:
@@ -144,8 +143,10 @@ class FastestTiming:
         The limits are ranked by the time for which the motion uses more than 90% of the allowed value.
         """
         t = np.arange(0, self.duration, 2 * CHECK_PERIOD)
-        ticks = np.zeros(len(_LIMIT_NAMES))
         budget = LimitBudget(self.arm, self.share, self(t[:1]).s[0])
+        limit_names = [f"speed of {name}" for name in self.arm.mechanism.joint_names]
+        limit_names += [f"effort of {name}" for name in budget.effort_names]
+        ticks = np.zeros(len(limit_names))
         for chunk in chunk_slices(len(t)):
             q, dq, ddq = self(t[chunk])
             ticks += (abs(np.hstack([dq / budget.speed, budget.efforts(q, dq, ddq)])) > 0.9).sum(axis=0)
@@ -153,7 +154,7 @@ class FastestTiming:
         active = [k for k in np.argsort(-ticks)[:3] if ticks[k] >= 0.005 * len(t)]
         if not active:
             return "The motion is not near any speed or effort limit for long, so the smoothing decides the duration."
-        shares = ", ".join(f"{_LIMIT_NAMES[k]} {100 * ticks[k] / len(t):.0f}%" for k in active)
+        shares = ", ".join(f"{limit_names[k]} {100 * ticks[k] / len(t):.0f}%" for k in active)
         return f"These limits bind (the motion is within 10% of them), each for this share of the time: {shares}."
 
 
@@ -164,10 +165,11 @@ def _check_static_efforts(budget: LimitBudget, strokes: list[Stroke]) -> None:
     """
     peak = abs(budget.static_efforts(np.vstack([stroke(stroke.knots).s for stroke in strokes]))).max(axis=0)
     if peak.max() > 1 - _MIN_EFFORT_MARGIN:
+        name = budget.effort_names[peak.argmax()]
         needed = budget.share * peak.max()
         enough = math.ceil(100 * needed / (1 - _MIN_EFFORT_MARGIN)) / 100
         raise LimitError(
             f"A share of {budget.share:g} of the effort limits cannot hold the arm up along this path: against weight "
-            f"and friction alone, {EFFORT_NAMES[peak.argmax()]} needs {needed:.0%} of its effort limit. "
+            f"and friction alone, {name} needs {needed:.0%} of its effort limit. "
             + (f"Raise --share to {enough:g} or more." if enough <= 1 else "No timing can mend that: move the path.")
         )

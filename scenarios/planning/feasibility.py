@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 from ...common.arrays import Array
 from ...common.chunks import chunk_slices
 from ...common.errors import LimitError
-from ...models import JOINT_NAMES, Arm
-from ...models.geometry import INSERTION, JAW, JOINT_UNITS, RCM_CLEARANCE, ROLL
+from ...models import Arm
+from ...models.geometry import INSERTION, JAW, RCM_CLEARANCE, ROLL
 from .motion import Trajectory
 
 SPEED_ALLOWANCE = 2.0
@@ -32,7 +32,10 @@ _ACCELERATION_TIME = 0.1
 
 def infeasible(arm: Arm, q: Array) -> NDArray[np.bool_]:
     """Return, for each sample of the joint positions `q`, whether it is beyond a limit or too near the RCM."""
-    return np.asarray(arm.outside_limits(q).any(axis=-1) | (arm.wrist_depth(q) < RCM_CLEARANCE - 1e-9))
+    beyond_limits = arm.outside_limits(q).any(axis=-1)
+    if not arm.mechanism.takes_instrument:
+        return np.asarray(beyond_limits)
+    return np.asarray(beyond_limits | (arm.wrist_depth(q) < RCM_CLEARANCE - 1e-9))
 
 
 def usable_range(arm: Arm, reach: float) -> tuple[Array, Array]:
@@ -42,7 +45,8 @@ def usable_range(arm: Arm, reach: float) -> tuple[Array, Array]:
     is clear of the remote centre of motion (RCM). Units are rad, and m for the insertion.
     """
     lower = arm.lower.copy()
-    lower[INSERTION] += RCM_CLEARANCE - arm.wrist_depth(lower)
+    if arm.mechanism.takes_instrument:
+        lower[INSERTION] += RCM_CLEARANCE - arm.wrist_depth(lower)
     return (lower + arm.upper) / 2, reach * (arm.upper - lower) / 2
 
 
@@ -91,8 +95,9 @@ def check_positions(arm: Arm, t: Array, q: Array, tip_path: bool) -> None:
     if not len(bad):
         return
     excess = arm.outside_limits(q)
-    verdict = "too near the RCM" if abs(arm.wrist_depth(q[bad[0]])) < RCM_CLEARANCE else "out of reach"
-    if excess[bad[0]].any() and verdict == "out of reach":
+    is_near_rcm = arm.mechanism.takes_instrument and abs(arm.wrist_depth(q[bad[0]])) < RCM_CLEARANCE
+    verdict = "too near the RCM" if is_near_rcm else "out of reach"
+    if excess[bad[0]].any() and not is_near_rcm:
         joint = int(np.flatnonzero(excess[bad[0]])[0])
         worst = int(excess[:, joint].argmax())
         problem = f"at t = {t[worst]:.3f} s {arm.describe_excess(q[worst])}"
@@ -119,9 +124,9 @@ def check_speeds(arm: Arm, t: Array, dq: Array, remedy: Callable[[], str] = lamb
     share = speed_share(arm, dq)
     k, j = np.unravel_index(share.argmax(), share.shape)
     if share[k, j] > 1:
-        unit = f"{JOINT_UNITS[j]}/s"
+        name, unit = arm.mechanism.joint_names[j], f"{arm.mechanism.joint_units[j]}/s"
         raise LimitError(
-            f"The path is too fast: at t = {t[k]:.3f} s {JOINT_NAMES[j]} would move at {abs(dq[k, j]):.3g} {unit}; "
+            f"The path is too fast: at t = {t[k]:.3f} s {name} would move at {abs(dq[k, j]):.3g} {unit}; "
             f"the limit is {limit[j]:.3g} {unit}. {remedy()}"
         )
 
@@ -131,6 +136,12 @@ def _tip_remedy(arm: Arm, q: Array, joint: int) -> str:
 
     `q` has the joint positions along the path, and `joint` is the index of the joint that exceeds its limit.
     """
+    if not arm.mechanism.takes_instrument:
+        x, y, z = arm.forward_kinematics(arm.mechanism.home)[:3, 3].round(2) + 0.0
+        return (
+            f"Move the path nearer to the tip's home position, ({x:g}, {y:g}, {z:g}) m in the base frame, and check "
+            "that its lengths are in metres. Or add --fit to move it into reach."
+        )
     farthest = arm.wrist_depth(q).max()
     reach = arm.wrist_depth(arm.upper)
     if farthest > 2 * reach:

@@ -5,7 +5,7 @@ import numpy as np
 from ...common.arrays import Array
 from ...common.errors import InputError, LimitError
 from ...models import Arm
-from ...models.geometry import JOINT_SCALE, RCM_CLEARANCE
+from ...models.geometry import INSERTION, RCM_CLEARANCE
 from ...models.maths.spatial import rotation_from_degrees
 from ..base import Scenario, TipScenario
 from .feasibility import infeasible
@@ -22,13 +22,13 @@ For each limit, the optimiser gets one constraint for each group: the smallest m
 _MIN_SCALE = 0.01
 """The smallest scale factor to which `--fit` may shrink a path of the tip to bring it within the arm's reach."""
 _MAX_DISTANCE = 3.0
-"""The distance from the RCM, in m, beyond which a path is taken to be in the wrong units."""
+"""The distance from the base frame's origin, in m, beyond which a path is taken to be in the wrong units."""
 
 
 def fit_scenario(arm: Arm, scenario: Scenario) -> Scenario:
     """Shift a path of the tip as little as will bring it within reach, and shrink it only if no shift will.
 
-    The search is local, from three starts. It keeps 0.01 rad (1 mm of insertion) inside the joint limits, and does not
+    The search is local, from several starts. It keeps 0.01 rad (1 mm of insertion) inside the joint limits, and does not
     consider speeds or obstacles.
 
     Args:
@@ -47,13 +47,15 @@ def fit_scenario(arm: Arm, scenario: Scenario) -> Scenario:
             f"--fit moves a path of the tip, so it cannot move a '{scenario.kind}' scenario, whose path is given in "
             "joints or is tied to the surfaces and objects around the arm. Leave out --fit."
         )
+    scenario = scenario.for_arm(arm)
     poses = scenario.sample_poses(_SAMPLES)
     if not infeasible(arm, joint_path(arm, poses)).any():
         return scenario
     farthest = np.linalg.norm(poses[:, :3, 3], axis=1).max()
     if farthest > _MAX_DISTANCE:
+        origin = "the RCM" if arm.mechanism.takes_instrument else "the arm's base"
         raise LimitError(
-            f"The path goes {farthest:.3g} m from the RCM, which is too far for --fit to correct: check its units. "
+            f"The path goes {farthest:.3g} m from {origin}, which is too far for --fit to correct: check its units. "
             "Lengths are read as metres."
         )
     middle = (poses[:, :3, 3].min(axis=0) + poses[:, :3, 3].max(axis=0)) / 2
@@ -94,6 +96,9 @@ def _nearest_shift(arm: Arm, poses: Array, middle: Array, scale: float) -> Array
     """
     from scipy.optimize import minimize
 
+    mechanism = arm.mechanism
+    lower, upper, joint_scale = (x[: mechanism.tip_joints] for x in (arm.lower, arm.upper, mechanism.joint_scale))
+    margin = JOINT_LIMIT_MARGIN * joint_scale
     moved = poses.copy()
     centred = scale * (poses[:, :3, 3] - middle)
 
@@ -104,14 +109,20 @@ def _nearest_shift(arm: Arm, poses: Array, middle: Array, scale: float) -> Array
         """
         moved[:, :3, 3] = centred + center / 10
         q = joint_path(arm, moved)
-        joints = (np.minimum(q - arm.lower[:6], arm.upper[:6] - q) - JOINT_LIMIT_MARGIN) / JOINT_SCALE[:6]
-        clearance = (arm.wrist_depth(q) - RCM_CLEARANCE - JOINT_LIMIT_MARGIN[2]) / JOINT_SCALE[2]
-        return np.asarray(np.column_stack([joints, clearance]).reshape(_GROUPS, -1, 7).min(axis=1).ravel())
+        room = (np.minimum(q - lower, upper - q) - margin) / joint_scale
+        if mechanism.takes_instrument:
+            clearance = (arm.wrist_depth(q) - RCM_CLEARANCE - margin[INSERTION]) / joint_scale[INSERTION]
+            room = np.column_stack([room, clearance])
+        return np.asarray(room.reshape(_GROUPS, -1, room.shape[1]).min(axis=1).ravel())
 
     best = None
     goal = 10 * middle
     size = max(1.0, float(np.linalg.norm(goal)))
-    for start in (1.4 * poses[:, :3, 2].mean(axis=0), (0.0, 0.0, -1.4), goal):
+    if mechanism.takes_instrument:  # 0.14 m from the RCM, along the tool's mean direction and straight down
+        starts = [1.4 * poses[:, :3, 2].mean(axis=0), np.array([0.0, 0.0, -1.4])]
+    else:
+        starts = [10 * arm.forward_kinematics(mechanism.home)[:3, 3]]
+    for start in (*starts, goal):
         result = minimize(
             lambda center: np.sum((center - goal) ** 2) / size,
             start,

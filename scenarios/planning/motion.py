@@ -11,7 +11,7 @@ from ...common.chunks import CHUNK_ROWS, chunk_slices, disk_backed_zeros
 from ...common.errors import LimitError
 from ...models import POINTING_DOWN, Arm
 from ...models.geometry import ROLL
-from ...models.maths import closed_form
+from ...models.maths.solvers import SOLVERS
 from ...models.maths.spatial import make_pose, times
 from ..world import World
 from .timing import Progress
@@ -20,6 +20,8 @@ MAX_SAMPLES_IN_MEMORY = 2 * CHUNK_ROWS
 """The number of samples above which a trajectory is planned in chunks and kept on disk."""
 _JACOBIAN_BATCH = 20_000
 """The number of samples whose Jacobians are inverted at once."""
+_DIFFERENCE_STEP = 1e-4
+"""The time step of the central differences that give the rates of a redundant arm's spare joint, in seconds."""
 _DECIMATION = 50
 """The number of samples of a long trajectory for each one that is also computed in advance, as a cross-check.
 
@@ -58,7 +60,7 @@ class TipMotion:
 class Trajectory:
     """The reference that a controller tracks: joint positions and their true derivatives at evenly spaced times.
 
-    `Scenario.plan` returns one. The 7 columns are yaw, pitch, insertion, roll, wrist pitch, wrist yaw and jaw.
+    `Scenario.plan` returns one. The 7 columns are the arm's joints, in the order of `Mechanism.joint_names`.
     """
 
     t: Array
@@ -153,11 +155,20 @@ class RefusedPath(LimitError):
         """The trajectory that was refused, or None."""
 
 
-def sample_in_chunks(sample: Callable[[Array], Progress], t: Array) -> Progress:
+def sample_all(sample: Callable[[Array], Progress], t: Array, roll: int) -> Progress:
+    """Return the positions, velocities and accelerations that the function `sample` gives for the times `t`.
+
+    If there are more than `MAX_SAMPLES_IN_MEMORY` times, `sample_in_chunks` computes them, and keeps them on disk.
+    """
+    return sample(t) if len(t) <= MAX_SAMPLES_IN_MEMORY else sample_in_chunks(sample, t, roll)
+
+
+def sample_in_chunks(sample: Callable[[Array], Progress], t: Array, roll: int = ROLL) -> Progress:
     """Return the joint motion `sample(t)`, computed for a chunk of the times at once and kept in arrays on disk.
 
     `sample` returns (n, 7) positions, velocities and accelerations. It is first called for a coarse subset of all the
-    times. The roll of each chunk is then shifted by whole revolutions to agree with that coarse result.
+    times. In each chunk, the joint with the index `roll` is then shifted by whole revolutions to agree with that coarse
+    result.
 
     A user's `sample` may give other values when it gets only some of the times. If a chunk still disagrees with the
     coarse result, the whole motion is computed by one call of `sample(t)` instead.
@@ -168,36 +179,63 @@ def sample_in_chunks(sample: Callable[[Array], Progress], t: Array) -> Progress:
         signals[:, chunk] = sample(t[chunk])
         expected = decimated[chunk.start // _DECIMATION :]
         q = signals[0, chunk]
-        q[:, ROLL] += math.tau * round((expected[0, ROLL] - q[0, ROLL]) / math.tau)
+        q[:, roll] += math.tau * round((expected[0, roll] - q[0, roll]) / math.tau)
         if not np.allclose(q[::_DECIMATION], expected[: len(q[::_DECIMATION])], rtol=0, atol=1e-9):
             return sample(t)
     return Progress(*signals)
 
 
 def joint_path(arm: Arm, poses: Array) -> Array:
-    """Return continuous (n, 6) joint positions that take the tip through the (n, 4, 4) `poses`, even beyond limits.
+    """Return continuous joint positions that take the tip through the (n, 4, 4) `poses`, even beyond limits.
 
-    The roll is unwrapped, and shifted by whole revolutions to centre the whole path in the roll's range.
+    There is a column for each joint that moves the tip: 6 for a PSM, and 7 for an MTM. The roll is unwrapped, and
+    shifted by whole revolutions to centre the whole path in the roll's range.
     """
-    q = np.zeros((len(poses), 7))
-    closed_form.solve(arm.model, np.ascontiguousarray(poses), q)
-    roll = np.unwrap(q[:, ROLL])
-    middle = (roll.min() + roll.max() - arm.lower[ROLL] - arm.upper[ROLL]) / 2
-    q[:, ROLL] = roll - math.tau * round(middle / math.tau)
-    return q[:, :6].copy()
+    mechanism = arm.mechanism
+    q = SOLVERS[mechanism.kind].solve_path(arm.model, poses)
+    j = mechanism.roll
+    roll = np.unwrap(q[:, j])
+    middle = (roll.min() + roll.max() - arm.lower[j] - arm.upper[j]) / 2
+    q[:, j] = roll - math.tau * round(middle / math.tau)
+    return q[:, : mechanism.tip_joints].copy()
 
 
 def joint_rates(arm: Arm, q: Array, motion: TipMotion) -> tuple[Array, Array]:
-    """Return the (n, 6) joint velocities and accelerations that give the tip's `motion` at the (n, 6) positions `q`.
+    """Return the joint velocities and accelerations that give the tip's `motion`, at the `q` from `joint_path`.
 
-    They are dq = J^-1 V and ddq = J^-1 (dV - dJ dq), for the geometric Jacobian J and the tip's velocity V.
+    They are dq = J^-1 V and ddq = J^-1 (dV - dJ dq), for the geometric Jacobian J and the tip's velocity V. A redundant
+    arm's spare joint moves as its inverse kinematics has it move, and the other six joints give the rest of the motion.
     """
-    dq, ddq = np.empty_like(q), np.empty_like(q)
+    mechanism = arm.mechanism
+    spare = mechanism.spare_joint
+    others = np.delete(np.arange(7), spare)
+    dq, ddq = np.zeros((2, len(q), 7))
+    if spare_angles := SOLVERS[mechanism.kind].spare_angles:
+        dq[:, spare], ddq[:, spare] = _rates_of(spare_angles, motion)
     for start in range(0, len(q), _JACOBIAN_BATCH):
         chunk = slice(start, start + _JACOBIAN_BATCH)
-        joints = np.pad(q[chunk], ((0, 0), (0, 1)))
-        inverse = np.asarray(np.linalg.inv(arm.tip_jacobian(joints)[..., :6]))
-        dq[chunk] = times(inverse, motion.velocity[chunk])
-        drift = arm.tip_state(joints, np.pad(dq[chunk], ((0, 0), (0, 1))), np.zeros(7)).acceleration
-        ddq[chunk] = times(inverse, motion.acceleration[chunk] - drift)
-    return dq, ddq
+        joints = np.pad(q[chunk], ((0, 0), (0, 7 - q.shape[1])))
+        jacobian = arm.tip_jacobian(joints)
+        inverse = np.asarray(np.linalg.inv(jacobian[..., others]))
+        dq[chunk, others] = times(inverse, motion.velocity[chunk] - jacobian[..., spare] * dq[chunk, spare, None])
+        drift = arm.tip_state(joints, dq[chunk], ddq[chunk]).acceleration
+        ddq[chunk, others] = times(inverse, motion.acceleration[chunk] - drift)
+    return dq[:, : q.shape[1]], ddq[:, : q.shape[1]]
+
+
+def _rates_of(angles_of: Callable[[Array], Array], motion: TipMotion) -> tuple[Array, Array]:
+    """Return the (n,) velocities and accelerations of an angle that depends on the tip's pose, during its `motion`.
+
+    `angles_of` gives the angle in rad for (n, 4, 4) poses. It may jump by half turns.
+    """
+    from scipy.spatial.transform import Rotation
+
+    angles = angles_of(motion.pose)
+    changes = []
+    for step in (_DIFFERENCE_STEP, -_DIFFERENCE_STEP):
+        twist = step * motion.velocity + step**2 / 2 * motion.acceleration
+        rotation = Rotation.from_rotvec(twist[:, :3]).as_matrix() @ motion.pose[:, :3, :3]
+        change = angles_of(make_pose(rotation, motion.pose[:, :3, 3] + twist[:, 3:])) - angles
+        changes.append(change - math.pi * np.rint(change / math.pi))
+    ahead, behind = changes
+    return (ahead - behind) / (2 * _DIFFERENCE_STEP), (ahead + behind) / _DIFFERENCE_STEP**2

@@ -13,10 +13,10 @@ from ...models.maths.spatial import angle_between, rotation_vector
 from .feasibility import infeasible
 from .motion import Trajectory
 
-JOINT_LIMIT_MARGIN = 0.01 * JOINT_SCALE[:6]
+JOINT_LIMIT_MARGIN = 0.01
 """The margin that `--relax-orientation` and `--fit` keep to the limits of each joint but the jaw.
 
-It is in rad, and in m for the insertion.
+It is in rad. For the insertion it is in units of 0.1 m.
 """
 _SOLVE_RATE = 25.0
 """The rate, in Hz along a path, at which `relax_orientation` solves for the nearest reachable orientation."""
@@ -47,7 +47,8 @@ def relax_orientation(arm: Arm, wanted: Trajectory) -> Trajectory:
     if not bad.any():
         return wanted
     poses = arm.forward_kinematics(raw)
-    lower, upper = arm.lower[:6] + JOINT_LIMIT_MARGIN, arm.upper[:6] - JOINT_LIMIT_MARGIN
+    margin = JOINT_LIMIT_MARGIN * JOINT_SCALE[:6]
+    lower, upper = arm.lower[:6] + margin, arm.upper[:6] - margin
     lower[INSERTION] += RCM_CLEARANCE - arm.wrist_depth(arm.lower)
 
     sigma = _SMOOTHING_TIME / wanted.dt

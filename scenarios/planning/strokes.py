@@ -14,8 +14,7 @@ from numpy.typing import NDArray
 
 from ...common.arrays import Array
 from ...common.errors import InputError
-from ...models import JOINT_NAMES, Arm
-from ...models.geometry import JAW, JOINT_SCALE, JOINT_UNITS
+from ...models import Arm, Mechanism
 from .motion import Trajectory
 from .timing import Progress
 
@@ -93,7 +92,7 @@ class Stroke:
         return Progress(*(self.spline(s, order) for order in range(3)))
 
 
-def sample_densely(sample: Callable[[Array], Trajectory], duration: float) -> Trajectory:
+def sample_densely(arm: Arm, sample: Callable[[Array], Trajectory], duration: float) -> Trajectory:
     """Return a motion's trajectory, sampled finely enough to resolve the shape of its path, however fast it moves.
 
     `sample` is a function that returns the trajectory at given times. `duration` is the length of the motion before any
@@ -107,7 +106,8 @@ def sample_densely(sample: Callable[[Array], Trajectory], duration: float) -> Tr
         )
     count = int(np.clip(round(1000 * duration), _MIN_SAMPLES, _MAX_SAMPLES))
     path = sample(np.linspace(0, duration, count + 1))
-    finer = min(math.ceil(_step_lengths(path.q / JOINT_SCALE).max() / _MAX_STEP), _MAX_SAMPLES // count)
+    longest_step = _step_lengths(path.q / arm.mechanism.joint_scale).max()
+    finer = min(math.ceil(longest_step / _MAX_STEP), _MAX_SAMPLES // count)
     return sample(np.linspace(0, duration, finer * count + 1)) if finer > 1 else path
 
 
@@ -120,14 +120,15 @@ def split_into_strokes(arm: Arm, path: Trajectory) -> tuple[list[Stroke], float]
     Raises:
         InputError: The path stands still, jumps, starts or ends in motion, or needs more than `MAX_KNOTS` spline knots.
     """
-    points = path.q / JOINT_SCALE
-    _check_continuous(path, points)
-    tool_moves = np.ptp(points[:, :JAW], axis=0).max() > _NEGLIGIBLE
+    tip_joints = arm.mechanism.tip_joints
+    points = path.q / arm.mechanism.joint_scale
+    _check_continuous(arm.mechanism, path, points)
+    tool_moves = np.ptp(points[:, :tip_joints], axis=0).max() > _NEGLIGIBLE
     strokes: list[Stroke] = []
     start = 0  # the row at which the last stroke ended
     rested = 0  # the row until which the arm has stood still since then
     knot_count = 0
-    for stop in _stop_rows(points):
+    for stop in _stop_rows(points, tip_joints):
         rows = np.r_[start, rested + 1 : stop + 1]
         extent = np.ptp(points[rows], axis=0)
         if extent.max() > _NEGLIGIBLE:
@@ -139,7 +140,7 @@ def split_into_strokes(arm: Arm, path: Trajectory) -> tuple[list[Stroke], float]
                     "s at most. Split the path, or lower the --smoothing cutoff if it comes from a data file."
                 )
             pause, seconds = np.diff(path.t[[start, rested, stop]]).tolist()
-            jaw_alone = tool_moves and extent[:JAW].max() <= _NEGLIGIBLE
+            jaw_alone = tool_moves and extent[:tip_joints].max() <= _NEGLIGIBLE
             strokes.append(Stroke(spline, pause, seconds if jaw_alone else 0.0))
             start = stop
         rested = stop
@@ -156,30 +157,31 @@ def _step_lengths(points: Array) -> Array:
     return np.asarray(np.linalg.norm(np.diff(points, axis=0), axis=1))
 
 
-def _check_continuous(path: Trajectory, points: Array) -> None:
+def _check_continuous(mechanism: Mechanism, path: Trajectory, points: Array) -> None:
     """Raise `InputError` if `path` starts or ends in motion, or if its joint positions jump.
 
     `points` is `path.q` divided by `JOINT_SCALE`, so that 0.1 m of insertion counts as 1 rad.
     """
-    speed = np.linalg.norm(path.dq / JOINT_SCALE, axis=1)
+    speed = np.linalg.norm(path.dq / mechanism.joint_scale, axis=1)
     for k, end in ((0, "starts"), (-1, "ends")):
         if speed[k] > 0.01 * speed.max() + _NEGLIGIBLE:
-            j = int(abs(path.dq[k] / JOINT_SCALE).argmax())
+            j = int(abs(path.dq[k] / mechanism.joint_scale).argmax())
             raise InputError(
-                f"--fastest needs a path that goes from rest to rest, but this path {end} with {JOINT_NAMES[j]} "
-                f"moving at {abs(path.dq[k, j]):.3g} {JOINT_UNITS[j]}/s. Leave out --fastest."
+                f"--fastest needs a path that goes from rest to rest, but this path {end} with "
+                f"{mechanism.joint_names[j]} moving at {abs(path.dq[k, j]):.3g} {mechanism.joint_units[j]}/s. Leave "
+                "out --fastest."
             )
     jumps = np.flatnonzero(_step_lengths(points) > 2 * path.dt * (speed[1:] + speed[:-1]) + 10 * _NEGLIGIBLE)
     if len(jumps):
         k = int(jumps[0])
         j = int(abs(points[k + 1] - points[k]).argmax())
         raise InputError(
-            f"At t = {path.t[k]:.3f} s {JOINT_NAMES[j]} jumps, but --fastest can only retime a continuous path. "
-            "Remove the jump, or leave out --fastest."
+            f"At t = {path.t[k]:.3f} s {mechanism.joint_names[j]} jumps, but --fastest can only retime a continuous "
+            "path. Remove the jump, or leave out --fastest."
         )
 
 
-def _stop_rows(points: Array) -> NDArray[np.intp]:
+def _stop_rows(points: Array, tip_joints: int) -> NDArray[np.intp]:
     """Return the indices of the rows of the joint path `points` at which the motion stops, starts or turns a corner.
 
     Such rows are sought twice: in all seven joints, and in the six joints without the jaw. The last row is always
@@ -189,7 +191,7 @@ def _stop_rows(points: Array) -> NDArray[np.intp]:
 
     steps = np.diff(points, axis=0)
     changes: list[Array] = []
-    for part in (steps[:, :JAW], steps):
+    for part in (steps[:, :tip_joints], steps):
         size = np.linalg.norm(part, axis=1)
         both = size[1:] + size[:-1]
         changes.append(_step_lengths(part) / both.clip(_ROUNDING) * (both > _ROUNDING))  # near zero in smooth motion
@@ -207,10 +209,11 @@ def _fit_spline(arm: Arm, q: Array) -> Any:
     from scipy.signal import find_peaks
 
     s = np.r_[0, _step_lengths(q / arm.speed_limit).cumsum()]
-    kept = _knot_rows(q / JOINT_SCALE)
+    scale = arm.mechanism.joint_scale
+    kept = _knot_rows(q / scale)
     for _ in range(_REFINEMENTS):
         spline = CubicSpline(s[kept], q[kept])
-        missed = find_peaks(np.linalg.norm((spline(s) - q) / JOINT_SCALE, axis=1), height=_NEGLIGIBLE)[0]
+        missed = find_peaks(np.linalg.norm((spline(s) - q) / scale, axis=1), height=_NEGLIGIBLE)[0]
         if not len(missed):
             break
         kept = np.union1d(kept, missed)

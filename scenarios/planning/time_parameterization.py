@@ -20,15 +20,12 @@ import numpy as np
 from ...common.arrays import Array
 from ...common.errors import LimitError
 from ...common.extras import require
-from ...models import JOINT_NAMES, Arm
+from ...models import Arm
 from ...models.friction import add_friction_along, relaxed_memory
-from ...models.geometry import ACTUATOR_NAMES, ROLL
 from .feasibility import SPEED_ALLOWANCE
 from .strokes import Stroke
 from .timing import Progress
 
-EFFORT_NAMES = (*JOINT_NAMES, *ACTUATOR_NAMES[ROLL:])
-"""The names of the 11 efforts that have limits: those of the seven joints, and of the tool's four drive discs."""
 CHECK_PERIOD = 0.001
 """The time step, in seconds, at which `--fastest` smooths a path's timing and checks it against the arm's limits.
 
@@ -81,12 +78,19 @@ class LimitBudget:
         """The time over which a change of acceleration is spread, in seconds."""
         self.rise_time = self.window / 5
         """The shortest time in which an effort may change by the whole of its allowed value, in seconds."""
-        discs = arm.parameters.joints_from_actuators()[:, ROLL:] / arm.parameters.limits.disc_effort
-        self._scale = np.hstack([np.diag(1 / arm.effort_limit), discs]) / share
+        mechanism, parameters = arm.mechanism, arm.parameters
+        motor = "{}" if mechanism.takes_instrument else "the motor of {}"
+        self.effort_names = (
+            *mechanism.joint_names,
+            *(motor.format(mechanism.actuator_names[a]) for a in mechanism.coupled),
+        )
+        """The names of the efforts that have limits: those of the seven joints, and of the motors that joints share."""
+        shared_motors = (parameters.joints_from_actuators() / parameters.actuator_effort_limits())[:, mechanism.coupled]
+        self._scale = np.hstack([np.diag(1 / arm.effort_limit), shared_motors]) / share
         self._memory = relaxed_memory(arm.model, start)
 
     def efforts(self, q: Array, dq: Array, ddq: Array) -> Array:
-        """Return the (n, 11) efforts that a motion needs, each divided by its allowed value, in `EFFORT_NAMES` order.
+        """Return the efforts that a motion needs, each divided by its allowed value, as columns by `effort_names`.
 
         `q`, `dq` and `ddq` are the (n, 7) joint positions, velocities and accelerations. Friction starts from the state
         in which `advance_friction` last left it, and this call does not change that state.

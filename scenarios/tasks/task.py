@@ -107,6 +107,7 @@ def move_times(waypoints: Sequence[Waypoint]) -> Array:
 class _Scripted(Scenario):
     """A scenario in which the gripper moves through a list of waypoints, and comes to rest at each."""
 
+    needs_instrument = True
     usual_arm = "identified"
 
     @abstractmethod

@@ -49,7 +49,7 @@ def run_compiled(arm: ControlledArm, ticks: int) -> bool:
     else:
         return False
     if cause:
-        raise safety_stop_for(arm.monitor, cause)
+        raise safety_stop_for(arm.monitor, cause, arm.experiment.arm.mechanism)
     return True
 
 

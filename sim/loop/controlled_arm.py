@@ -138,7 +138,7 @@ class ControlledArm:
             SafetyStop: The monitor stops the run, or the controller's output has the wrong shape.
         """
         if cause := self._command_and_check(self.rows[self.count - 1 - self._first_tick]):
-            raise safety_stop_for(self.monitor, cause)
+            raise safety_stop_for(self.monitor, cause, self.experiment.arm.mechanism)
 
     def step_controller(self, state: State, reference: Reference) -> None:
         """Call the controller's `step`, put its output in `command` unchecked, and log any signals that it recorded.
@@ -228,7 +228,8 @@ class ControlledArm:
         They are the remarks from planning the trajectory, one for each setting that has no effect, and one if the run
         ends in a lasting oscillation.
         """
-        ending = final_oscillation_note(self.motion(FINAL_WINDOW)) if self.count > 1 else ""
+        mechanism = self.experiment.arm.mechanism
+        ending = final_oscillation_note(self.motion(FINAL_WINDOW), mechanism) if self.count > 1 else ""
         notes = (*self.path.notes, *self.experiment.idle_settings(self.backend.real_time))
         return (*notes, ending) if ending else notes
 

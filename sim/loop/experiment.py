@@ -148,7 +148,7 @@ class Experiment:
                 file, or a run folder.
             controller: The controller: a built-in name such as "pid", `file.py:Class`, or a subclass of `Controller`
                 (not an instance). The default is that of the gains file, or else "computed-torque".
-            arm: The arm to simulate: an `Arm`, a name such as "blender" or "identified", or an arm file. The default is
+            arm: The arm to simulate: an `Arm`, a name such as "blender" or "mtmr", or an arm file. The default is
                 that of the gains file, or else the scenario's `usual_arm`, which for most is "blender".
             model: The controller's model of the arm, for which the trajectory is also planned. It is given as `arm` is,
                 and by default is the same as `arm`.
@@ -201,15 +201,23 @@ class Experiment:
             imperfections = imperfections.replace(delay=tuned_for.delay)
         if world is not None:
             scenario = scenario.in_world(world)
+        belief = plant if model is None else _as_arm(model, tuned_for)
+        if belief.mechanism.kind != plant.mechanism.kind:
+            raise InputError(
+                f"The arm '{plant.name}' is {plant.mechanism.with_article}, but the controller's model '{belief.name}' "
+                f"is {belief.mechanism.with_article}. Give --arm and --model the same kind of arm."
+            )
+        if calibration is not None or compensate is not None:
+            plant.parameters.required_instrument("A calibration of the cable-drive error")
         experiment = cls(
-            scenario,
+            scenario.for_arm(belief),
             controller_name(controller) if isinstance(controller, str) else controller,
             gains_file.gains,
             plant,
-            plant if model is None else _as_arm(model, tuned_for),
+            belief,
             (tuned_for.control_rate or 1000.0) if control_rate is None else control_rate,
             imperfections,
-            (safety or SafetyLimits()).for_world(scenario.whole_world()),
+            (safety or SafetyLimits()).for_arm(plant).for_world(scenario.whole_world()),
             None if calibration is None else load_calibration(calibration),
             None if compensate is None else load_calibration(compensate),
         )
@@ -478,8 +486,8 @@ def plan_reference(
     if compensation:
         path = compensate_path(model, path, compensation)
     notes = list(path.notes)
-    tool = model.instrument.name
     for used in filter(None, (calibration, compensation)):
+        tool = model.instrument.name
         notes.append(used.beyond_range(path.q[critical_rows(model, path)]))
         if used.instrument not in ("", tool):
             notes.append(

@@ -10,8 +10,9 @@ from ...common.errors import SafetyStop
 from ...common.jit import Record, inline, kernel, layout
 from ...common.lanes import where
 from ...common.schema import NonNegative, Positive, Schema, SevenPositive
-from ...models import JOINT_NAMES, Arm
-from ...models.geometry import EFFORT_UNITS, JAW, JOINT_SCALE, JOINT_UNITS
+from ...models import Arm, Mechanism
+from ...models.geometry import JAW
+from ...models.mechanisms import PSM
 from ...scenarios import World
 from ...scenarios.planning import efforts
 
@@ -69,7 +70,7 @@ class SafetyLimits(Schema):
     """The largest distance of each joint from its reference, in rad (m for the insertion).
 
     It also bounds the distance of a position command from the measured position. The defaults are inside the tightest
-    limits at which a dVRK faults, so that the arm is held before it loses power.
+    limits at which a dVRK faults, so that the arm is held before it loses power. `for_arm` gives an MTM its own.
     """
     margin: NonNegative = 0.02
     """The distance that each rotary joint must keep from its position limits, in rad.
@@ -96,6 +97,26 @@ class SafetyLimits(Schema):
     A real arm has no force sensor. For a real arm, this limit is therefore checked only in the rehearsal, which is the
     simulation of the run before the arm moves.
     """
+
+    def for_arm(self, arm: Arm) -> Self:
+        """Return these limits, with the default limits on the tracking error changed to suit an MTM.
+
+        Args:
+            arm: The arm that is monitored.
+
+        Returns:
+            These limits, if the arm is a PSM or `tracking` was changed. Otherwise a copy whose `tracking` keeps each
+                motor within 85% of the error at which the dVRK cuts the power.
+        """
+        mechanism = arm.mechanism
+        if mechanism is PSM or self.tracking != type(self).model_fields["tracking"].default:
+            return self
+        weights = abs(arm.parameters.actuators_from_joints())
+        allowed = (
+            0.85 * np.array([actuator.tracking_tolerance for actuator in mechanism.actuators]) / weights.sum(axis=1)
+        )
+        tracking = tuple(round(float(allowed[motors > 1e-9].min()), 3) for motors in weights.T)
+        return self.model_copy(update={"tracking": tracking})
 
     def for_world(self, world: World) -> Self:
         """Return these limits, with a higher default limit on the contact force if `world` has movable objects.
@@ -124,6 +145,7 @@ MONITOR = layout(
     margin=7,  # the distance to keep from each joint limit
     speed=7,  # the speed limits
     runaway=7,  # the speeds above which the run has diverged
+    lost=7,  # the tracking errors above which the run has diverged
     tracking=7,  # the limits on the tracking error
     effort=7,  # the effort limits
     effort_step=7,  # the largest change of effort from one tick to the next
@@ -173,9 +195,10 @@ def make_monitor(
         dt=dt,
         lower=np.maximum(arm.lower, plant.lower),
         upper=np.minimum(arm.upper, plant.upper),
-        margin=limits.margin * JOINT_SCALE,
+        margin=limits.margin * arm.mechanism.joint_scale,
         speed=limits.speed * speed,
         runaway=20 * arm.speed_limit,
+        lost=2 * arm.mechanism.joint_scale,
         tracking=limits.tracking,
         effort=effort,
         effort_step=min(limits.effort_rate * dt, 1.0) * effort,
@@ -186,14 +209,15 @@ def make_monitor(
     )
 
 
-def safety_stop_for(monitor: Record, cause: int) -> SafetyStop:
+def safety_stop_for(monitor: Record, cause: int, mechanism: Mechanism = PSM) -> SafetyStop:
     """Return the `SafetyStop` exception to raise for the fault code `cause`, which the safety monitor has found.
 
-    Where they apply, the message names the joint, the offending value and its limit, all read from `monitor`.
+    Where they apply, the message names the joint of `mechanism`, the offending value and its limit, all read from
+    `monitor`.
     """
     j = int(monitor.joint)
-    units = {"unit": JOINT_UNITS[j], "effort": EFFORT_UNITS[j]}
-    return SafetyStop(_MESSAGES[cause].format(joint=JOINT_NAMES[j], value=monitor.value, bound=monitor.bound, **units))
+    words = {"joint": mechanism.joint_names[j], "unit": mechanism.joint_units[j], "effort": mechanism.effort_units[j]}
+    return SafetyStop(_MESSAGES[cause].format(value=monitor.value, bound=monitor.bound, **words))
 
 
 @inline
@@ -273,7 +297,7 @@ def watch(monitor: Record, q: Array, dq: Array, q_ref: Array, command: Array) ->
         finite: Any = math.isfinite(q[j]) & math.isfinite(dq[j])
         _stop_if(monitor, ~finite, STATE, j, 0.0, 0.0)
         _stop_over(monitor, DIVERGED_SPEED, j, dq[j], monitor.runaway[j])
-        _stop_over(monitor, DIVERGED_POSITION, j, q[j] - q_ref[j], 2 * JOINT_SCALE[j])
+        _stop_over(monitor, DIVERGED_POSITION, j, q[j] - q_ref[j], monitor.lost[j])
     for j in range(7):
         commanded, limit = command[0, j], monitor.effort[j]
         finite = math.isfinite(commanded) & math.isfinite(command[1, j])

@@ -6,6 +6,7 @@ large as it began, and that the reference does not explain by reversing as often
 
 import math
 from collections.abc import Iterator, Mapping
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -14,27 +15,16 @@ from numpy.typing import NDArray
 
 from ...common.arrays import Array
 from ...common.text import format_short
-from ...models import JOINT_NAMES
-from ...models.geometry import DISPLAY_UNITS, JOINT_SCALE, TO_DISPLAY
+from ...models.mechanisms import PSM, Mechanism
 from ..stored.result import OSCILLATION_NOTE
 
-MAX_HUNTING = np.r_[math.radians(0.1) * JOINT_SCALE, 0.25]
-"""The largest peak-to-peak variation of a signal that does not yet count as an oscillation.
-
-The array has an entry for each joint's tracking error, and a last one for the contact force. The values are in SI
-units. They equal 0.1 deg for a rotary joint, 0.17 mm for the insertion, and 0.25 N for the force.
-"""
+CONTACT_FORCE = 7
+"""The index of the contact force among the signals that may oscillate. The joints come before it."""
 MAX_NOISE_MULTIPLE = 20
-"""The size above which an oscillation is too large to be noise, as a multiple of `MAX_HUNTING`.
-
-`MAX_HUNTING` is the peak-to-peak size up to which a signal does not count as oscillating at all.
-"""
+"""The size above which an oscillation is too large to be noise, as a multiple of `max_hunting`."""
 FINAL_WINDOW = 10.0
 """The number of seconds at the end of a run that are checked for a lasting oscillation."""
 
-_NAMES = (*JOINT_NAMES, "the contact force")
-_UNITS = (*DISPLAY_UNITS, "N")
-_SCALES = (*TO_DISPLAY, 1.0)
 _MIN_DURATION = 1.0
 """The shortest time, in seconds, for which an oscillation must keep its amplitude to be reported as lasting."""
 _REGULAR_SWINGS = 10
@@ -52,6 +42,18 @@ _PAUSE_FACTOR = 4.0
 
 A half-cycle is the time from one peak or trough to the next. A longer gap than this ends an oscillation.
 """
+
+
+@cache
+def max_hunting(mechanism: Mechanism) -> Array:
+    """Return the largest peak-to-peak variation of each signal that does not yet count as an oscillation.
+
+    The array has an entry for each joint's tracking error, and a last one for the contact force, in SI units. They
+    equal 0.1 deg for a rotary joint, 0.17 mm for the insertion, and 0.25 N for the force. But a joint whose encoder is
+    coarse, as in an MTM's wrist, may always vary by two counts.
+    """
+    count_size = np.array([math.tau / (motor.gear_ratio * motor.encoder_counts) for motor in mechanism.actuators])
+    return np.asarray(np.r_[np.maximum(math.radians(0.1) * mechanism.joint_scale, 2.5 * abs(count_size)), 0.25])
 
 
 class Oscillation(NamedTuple):
@@ -73,11 +75,18 @@ class Oscillation(NamedTuple):
 
     It is minus infinity if the oscillation never did. One that noise or jolts excite is seldom so regular.
     """
+    mechanism: Mechanism = PSM
+    """The kind of arm that oscillates."""
+
+    @property
+    def name(self) -> str:
+        """The name of the joint that oscillates, or "the contact force"."""
+        return (*self.mechanism.joint_names, "the contact force")[self.signal]
 
     @property
     def relative_size(self) -> float:
-        """The oscillation's peak-to-peak size divided by `MAX_HUNTING`, the largest size that is ignored."""
-        return float(self.size / MAX_HUNTING[self.signal])
+        """The oscillation's peak-to-peak size divided by `max_hunting`, the largest size that is ignored."""
+        return float(self.size / max_hunting(self.mechanism)[self.signal])
 
     @property
     def unmistakable_until(self) -> float:
@@ -89,8 +98,8 @@ class Oscillation(NamedTuple):
 
     def describe(self) -> str:
         """Return a clause that says what oscillates, by how much and at what frequency."""
-        size = f"{format_short(float(self.size * _SCALES[self.signal]))} {_UNITS[self.signal]}"
-        return f"{_NAMES[self.signal]} swings by {size} at {self.frequency:.2g} Hz"
+        scale, unit = (*self.mechanism.to_display, 1.0)[self.signal], (*self.mechanism.display_units, "N")[self.signal]
+        return f"{self.name} swings by {format_short(float(self.size * scale))} {unit} at {self.frequency:.2g} Hz"
 
     def as_dict(self) -> dict[str, object]:
         """Return a dictionary that describes the oscillation, for storing as JSON.
@@ -98,16 +107,17 @@ class Oscillation(NamedTuple):
         "signal" names the joint or the contact force that oscillates. "size" is the peak-to-peak size in SI units, and
         "frequency_hz" is the frequency.
         """
-        return {"signal": _NAMES[self.signal], "size": self.size, "frequency_hz": self.frequency}
+        return {"signal": self.name, "size": self.size, "frequency_hz": self.frequency}
 
 
-def oscillations(log: Mapping[str, Array], fewest_swings: int = 8) -> list[Oscillation]:
+def oscillations(log: Mapping[str, Array], fewest_swings: int = 8, mechanism: Mechanism = PSM) -> list[Oscillation]:
     """Return the oscillations that do not die away, in a log's joint tracking errors and contact force.
 
     Oscillations of joints come before those of the force. Each group is sorted by `relative_size`, largest first.
 
     `log` needs `t`, `q`, `q_ref` and `dq_ref`, and may have `contact_force`. An oscillation of fewer than
-    `fewest_swings` half-cycles is left out, and so is one that the reference's reversals explain.
+    `fewest_swings` half-cycles is left out, and so is one that the reference's reversals explain. `mechanism` is
+    the kind of arm that the log is of.
     """
     t = log["t"]
     signals = list((log["q"] - log["q_ref"]).T)
@@ -115,20 +125,21 @@ def oscillations(log: Mapping[str, Array], fewest_swings: int = 8) -> list[Oscil
         signals.append(np.linalg.norm(log["contact_force"], axis=1))
     unforced = []
     for index, signal in enumerate(signals):
-        for train in _trains(t, signal, MAX_HUNTING[index], fewest_swings):
+        for train in _trains(t, signal, max_hunting(mechanism)[index], fewest_swings):
             sizes, durations = abs(np.diff(signal[train])), np.diff(t[train])
             frequency = 0.5 / float(durations.mean())
             regular_until = _regular_until(t[train], sizes)
-            oscillation = Oscillation(index, float(np.median(sizes)), frequency, float(t[train[-1]]), regular_until)
+            size, end = float(np.median(sizes)), float(t[train[-1]])
+            oscillation = Oscillation(index, size, frequency, end, regular_until, mechanism)
             large_swings = int((sizes > oscillation.size / 3).sum())
             if not _is_forced(oscillation, log["dq_ref"][train[0] : train[-1]], large_swings):
                 unforced.append(oscillation)
-    return sorted(unforced, key=lambda item: (item.signal < len(JOINT_NAMES), item.relative_size), reverse=True)
+    return sorted(unforced, key=lambda item: (item.signal != CONTACT_FORCE, item.relative_size), reverse=True)
 
 
-def final_oscillation_note(log: Mapping[str, Array]) -> str:
+def final_oscillation_note(log: Mapping[str, Array], mechanism: Mechanism = PSM) -> str:
     """Return a note for the user if the log ends in an oscillation that is not just noise, or else ""."""
-    for oscillation in oscillations(log):
+    for oscillation in oscillations(log, mechanism=mechanism):
         if log["t"][-1] - oscillation.unmistakable_until < 0.5 + 1 / oscillation.frequency:
             return f"{OSCILLATION_NOTE}: {oscillation.describe()}."
     return ""
@@ -211,8 +222,7 @@ def _is_forced(oscillation: Oscillation, dq_ref: Array, swings: int) -> bool:
     Friction can make the tracking error swing up to three times whenever any joint's reference starts or reverses. So
     the result is true if, for some joint, three times the number of those events is at least `swings`.
     """
-    thresholds = (
-        0.3 * min(oscillation.relative_size, MAX_NOISE_MULTIPLE) * math.tau * oscillation.frequency * MAX_HUNTING[:-1]
-    )
+    hunting = max_hunting(oscillation.mechanism)[:CONTACT_FORCE]
+    thresholds = 0.3 * min(oscillation.relative_size, MAX_NOISE_MULTIPLE) * math.tau * oscillation.frequency * hunting
     moving = [(speed, bound) for speed, bound in zip(dq_ref.T, thresholds, strict=True) if np.ptp(speed) > bound]
     return any(3 * (len(turning_points(speed, bound)) + 1) >= swings for speed, bound in moving)

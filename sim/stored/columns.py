@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 from ...common.arrays import Array
 from ...files.log_files import Log
-from ...models import JOINT_NAMES
+from ...models import Mechanism
 from ...scenarios.props import OBJECT_SIGNAL_PREFIX
 
 FORCE_SIGNALS = ("contact_force", "push", "estimated_force")
@@ -31,7 +31,7 @@ _ROTATION_SIGNALS = {"tip_rotation": "tip_rotation", "tip_rotation_ref": "ref_ti
 """The start of the column names of each log signal that is a 3x3 rotation matrix."""
 
 
-def log_columns(log: Log, signals: Iterable[str]) -> list[tuple[str, Array]]:
+def log_columns(log: Log, signals: Iterable[str], mechanism: Mechanism) -> list[tuple[str, Array]]:
     """Return the named `signals` of `log` as columns, in order. Each is a name, and a value for each tick."""
     columns: list[tuple[str, Array]] = []
     for signal in signals:
@@ -40,14 +40,14 @@ def log_columns(log: Log, signals: Iterable[str]) -> list[tuple[str, Array]]:
             columns.append((signal, values))
         else:
             by_column = values.reshape(len(values), -1).T
-            columns += zip(_column_names(signal, len(by_column)), by_column, strict=True)
+            columns += zip(_column_names(signal, len(by_column), mechanism), by_column, strict=True)
     return columns
 
 
-def _column_names(signal: str, count: int) -> list[str]:
+def _column_names(signal: str, count: int, mechanism: Mechanism) -> list[str]:
     """Return the names of the `count` columns of a log signal that has several values on each tick."""
     if signal in _JOINT_SIGNALS:
-        return [_JOINT_SIGNALS[signal].format(joint) for joint in JOINT_NAMES]
+        return [_JOINT_SIGNALS[signal].format(joint) for joint in mechanism.joint_names]
     if signal in _VECTOR_SIGNALS:
         return [f"{_VECTOR_SIGNALS[signal]}_{axis}" for axis in "xyz"]
     if signal in _ROTATION_SIGNALS:

@@ -116,7 +116,7 @@ class Run:
         Raises:
             InputError: pandas is not installed. It comes with the `pandas` extra.
         """
-        names, columns = zip(*log_columns(self.log, self.log), strict=True)
+        names, columns = zip(*log_columns(self.log, self.log, self.arm.mechanism), strict=True)
         return require("pandas", "pandas").DataFrame(np.column_stack(columns), columns=list(names))
 
     def failure_message(self) -> str:

@@ -13,7 +13,7 @@ from numpy.testing import assert_allclose
 from psmlab.analysis import measure, record, save_run
 from psmlab.common.errors import InputError, RunWarning
 from psmlab.controllers import Controller
-from psmlab.scenarios import Circle, base
+from psmlab.scenarios import Circle
 from psmlab.sim import Experiment, RunError, execute, load_run, run
 from support import start, wait_until
 
@@ -35,7 +35,7 @@ def test_a_log_that_is_streamed_in_pieces_is_the_log_of_a_run_in_memory():
 
 def test_a_path_that_is_planned_in_pieces_is_the_same(blender, monkeypatch):
     whole = Circle(duration=120).plan(blender)
-    monkeypatch.setattr(base, "MAX_SAMPLES_IN_MEMORY", 1000)
+    monkeypatch.setattr(motion, "MAX_SAMPLES_IN_MEMORY", 1000)
     pieced = Circle(duration=120).plan(blender)
     assert_allclose([pieced.q, pieced.dq, pieced.ddq], [whole.q, whole.dq, whole.ddq], atol=1e-12)
 
