@@ -8,17 +8,17 @@ import numpy as np
 from ..common.arrays import Array
 from ..common.errors import InputError
 from ..models import Arm
-from ..models.friction import FILM_SPEED, N_CONTACTS, N_SLIPS
-from ..models.geometry import JOINT_SCALE, LINK_NAMES
+from ..models.friction import N_SLIPS, film_speeds
 from ..scenarios import Fourier
 from ..scenarios.kinds.joint_moves import fourier_basis
 from ..scenarios.planning.feasibility import usable_range
-from .fitting.regressor import PARAMETER_SLICES, BaseParameters, States, random_states, regressor
+from .fitting.regressor import BaseParameters, States, parameter_layout, random_states, regressor
+from .fitting.servo import LARGE_JOINTS
 
 _MAX_SPEED = 3.0
 """The highest speed that an excitation motion may give any joint, in rad/s, whatever the joint's speed limit.
 
-The wrist's speed limit is six times this value, which is far above the speeds at which the wrist is used.
+The speed limit of a PSM's wrist is six times this value, which is far above the speeds at which the wrist is used.
 """
 _ITERATIONS = 40
 """The largest number of iterations that the optimiser takes when it designs an excitation motion."""
@@ -161,8 +161,9 @@ class _Conditioning:
     The condition number is that of the base regressor, the matrix that maps the identifiable parameters to the motion's
     efforts. Its rows are divided by the effort limits, and its columns are scaled to similar sizes.
 
-    Two kinds of parameter are left out. Friction before sliding shows at every reversal of any motion, so friction is
-    treated as always sliding. The wrist's links weigh a few grams, so no motion reveals their inertial parameters.
+    Three kinds of parameter are left out. Friction before sliding shows at every reversal of any motion, so friction is
+    treated as always sliding. The wrist's links are light, so no motion reveals all of their inertial
+    parameters. And a cable's polynomial depends only on the range that its joint covers.
 
     `basis` is the Fourier basis that `_basis` returns. `middle` and `half` are the centre and the half-width of each
     joint's usable range, in rad (m for the insertion).
@@ -174,10 +175,13 @@ class _Conditioning:
         self._middle = middle
         self._half = half
         columns = BaseParameters.of(arm).columns
-        wrist = (columns >= 10 * LINK_NAMES.index("roll_link")) & (columns < PARAMETER_SLICES["links"].stop)
-        memory = (columns >= PARAMETER_SLICES["film"].start) & (columns < PARAMETER_SLICES["coulomb"].stop - N_CONTACTS)
-        self._columns = columns[~wrist & ~memory]
-        self._rows = 1 / np.r_[arm.effort_limit[:3], [arm.parameters.limits.disc_effort] * 4][:, None]
+        mechanism, slices = arm.mechanism, parameter_layout(arm.mechanism).slices
+        is_wrist = np.repeat([link.driver >= LARGE_JOINTS for link in mechanism.links], 10)
+        left_out = np.pad(is_wrist, (0, slices["coulomb"].stop - len(is_wrist)))
+        left_out[slices["cable"]] = True
+        left_out[slices["film"].start : -len(mechanism.contact_names)] = True
+        self._columns = columns[~left_out[columns]]
+        self._rows = 1 / arm.parameters.actuator_effort_limits()[:, None]
         typical = regressor(arm, random_states(arm), self._columns) * self._rows
         self._sizes = np.sqrt((typical**2).sum(axis=(0, 1)))
 
@@ -190,7 +194,7 @@ class _Conditioning:
         The base regressor is the matrix that maps the arm's identifiable parameters to the motion's efforts.
         """
         q, dq, ddq = motion
-        sliding = np.tanh(dq @ self._arm.model.contacts / (0.5 * FILM_SPEED))
+        sliding = np.tanh(dq @ self._arm.model.contacts / (0.5 * film_speeds(self._arm.mechanism)))
         states = States(q + self._middle, dq, ddq, np.repeat(sliding[:, None], N_SLIPS, axis=1))
         return np.asarray(regressor(self._arm, states, self._columns) * self._rows / self._sizes)
 
@@ -223,8 +227,7 @@ class _Conditioning:
         motion_gradient = np.empty_like(motion)
         for order, j in np.ndindex(3, 7):  # samples are independent, so one finite difference serves them all
             perturbed = motion.copy()
-            perturbed[order, :, j] += 1e-6 * JOINT_SCALE[j]
-            motion_gradient[order, :, j] = ((self._regressor(perturbed) - y) * y_gradient).sum(axis=(1, 2)) / (
-                1e-6 * JOINT_SCALE[j]
-            )
+            step = 1e-6 * self._arm.mechanism.joint_scale[j]
+            perturbed[order, :, j] += step
+            motion_gradient[order, :, j] = ((self._regressor(perturbed) - y) * y_gradient).sum(axis=(1, 2)) / step
         return float(np.log(large * small) / 2), ((self._basis.mT @ motion_gradient).sum(axis=0) * self._half).ravel()

@@ -23,6 +23,8 @@ from ..recordings import FileOptions
 from ..sim import Run
 from .evidence.samples import SETTLING_TIME, Samples, check_effort_scale, load_samples
 
+_PURPOSE = "The estimate of the force on the tool"
+"""The subject of the error for an arm that is not a PSM."""
 MIN_RCM_DISTANCE = 0.05
 """The distance from the remote centre of motion within which an estimated force on the tool is not trusted, in m.
 
@@ -93,7 +95,8 @@ class ExternalForce:
         Raises:
             InputError: The file cannot be used, or its efforts are always zero or far beyond the limits of `arm`.
         """
-        samples = load_samples(path, options)
+        arm.parameters.required_instrument(_PURPOSE)
+        samples = load_samples(path, options, mechanism=arm.mechanism)
         check_effort_scale(arm, [samples], "--arm")
         silent = [name for name, effort in zip(JOINT_NAMES[:ROLL], samples.effort.T, strict=False) if not effort.any()]
         if silent:
@@ -125,6 +128,8 @@ class ExternalForce:
         Raises:
             InputError: The run has no measured joints.
         """
+        for model in (run.arm, arm):
+            model.parameters.required_instrument(_PURPOSE)
         finite = np.isfinite(np.c_[run.log["q"], run.log["dq"], run.log["effort"]]).all(axis=1)
         if not finite.any():
             raise InputError(

@@ -13,6 +13,7 @@ from ..common.limits import check_samples
 from ..files.arrays import read_arrays
 from ..files.table import Table
 from ..files.units import parse_heading
+from ..models.mechanisms import Mechanism
 from .columns import from_table
 from .names import TIP_NAMES, recognise
 from .npy import from_array
@@ -26,7 +27,7 @@ _POSE_COLUMNS = {f"r{i + 1}{j + 1}": (i, j) for i in range(3) for j in range(3)}
 """The (row, column) in a 4x4 pose of each of its named components: `r11` to `r33`, `x`, `y` and `z`."""
 
 
-def read_named_arrays(path: Path, options: FileOptions) -> Recording:
+def read_named_arrays(path: Path, options: FileOptions, mechanism: Mechanism | None = None) -> Recording:
     """Read a .mat or an .npz file as a recording, treating its arrays as a table's columns with the arrays' names.
 
     An array whose length differs from the file's number of samples is ignored, and a note in the recording says so. If
@@ -46,7 +47,7 @@ def read_named_arrays(path: Path, options: FileOptions) -> Recording:
     headings = tuple(map(parse_heading, columns))
     nameless = array.ndim == 3 or options.joints or not any(recognise(heading.name) for heading in headings)
     if len(arrays) == 1 and nameless and not re.search(rf"=.*\b{re.escape(name)}\b", options.columns or ""):
-        return from_array(path, array, options)
+        return from_array(path, array, options, mechanism)
     if not columns:
         raise InputError(
             f"{path} holds {', '.join(arrays)}, and none of those is a list of samples. Save each signal as an array "
@@ -54,7 +55,8 @@ def read_named_arrays(path: Path, options: FileOptions) -> Recording:
         )
     sizes = [f"{name} has {max(arrays[name].shape):,}" for name in ignored]
     notes = (f"Ignored each array that does not have {count} samples: {', '.join(sizes)}.",) if ignored else ()
-    return from_table(Table(path, np.column_stack(list(columns.values())), headings, notes=notes), options)
+    table = Table(path, np.column_stack(list(columns.values())), headings, notes=notes)
+    return from_table(table, options, mechanism=mechanism)
 
 
 def _selected_arrays(columns: str, arrays: dict[str, Array]) -> dict[str, Array]:

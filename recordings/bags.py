@@ -1,5 +1,6 @@
 """Reading a dVRK's joint states or poses, or a plan, from ROS 1 and ROS 2 bags, without ROS."""
 
+import re
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -14,8 +15,9 @@ from ..common.limits import check_samples
 from ..files.claims import note_input
 from ..files.table import Table
 from ..files.units import parse_heading
-from ..models.dvrk.joint_names import joint_order
+from ..models.dvrk.joint_names import ARM_NAME, joint_order, mechanism_of_arm, recorded_mechanism
 from ..models.geometry import JAW
+from ..models.mechanisms import PSM, Mechanism
 from .columns import from_table
 from .plans import plan_topics, read_bag_plan
 from .recording import Commands, FileOptions, Recording
@@ -48,10 +50,13 @@ def is_bag(path: Path) -> bool:
     return path.suffix.lower() in (".bag", ".db3", ".mcap") or (path / "metadata.yaml").is_file()
 
 
-def read_bag(path: Path, options: FileOptions, with_commands: bool = False) -> Recording:
+def read_bag(
+    path: Path, options: FileOptions, with_commands: bool = False, mechanism: Mechanism | None = None
+) -> Recording:
     """Read the joint states, the tip's poses or a plan from a ROS bag.
 
     If `with_commands` is true, any `setpoint_js` beside `measured_js` is read too, as the servo's commands.
+    `mechanism` is the kind of arm whose joints to read. With None, it is the one that the bag has.
 
     Raises:
         InputError: The bag is unreadable, has no such topic, or has several that `options` do not choose between.
@@ -63,14 +68,16 @@ def read_bag(path: Path, options: FileOptions, with_commands: bool = False) -> R
     note_input(path / "metadata.yaml" if path.is_dir() else path)
     try:
         with highlevel.AnyReader([path], default_typestore=typesys.get_typestore(typesys.Stores.LATEST)) as reader:
-            return _read_states_or_plan(reader, path, options, with_commands)
+            return _read_states_or_plan(reader, path, options, with_commands, mechanism)
     except InputError:
         raise
     except Exception as error:  # each storage format has errors of its own
         raise InputError(f"{path} cannot be read as a ROS bag: {error}") from None
 
 
-def _read_states_or_plan(reader: Any, path: Path, options: FileOptions, with_commands: bool) -> Recording:
+def _read_states_or_plan(
+    reader: Any, path: Path, options: FileOptions, with_commands: bool, mechanism: Mechanism | None
+) -> Recording:
     """Return a recording of the arm's joint states or tip poses from an open bag, or of a planned joint trajectory.
 
     The planned trajectory is read if `options` ask for one, or if the bag has no joint states or poses. `InputError` is
@@ -85,7 +92,7 @@ def _read_states_or_plan(reader: Any, path: Path, options: FileOptions, with_com
     )
     if options.topic in JOINT_TOPICS or not (options.topic or options.trajectory):
         try:
-            if recording := _read_states(reader, path, topics, options, with_commands):
+            if recording := _read_states(reader, path, topics, options, with_commands, mechanism):
                 return replace(recording, notes=(*recording.notes, *hint))
         except InputError as error:
             raise InputError(" ".join([str(error), *hint])) from None
@@ -104,7 +111,7 @@ def _read_states_or_plan(reader: Any, path: Path, options: FileOptions, with_com
 
 
 def _read_states(
-    reader: Any, path: Path, topics: set[str], options: FileOptions, with_commands: bool
+    reader: Any, path: Path, topics: set[str], options: FileOptions, with_commands: bool, mechanism: Mechanism | None
 ) -> Recording | None:
     """Return a recording of the arm's joint states from an open ROS bag, or else of its tip's poses, or else None.
 
@@ -112,20 +119,35 @@ def _read_states(
     setpoints that were sent to the arm's position servo are read too.
     """
     leaves = [leaf for name, leaves in JOINT_TOPICS.items() if options.topic in (None, name) for leaf in leaves]
-    topic = _choose_topic(path, topics, leaves, options.name)
+    topic = _choose_topic(path, topics if options.name else _topics_of(mechanism, topics), leaves, options.name)
     if not topic:
         poses = {c.topic for c in reader.connections if c.msgtype in _POSE_TYPES and c.msgcount}
         topic = None if options.topic else _choose_topic(path, poses, _POSE_TOPICS, options.name)
         return _read_poses(reader, path, topic) if topic else None
-    start, recording = _read_arm(reader, path, topic, topics, options.name)
+    names = next((message.name for stamp, message in _stamped_messages(reader, path, topic)[1] if stamp), ())
+    mechanism = recorded_mechanism([topic, *names], f"{topic} in {path}", mechanism, options.name)
+    start, recording = _read_arm(reader, path, topic, topics, options.name, mechanism)
     setpoints = {f"{topic.rpartition('/')[0]}/{leaf}" for leaf in JOINT_TOPICS["setpoint_js"]} & topics
     if with_commands and setpoints and topic not in setpoints:
-        return _with_setpoints(recording, _read_arm(reader, path, min(setpoints), topics, options.name, start)[1])
+        _, setpoint = _read_arm(reader, path, min(setpoints), topics, options.name, mechanism, start)
+        return _with_setpoints(recording, setpoint)
     return recording
 
 
+def _topics_of(mechanism: Mechanism | None, topics: set[str]) -> set[str]:
+    """Return the `topics` that name an arm of this `mechanism`, or all of them if there is no such topic."""
+    arms = {topic: re.search(ARM_NAME, topic.lower()) for topic in topics}
+    return {topic for topic, arm in arms.items() if arm and mechanism_of_arm(arm[0]) is mechanism} or topics
+
+
 def _read_arm(
-    reader: Any, path: Path, topic: str, topics: set[str], name: str | None, start: float | None = None
+    reader: Any,
+    path: Path,
+    topic: str,
+    topics: set[str],
+    name: str | None,
+    mechanism: Mechanism,
+    start: float | None = None,
 ) -> tuple[float, Recording]:
     """Read an arm's joint states from a bag's `topic`, and add the jaw's states if `topics` has a matching jaw topic.
 
@@ -134,11 +156,11 @@ def _read_arm(
             `start`, or the first valid message's if `start` is None.
     """
     prefix, _, leaf = topic.rpartition("/")
-    t, arm = _read_topic(reader, path, topic, jaw=False, arm=name)
+    t, arm = _read_topic(reader, path, topic, jaw=False, arm=name, mechanism=mechanism)
     complete = np.array(np.isfinite(arm).all(axis=(0, 2)))  # for each of position, velocity and effort
     notes = [f"Read {topic}."]
     jaw_topic = f"{prefix}/{leaf.replace('joint', 'jaw')}" if leaf.startswith("state") else f"{prefix}/jaw/{leaf}"
-    if jaw_topic in topics:
+    if jaw_topic in topics and mechanism.takes_instrument:
         jaw_t, jaw = _read_topic(reader, path, jaw_topic, jaw=True)
         if leaf in JOINT_TOPICS["setpoint_js"]:  # the dVRK gives the jaw's setpoint no velocity
             jaw[:, 1] = np.nan_to_num(jaw[:, 1])
@@ -153,7 +175,9 @@ def _read_arm(
             "Every message needs a position for each joint, so record the bag again."
         )
     start = float(t[0]) if start is None else start
-    return start, Recording(str(path), t - start, q=q, dq=dq, effort=effort, notes=tuple(notes), start=start)
+    return start, Recording(
+        str(path), t - start, q=q, dq=dq, effort=effort, notes=tuple(notes), start=start, mechanism=mechanism
+    )
 
 
 def _with_setpoints(measured: Recording, setpoint: Recording) -> Recording:
@@ -206,7 +230,9 @@ def _stamped_messages(reader: Any, path: Path, topic: str) -> tuple[int, Iterato
     return count, ((message.header.stamp.sec + 1e-9 * message.header.stamp.nanosec, message) for message in messages)
 
 
-def _read_topic(reader: Any, path: Path, topic: str, jaw: bool, arm: str | None = None) -> tuple[Array, Array]:
+def _read_topic(
+    reader: Any, path: Path, topic: str, jaw: bool, arm: str | None = None, mechanism: Mechanism = PSM
+) -> tuple[Array, Array]:
     """Read the JointState messages on one `topic` of an open ROS bag, and return their timestamps and their values.
 
     The timestamps are (n,), in seconds. The values are (n, 3, joints): the position, velocity and effort of each joint.
@@ -218,14 +244,14 @@ def _read_topic(reader: Any, path: Path, topic: str, jaw: bool, arm: str | None 
     t = np.zeros(count)
     values = np.full((count, 3, 7), np.nan)
     # Where each joint is in a message, for each list of joint names that has been met.
-    orders: dict[tuple[str, ...], list[int]] = {(): list(range(1 if jaw else JAW))}
+    orders: dict[tuple[str, ...], list[int]] = {(): list(range(1 if jaw else mechanism.tip_joints))}
     width = 1
     for k, (stamp, message) in enumerate(messages):
         t[k] = stamp
         if stamp:  # a zero stamp marks invalid data
             names = () if jaw else tuple(message.name)
             if names not in orders:
-                orders[names] = joint_order(names, source, with_jaw=True, arm=arm)
+                orders[names] = joint_order(names, source, with_jaw=True, arm=arm, mechanism=mechanism)
             order = orders[names]
             width = max(width, len(order))
             for row, signal in enumerate((message.position, message.velocity, message.effort)):

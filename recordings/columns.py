@@ -10,9 +10,10 @@ from ..common.errors import InputError
 from ..files import units
 from ..files.table import Table
 from ..models.dvrk.instrument import Instrument
-from ..models.dvrk.joint_names import other_psm
-from ..models.geometry import INSERTION, JAW, ROLL, WRIST_PITCH
+from ..models.dvrk.joint_names import ARM_NAME, other_psm, recorded_mechanism
+from ..models.geometry import JAW, ROLL, WRIST_PITCH
 from ..models.maths.spatial import quaternion_from_rotation
+from ..models.mechanisms import PSM, Mechanism
 from .names import (
     Signal,
     command_columns,
@@ -41,19 +42,24 @@ in milliseconds. No timestamp in seconds is that large.
 """
 
 
-def from_table(table: Table, options: FileOptions, with_commands: bool = False) -> Recording:
+def from_table(
+    table: Table, options: FileOptions, with_commands: bool = False, mechanism: Mechanism | None = None
+) -> Recording:
     """Convert a table to a recording, of the joints or of the tip's path, in SI units.
 
     If `with_commands` is true, any `command_` columns that `psmlab export` wrote are read as the servo's commands.
+    `mechanism` is the kind of arm whose joints to read. With None, it is the one that the table names, or else a PSM.
 
     Raises:
         InputError: The columns cannot be identified, or a cell, a unit or the order of the times is wrong.
     """
+    texts = [*(heading.text for heading in table.headings), *(table.text(0, j) for j in range(table.width))]
+    mechanism = recorded_mechanism(texts, str(table.path), mechanism, options.name)
     if options.layout == "wpi":
         if options.columns:
             raise InputError("--layout and --columns both say which columns are what: give one of them.")
-        return _from_wpi(table.with_samples_in_rows([21]))
-    table, columns, notes = _find_columns(table, options, with_commands)
+        return _from_wpi(table.with_samples_in_rows([21]), mechanism)
+    table, columns, notes = _find_columns(table, options, with_commands, mechanism)
     if table.headings and table.headings[0].text == "__time":
         leader = columns.get(("q", 0), columns.get(("position", 0), 0))
         table = merge_topic_rows(table, 0, leader, list(columns.values()))
@@ -62,9 +68,9 @@ def from_table(table: Table, options: FileOptions, with_commands: bool = False) 
         present = sorted(k for name, k in columns if name == kind)
         if not present:
             return None
-        if missing := [standard_name((kind, k)) for k in range(needed) if k not in present]:
+        if missing := [standard_name((kind, k), mechanism) for k in range(needed) if k not in present]:
             raise _unclear_columns_error(table, f"has no column for {', '.join(missing)}")
-        values = np.column_stack([_in_si(table, columns, (kind, k), options) for k in present])
+        values = np.column_stack([_in_si(table, columns, (kind, k), options, mechanism) for k in present])
         if options.from_tracker and kind in ("quaternion", "rotation"):
             values[~values.any(axis=1)] = np.nan
         return values
@@ -80,26 +86,35 @@ def from_table(table: Table, options: FileOptions, with_commands: bool = False) 
         if quaternion is None and (rotation_vectors := signal("rotvec", 3)) is not None:
             angles = np.linalg.norm(rotation_vectors, axis=1, keepdims=True)
             quaternion = np.c_[rotation_vectors * np.sinc(angles / (2 * np.pi)) / 2, np.cos(angles / 2)]
-        return Recording(str(table.path), t, signal("position", 3), quaternion, jaw, notes=notes)
-    has_wrist = any(kind == "q" and k >= ROLL for kind, k in columns)
-    if (q := signal("q", 6 if has_wrist else ROLL)) is None:
+        return Recording(str(table.path), t, signal("position", 3), quaternion, jaw, notes=notes, mechanism=mechanism)
+    has_wrist = not mechanism.takes_instrument or any(kind == "q" and k >= ROLL for kind, k in columns)
+    if (q := signal("q", mechanism.tip_joints if has_wrist else ROLL)) is None:
         raise _unclear_columns_error(table, "has no columns that are known to be joints or a path of the tip")
-    dq, effort, commanded = (signal(kind, min(q.shape[1], JAW)) for kind in ("dq", "effort", "commanded_effort"))
+    needed = min(q.shape[1], mechanism.tip_joints)
+    dq, effort, commanded = (signal(kind, needed) for kind in ("dq", "effort", "commanded_effort"))
     dq, effort, commanded = (None if x is None else x[:, : q.shape[1]] for x in (dq, effort, commanded))
     recording = Recording(
-        str(table.path), t, q=q, dq=dq, effort=effort, notes=notes, commanded_effort=commanded, start=start
+        str(table.path),
+        t,
+        q=q,
+        dq=dq,
+        effort=effort,
+        notes=notes,
+        commanded_effort=commanded,
+        start=start,
+        mechanism=mechanism,
     )
-    commanded_columns = command_columns(table, q.shape[1]) if with_commands and not options.columns else []
+    commanded_columns = command_columns(table, q.shape[1], mechanism) if with_commands and not options.columns else []
     if t is None or not commanded_columns:
         return recording
     positions = np.column_stack(
-        [_in_si(table, {("q", k): j}, ("q", k), options) for k, j in enumerate(commanded_columns)]
+        [_in_si(table, {("q", k): j}, ("q", k), options, mechanism) for k, j in enumerate(commanded_columns)]
     )
     return replace(recording, commands=Commands(t, positions, guessed=True))
 
 
 def _find_columns(
-    table: Table, options: FileOptions, with_commands: bool
+    table: Table, options: FileOptions, with_commands: bool, mechanism: Mechanism
 ) -> tuple[Table, dict[Signal, int], tuple[str, ...]]:
     """Work out which column of `table` holds each signal.
 
@@ -114,15 +129,15 @@ def _find_columns(
     elif not options.columns:
         table = table.with_samples_in_rows([6, 7, 8] if options.joints else [3, 4, 6, 7, 8, 21])
     if options.columns:
-        table, columns = select_columns(table, options.columns)
+        table, columns = select_columns(table, options.columns, mechanism)
         has_path = {kind for kind, _ in columns} & {"q", "position"} and set(columns) != {("q", JAW)}
         named = fallback_time_column(table) | {
             column.signal: j
-            for j, column in recognise_all(table).items()
+            for j, column in recognise_all(table, mechanism).items()
             if column.signal[0] == "t" and not column.rank
         }
         if not has_path and table.headings:
-            named = match_columns(table, options.name, options.topic == "setpoint_js")[0]
+            named = match_columns(table, options.name, options.topic == "setpoint_js", mechanism)[0]
         selected_kinds = {kind for kind, _ in columns if kind != "q"}
         rest = {
             signal: j for signal, j in named.items() if signal[0] not in selected_kinds and j not in columns.values()
@@ -136,16 +151,16 @@ def _find_columns(
             (*notes, (f"The measurement was read from the columns {marker}, as the pose of the tracker's marker.")),
         )
     texts = [*(heading.text for heading in table.headings), *(table.text(0, j) for j in range(table.width))]
-    arms = {other_psm(options.name, text) for text in texts if re.search(r"psm\d", text.lower())}
+    arms = {other_psm(options.name, text) for text in texts if re.search(ARM_NAME, text.lower())}
     if len(arms) == 1 and (other := arms.pop()):
         notes += (f"{table.path.name} is a recording of {other}, and --name is {options.name}.",)
-    table = normalise_ros_table(table, options.name)
+    table = normalise_ros_table(table, options.name, mechanism)
     if not table.headings:
         columns = _unnamed_columns(table, options)
         if ("t", 0) in columns:
             notes += ("The file has no header; its first column was read as time, in seconds.",)
         return table, columns, notes
-    columns, ignored = match_columns(table, options.name, options.topic == "setpoint_js")
+    columns, ignored = match_columns(table, options.name, options.topic == "setpoint_js", mechanism)
     ignored = [text for text in ignored if not (with_commands and text.startswith("command_"))]
     if len(ignored) > 8:
         ignored[6:] = [f"and {len(ignored) - 6} more"]
@@ -207,7 +222,7 @@ def _unnamed_columns(table: Table, options: FileOptions) -> dict[Signal, int]:
     return {(kind, k): k for k in range(table.width)}
 
 
-def _unit_choices(signal: Signal, options: FileOptions) -> tuple[dict[str, float], str | None]:
+def _unit_choices(signal: Signal, options: FileOptions, mechanism: Mechanism) -> tuple[dict[str, float], str | None]:
     """Return the units that are valid for `signal`, and the unit that the user's `options` specify for it, or None.
 
     The valid units are a dictionary from each unit's name to the factor that converts it to SI.
@@ -215,7 +230,7 @@ def _unit_choices(signal: Signal, options: FileOptions) -> tuple[dict[str, float
     kind, k = signal
     if kind in ("t", "quaternion", "rotation"):
         return (units.TIMES if kind == "t" else {}), None
-    linear = kind == "position" or (k == INSERTION and kind != "rotvec")
+    linear = kind == "position" or (kind != "rotvec" and mechanism.is_prismatic[k])
     if kind.endswith("effort"):
         return (units.FORCES if linear else units.TORQUES), None
     choices = units.LENGTHS if linear else units.ANGLES
@@ -226,7 +241,9 @@ def _unit_choices(signal: Signal, options: FileOptions) -> tuple[dict[str, float
     return choices, stated
 
 
-def _in_si(table: Table, columns: dict[Signal, int], signal: Signal, options: FileOptions) -> Array:
+def _in_si(
+    table: Table, columns: dict[Signal, int], signal: Signal, options: FileOptions, mechanism: Mechanism = PSM
+) -> Array:
     """Return the (n,) values of the table's column that holds the quantity `signal`, converted to SI units.
 
     `columns` maps each quantity to its column's index. The unit comes from the column's heading, or else from
@@ -234,7 +251,7 @@ def _in_si(table: Table, columns: dict[Signal, int], signal: Signal, options: Fi
     unit is given, while another column of the same kind has a unit that is not SI.
     """
     values = table.column(columns[signal], gaps=options.from_tracker and signal[0] != "t")
-    choices, stated = _unit_choices(signal, options)
+    choices, stated = _unit_choices(signal, options, mechanism)
     heading = table.headings[columns[signal]] if table.headings else units.Heading("", "", "")
     where = f"{table.path}, column '{heading.text}'"
     if heading.unit and heading.unit not in choices:
@@ -320,18 +337,20 @@ def _from_rotations(table: Table, columns: dict[Signal, int], rows: Array | None
     return np.where(lost, np.nan, quaternion_from_rotation(matrices))
 
 
-def wpi_coupling() -> Array:
+def wpi_coupling(mechanism: Mechanism = PSM) -> Array:
     """Return the (7, 7) matrix C that converts positions x in WPI's data set (Wang et al.) to joints, as q = C @ x.
 
-    The first four entries of x are already the yaw, pitch, insertion and roll. The last three are the angles of the
-    discs that drive the wrist and the jaw of a Large Needle Driver.
+    For a PSM, the first four entries of x are already the yaw, pitch, insertion and roll. The last three are the angles of the
+    discs that drive the wrist and the jaw of a Large Needle Driver. For an MTM, all seven are the motors' angles.
     """
+    if not mechanism.takes_instrument:
+        return mechanism.coupling.copy()
     coupling = Instrument().joints_from_actuators()
     coupling[3, 3] = 1.0
     return coupling
 
 
-def _from_wpi(table: Table) -> Recording:
+def _from_wpi(table: Table, mechanism: Mechanism) -> Recording:
     """Convert a table in WPI's layout of 7 positions, 7 velocities and 7 efforts to a recording in joint space."""
     if table.width != 21:
         raise InputError(
@@ -339,7 +358,11 @@ def _from_wpi(table: Table) -> Recording:
             "another layout, replace --layout with --columns."
         )
     position, velocity, effort = np.hsplit(np.column_stack([table.column(j) for j in range(21)]), 3)
-    coupling = wpi_coupling()
+    coupling = wpi_coupling(mechanism)
     return Recording(
-        str(table.path), q=position @ coupling.T, dq=velocity @ coupling.T, effort=effort @ np.linalg.inv(coupling)
+        str(table.path),
+        q=position @ coupling.T,
+        dq=velocity @ coupling.T,
+        effort=effort @ np.linalg.inv(coupling),
+        mechanism=mechanism,
     )

@@ -10,8 +10,9 @@ import numpy as np
 
 from ..common.errors import InputError
 from ..files.table import Table
-from ..models.dvrk.joint_names import ALIASES
-from ..models.geometry import JAW, JOINT_NAMES, ROLL
+from ..models.dvrk.joint_names import ALIASES, ARM_NAME, canonical_joint_name, mechanism_of_arm
+from ..models.geometry import JAW, ROLL
+from ..models.mechanisms import PSM, Mechanism
 
 Signal = tuple[str, int]
 """The type that identifies one scalar quantity in a data file, as a pair (kind, index of the component).
@@ -46,7 +47,7 @@ such as `robot`, and last words such as `setpoint`.
 _RANKS = {
     **dict.fromkeys(["measured", "meas", "actual", "current"], _MEASURED),
     **dict.fromkeys(["setpoint", "desired"], _SETPOINT),
-    **dict.fromkeys("local robot arm dvrk psm tip ee state joint js cp jaw cartesian".split(), _NEUTRAL),  # noqa: SIM905
+    **dict.fromkeys("local robot arm dvrk psm mtm tip ee state joint js cp jaw cartesian".split(), _NEUTRAL),  # noqa: SIM905
     **dict.fromkeys("field header stamp pose poses transform data log xyz path points".split(), _NEUTRAL),  # noqa: SIM905
 }
 """The words that may come before a signal's name in a column's name, each with the priority that it gives the column.
@@ -78,12 +79,12 @@ class RecognisedColumn(NamedTuple):
 
 
 @cache
-def _spellings(first_number: int) -> dict[str, Signal]:
+def _spellings(first_number: int, mechanism: Mechanism) -> dict[str, Signal]:
     """Return a dictionary from each column name that psmlab knows, such as "yaw" or "qx", to the quantity it means.
 
     `first_number`, 0 or 1, is the number of the first joint in names such as `q1`.
     """
-    return dict(_other_spellings()) | dict(_joint_spellings(first_number))
+    return dict(_other_spellings()) | dict(_joint_spellings(first_number, mechanism))
 
 
 def _other_spellings() -> Iterator[tuple[str, Signal]]:
@@ -106,13 +107,13 @@ def _other_spellings() -> Iterator[tuple[str, Signal]]:
         yield f"r{k // 3 + 1}{k % 3 + 1}", ("rotation", k)
 
 
-def _joint_spellings(first_number: int) -> Iterator[tuple[str, Signal]]:
+def _joint_spellings(first_number: int, mechanism: Mechanism) -> Iterator[tuple[str, Signal]]:
     """Yield each known column name for a joint's position, velocity or effort, with the quantity that it means.
 
     An example is the pair `("yaw_vel", ("dq", 0))`. `first_number`, 0 or 1, is the number of the first joint in names
     such as `q1`.
     """
-    for j, joint in enumerate(JOINT_NAMES):
+    for j, joint in enumerate(map(canonical_joint_name, mechanism.joint_names)):
         names = [joint, joint.replace("_", ""), f"outer_{joint}", *(old for old in ALIASES if ALIASES[old] == joint)]
         names += [f"{name}_joint" for name in names]
         numbered = [f"{word}{gap}{j + first_number}" for word in ("joint", "j") for gap in ("", "_")]
@@ -124,20 +125,21 @@ def _joint_spellings(first_number: int) -> Iterator[tuple[str, Signal]]:
                 yield from ((f"{word}{gap}{j + first_number}", (kind, j)) for gap in ("", "_"))
 
 
-def recognise(name: str, first_number: int = 1) -> RecognisedColumn | None:
+def recognise(name: str, first_number: int = 1, mechanism: Mechanism = PSM) -> RecognisedColumn | None:
     """Return the signal, the arm and the priority that a column's `name` indicates, or None if the name is not known.
 
     `name` is a `Heading.name`, with its words joined by underscores. The signal is given by the longest run of final
-    words that names one, such as `yaw` in `psm1_measured_yaw`. Each earlier word must be a PSM's name or be in
+    words that names one, such as `yaw` in `psm1_measured_yaw`. Each earlier word must be an arm's name or be in
     `_RANKS`. `first_number` is the number of the first joint in names such as `q1`.
     """
     words = name.removeprefix("field_").split("_")
-    known = _spellings(first_number)
+    known = _spellings(first_number, mechanism)
     for k in range(len(words)):
         if signal := known.get("_".join(words[k:])):
-            arms = [word for word in words[:k] if re.fullmatch(r"psm\d", word)]
+            arms = [word for word in words[:k] if re.fullmatch(ARM_NAME, word)]
             others = [word for word in words[:k] if word not in arms]
-            if not set(others) <= _RANKS.keys():
+            is_other_kind = any(mechanism_of_arm(arm) is not mechanism for arm in arms)
+            if is_other_kind or not set(others) <= _RANKS.keys():
                 return None
             ranks = {_RANKS[word] for word in others} or {_NEUTRAL}
             if _SETPOINT in ranks:
@@ -150,17 +152,18 @@ def recognise(name: str, first_number: int = 1) -> RecognisedColumn | None:
     return None
 
 
-def recognise_all(table: Table) -> dict[int, RecognisedColumn]:
+def recognise_all(table: Table, mechanism: Mechanism = PSM) -> dict[int, RecognisedColumn]:
     """Return a dictionary from column index to `RecognisedColumn`, for each column of `table` whose name is known.
 
     Numbered joint names are taken to start at 0 if the table has a name such as `q0`, and otherwise at 1.
     """
     names = [heading.name for heading in table.headings]
-    first_number = 0 if any(recognise(name, 0) and not recognise(name, 1) for name in names) else 1
-    return {j: column for j, name in enumerate(names) if (column := recognise(name, first_number))}
+    from_zero = any(recognise(name, 0, mechanism) and not recognise(name, 1, mechanism) for name in names)
+    first_number = 0 if from_zero else 1
+    return {j: column for j, name in enumerate(names) if (column := recognise(name, first_number, mechanism))}
 
 
-def standard_name(signal: Signal) -> str:
+def standard_name(signal: Signal, mechanism: Mechanism = PSM) -> str:
     """Return the standard column name of a signal, such as `x`, `yaw` or `effort_yaw`."""
     kind, k = signal
     fixed = {
@@ -168,13 +171,15 @@ def standard_name(signal: Signal) -> str:
         "position": ["x", "y", "z"],
         "quaternion": ["qx", "qy", "qz", "qw"],
         "rotvec": ["rotvec_x", "rotvec_y", "rotvec_z"],
-        "q": JOINT_NAMES,
+        "q": mechanism.joint_names,
     }
     fixed["rotation"] = [f"r{i}{j}" for i in "123" for j in "123"]
-    return fixed[kind][k] if kind in fixed else f"{kind}_{JOINT_NAMES[k]}"
+    return fixed[kind][k] if kind in fixed else f"{kind}_{mechanism.joint_names[k]}"
 
 
-def match_columns(table: Table, arm: str | None = None, setpoint: bool = False) -> tuple[dict[Signal, int], list[str]]:
+def match_columns(
+    table: Table, arm: str | None = None, setpoint: bool = False, mechanism: Mechanism = PSM
+) -> tuple[dict[Signal, int], list[str]]:
     """Choose a column for each signal that a table's header names.
 
     A signal is one scalar quantity, such as the yaw's position. If several columns hold it, a name with no prefix
@@ -184,6 +189,7 @@ def match_columns(table: Table, arm: str | None = None, setpoint: bool = False) 
         table: A table with a header.
         arm: The name of the arm to read, if the table has several.
         setpoint: Whether to read only the setpoints' columns.
+        mechanism: The kind of arm whose joint names to look for.
 
     Returns:
         The index of the column for each signal, and the headings of the columns that are not used.
@@ -191,7 +197,7 @@ def match_columns(table: Table, arm: str | None = None, setpoint: bool = False) 
     Raises:
         InputError: Two columns hold one signal, the arm is ambiguous, or a heading looks misspelt.
     """
-    recognised = recognise_all(table)
+    recognised = recognise_all(table, mechanism)
     times = {j: column for j, column in recognised.items() if column.signal[0] == "t"}
     motion = _columns_of_one_arm(table, {j: column for j, column in recognised.items() if j not in times}, arm)
     for ranks in [{_SETPOINT}] if setpoint else [{0}, {0, _LOCAL, _MEASURED, _NEUTRAL}, {_SETPOINT}]:
@@ -205,14 +211,16 @@ def match_columns(table: Table, arm: str | None = None, setpoint: bool = False) 
         first = columns.setdefault(column.signal, j)
         if first != j and recognised[first].rank == column.rank and (j not in times or not column.rank):
             raise InputError(
-                f"{table.path}: columns {first + 1} and {j + 1} both hold {standard_name(column.signal)}. "
+                f"{table.path}: columns {first + 1} and {j + 1} both hold {standard_name(column.signal, mechanism)}. "
                 "Choose with --columns. "
                 "For example, --columns t=1,q=2-8 reads the time from column 1 and the joints from 2 to 8."
             )
     if ("t", 1) in columns and not table.headings[columns.get(("t", 0), 0)].name.endswith(("sec", "secs", "seconds")):
         del columns["t", 1]
-    columns = fallback_time_column(table) | _fallback_jaw_column(table, chosen.values()) | columns
-    _refuse_misspelt(table, [j for j in range(table.width) if j not in {*recognised, *columns.values()}], columns)
+    jaw = _fallback_jaw_column(table, chosen.values()) if mechanism.takes_instrument else {}
+    columns = fallback_time_column(table) | jaw | columns
+    unknown = [j for j in range(table.width) if j not in {*recognised, *columns.values()}]
+    _refuse_misspelt(table, unknown, columns, mechanism)
     return columns, [h.text for j, h in enumerate(table.headings) if h.name and j not in columns.values()]
 
 
@@ -228,14 +236,14 @@ def fallback_time_column(table: Table) -> dict[Signal, int]:
     return {("t", 0): candidates[0]} if candidates else {}
 
 
-def command_columns(table: Table, joints: int) -> list[int]:
+def command_columns(table: Table, joints: int, mechanism: Mechanism = PSM) -> list[int]:
     """Return the indices of the table's columns of commanded joint positions: `command_yaw`, `command_pitch`, etc.
 
     `psmlab export` writes such columns. `joints` is the number of joints to look for, starting with the yaw. The list
     is empty if the column of any of those joints is missing.
     """
     names = [heading.name for heading in table.headings]
-    wanted = [f"command_{joint}" for joint in JOINT_NAMES[:joints]]
+    wanted = [f"command_{joint}" for joint in mechanism.joint_names[:joints]]
     return list(map(names.index, wanted)) if set(wanted) <= set(names) else []
 
 
@@ -302,14 +310,16 @@ def _columns_of_one_arm(
     return {j: column for j, column in columns.items() if column.arm in ("", *chosen)}
 
 
-def _refuse_misspelt(table: Table, unknown: list[int], matched: dict[Signal, int]) -> None:
+def _refuse_misspelt(table: Table, unknown: list[int], matched: dict[Signal, int], mechanism: Mechanism) -> None:
     """Raise `InputError` if an unrecognised column's name looks like a misspelling of a signal that the table lacks.
 
     `unknown` has the indices of the unrecognised columns. `matched` has the signals for which a column was found.
     """
     kinds = {"t", *(kind for kind, _ in matched)}
     absent = [
-        name for name, signal in _spellings(1).items() if signal not in {*matched, ("t", 1)} and signal[0] in kinds
+        name
+        for name, signal in _spellings(1, mechanism).items()
+        if signal not in {*matched, ("t", 1)} and signal[0] in kinds
     ]
     for heading in (table.headings[j] for j in unknown):
         nearest = get_close_matches(heading.name, absent, n=1, cutoff=0.84)

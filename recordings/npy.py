@@ -11,11 +11,12 @@ from ..files.table import Table
 from ..files.text import check_readable
 from ..files.units import LENGTHS
 from ..models.arm import pose_array
+from ..models.mechanisms import Mechanism
 from .columns import from_table
 from .recording import FileOptions, Recording
 
 
-def read_npy(path: Path, options: FileOptions) -> Recording:
+def read_npy(path: Path, options: FileOptions, mechanism: Mechanism | None = None) -> Recording:
     """Read a .npy file as a recording: a 2-D array as a table with no header, or 4x4 matrices as tip poses."""
     check_readable(path)
     try:
@@ -31,17 +32,17 @@ def read_npy(path: Path, options: FileOptions) -> Recording:
             "Save a nonempty array of floats or integers with numpy.save."
         )
     check_samples(max(stored.shape, default=0), str(path))
-    return from_array(path, np.array(stored, dtype=float), options)
+    return from_array(path, np.array(stored, dtype=float), options, mechanism)
 
 
-def from_array(path: Path, array: Array, options: FileOptions) -> Recording:
+def from_array(path: Path, array: Array, options: FileOptions, mechanism: Mechanism | None = None) -> Recording:
     """Convert an unnamed array from the file `path` to a recording.
 
     A 2-D array is read as a table with no header. An (n, 4, 4) or (4, 4, n) array is read as the tip's poses.
     """
     shape = array.shape
     if array.ndim == 2:
-        return from_table(Table(path, array), options)
+        return from_table(Table(path, array), options, mechanism=mechanism)
     if array.ndim == 3 and array.shape[1:] != (4, 4):
         array = np.moveaxis(array, 2, 0)  # MATLAB stacks along the last axis
     if array.shape[1:] != (4, 4):

@@ -10,6 +10,8 @@ from ..files.spreadsheet import read_spreadsheet
 from ..files.table import Table, parse_table
 from ..files.text import read_text
 from ..files.yaml import is_yaml
+from ..models.dvrk.joint_names import check_same_arm
+from ..models.mechanisms import Mechanism, mechanism_named
 from .arrays import read_named_arrays
 from .bags import JOINT_TOPICS, is_bag, read_bag
 from .columns import from_table
@@ -26,7 +28,13 @@ _DVRK_CONFIGURATION = re.compile(
 """The pattern of the keys and tags that mark one of the dVRK's configuration files."""
 
 
-def read_recording(path: str | Path, options: FileOptions | None = None, *, with_commands: bool = False) -> Recording:
+def read_recording(
+    path: str | Path,
+    options: FileOptions | None = None,
+    *,
+    with_commands: bool = False,
+    mechanism: Mechanism | str | None = None,
+) -> Recording:
     """Read a motion from a data file, and convert it to SI units.
 
     docs/formats.md describes the formats and the column names that are understood.
@@ -37,16 +45,19 @@ def read_recording(path: str | Path, options: FileOptions | None = None, *, with
         options: What the file does not say about itself, such as its units. None means the defaults.
         with_commands: Whether to read the servo's commands too, from a bag's `setpoint_js` or from the `command_`
             columns of a table that `psmlab export` wrote.
+        mechanism: The kind of arm whose joints to read, or its name: "psm", "mtmr" or "mtml". With None, it is the one
+            that the file's topics, headings or joint names show, or else a PSM.
 
     Returns:
         The file's signals, with notes on how it was read.
 
     Raises:
-        InputError: The file is missing, malformed, ambiguous or too large; it contradicts `options`; or its format
+        InputError: The file is missing, malformed, ambiguous or too large; it contradicts `options` or `mechanism`; or its format
             needs an extra that is not installed.
     """
     path = Path(path)
     options = options or FileOptions()
+    mechanism = mechanism_named(mechanism) if isinstance(mechanism, str) else mechanism
     if not path.exists():
         raise InputError(f"There is no file {path}.")
     if (path / "run.json").is_file():
@@ -55,7 +66,7 @@ def read_recording(path: str | Path, options: FileOptions | None = None, *, with
             "motion.csv"
         )
     if is_bag(path):
-        recording = read_bag(path, options, with_commands)
+        recording = read_bag(path, options, with_commands, mechanism)
     elif options.topic not in (None, *JOINT_TOPICS):
         raise InputError(
             f"{path} is no bag, so its topic can only be measured_js or setpoint_js; got {options.topic}. "
@@ -64,11 +75,14 @@ def read_recording(path: str | Path, options: FileOptions | None = None, *, with
     elif is_yaml(path):
         recording = read_yaml_plan(path, options)
     elif path.suffix.lower() == ".npy":
-        recording = read_npy(path, options)
+        recording = read_npy(path, options, mechanism)
     elif path.suffix.lower() in (".mat", ".npz"):
-        recording = read_named_arrays(path, options)
+        recording = read_named_arrays(path, options, mechanism)
     else:
-        recording = from_table(_read_table_file(path, any_header=bool(options.columns)), options, with_commands)
+        table = _read_table_file(path, any_header=bool(options.columns))
+        recording = from_table(table, options, with_commands, mechanism)
+    if mechanism and recording.is_plan:
+        check_same_arm(str(path), recording.mechanism, mechanism)
     if options.trajectory and not recording.is_plan:
         raise InputError(
             f"{path} is read as a recording, and not as joint trajectories: leave out 'trajectory', the option that "

@@ -8,6 +8,7 @@ from pydantic import BeforeValidator, PositiveInt
 
 from ..common.arrays import Array, resample
 from ..common.schema import Positive, Schema
+from ..models.mechanisms import PSM, Mechanism
 from .selection import columns_as_text
 
 
@@ -29,8 +30,8 @@ class FileOptions(Schema):
     layout: Literal["wpi"] | None = None
     """The name of a fixed layout of columns, or None to find the columns by their names.
 
-    "wpi" is the layout of Wang et al. (RA-L 2019): 7 positions, 7 velocities and 7 efforts with no header. The last
-    three of each seven are those of the tool's discs.
+    "wpi" is the layout of Wang et al. (RA-L 2019): 7 positions, 7 velocities and 7 efforts with no header. For a PSM,
+    the last three of each seven are those of the tool's discs. For an MTM, all seven are those of the motors.
     """
     name: str | None = None
     """The name of the arm to read, such as "PSM1", from a file that has several."""
@@ -130,8 +131,8 @@ class Recording:
     A recording has either a path of the tip (`position`, and perhaps `quaternion` and `jaw`) or joint signals (`q`, and
     perhaps others). A signal that the file lacks is None.
 
-    Joint signals have a column for each of yaw, pitch, insertion, roll, wrist pitch, wrist yaw and jaw; or only the
-    first 6 without the jaw, or the first 3 without the wrist.
+    Joint signals have a column for each of the 7 joints of `mechanism`. A PSM's may have only the first 6 without the
+    jaw, or the first 3 without the wrist.
     """
 
     source: str
@@ -180,3 +181,5 @@ class Recording:
 
     A plan's `dq` and `ddq` are NaN at any point that did not give them.
     """
+    mechanism: Mechanism = PSM
+    """The kind of arm that the joint signals were read for. It is a PSM unless the file or the caller named another."""

@@ -11,7 +11,7 @@ from ..common.errors import InputError
 from ..files.table import Table
 from ..files.units import parse_heading
 from ..models.dvrk.joint_names import canonical_joint_name, joint_order
-from ..models.geometry import JOINT_NAMES
+from ..models.mechanisms import PSM, Mechanism
 
 POSE_FIELDS = ("x", "y", "z", "qx", "qy", "qz", "qw")
 """The column names of a pose in ROS's order: the position, and then the quaternion with its scalar last."""
@@ -58,7 +58,7 @@ def check_frame(frame: str, source: str) -> None:
 
     Names such as the dVRK's `PSM1_base` are accepted, and so is an empty name. `source` names the file in the message.
     """
-    if re.fullmatch(r"(/?(dvrk/)?psm\d?[_/]?)*(base|base_link|rcm|rcm_link)?", frame.lower()):
+    if re.fullmatch(r"(/?(dvrk/)?(psm|mtm[lr])\d?[_/]?)*(base|base_link|rcm|rcm_link)?", frame.lower()):
         return
     whose = "the camera's" if re.match(r"/?(ecm|cam)", frame.lower()) else "not the arm's own"
     raise InputError(
@@ -68,7 +68,7 @@ def check_frame(frame: str, source: str) -> None:
     )
 
 
-def normalise_ros_table(table: Table, arm: str | None) -> Table:
+def normalise_ros_table(table: Table, arm: str | None, mechanism: Mechanism = PSM) -> Table:
     """Give a table from `rostopic echo -p` or `ros2 topic echo --csv` ordinary column names and times.
 
     A table from PlotJuggler is returned as it is. `arm` chooses among the joints of several arms.
@@ -79,12 +79,12 @@ def normalise_ros_table(table: Table, arm: str | None) -> Table:
         return table
     if "field_header_stamp" in names:
         table = _timed_by_stamps(table, names.index("field_header_stamp"))
-    renamed = _names_by_joint(table, arm)
+    renamed = _names_by_joint(table, arm, mechanism)
     headings = (heading._replace(name=renamed.get(j, heading.name)) for j, heading in enumerate(table.headings))
     return replace(table, headings=tuple(headings))
 
 
-def _names_by_joint(table: Table, arm: str | None) -> dict[int, str]:
+def _names_by_joint(table: Table, arm: str | None, mechanism: Mechanism) -> dict[int, str]:
     """Return new names for the numbered columns of a table of ROS JointState messages, by column index.
 
     Each number is replaced by the joint that the message lists at that index, so `position0` may become `position_yaw`.
@@ -95,17 +95,20 @@ def _names_by_joint(table: Table, arm: str | None) -> dict[int, str]:
         if match := re.fullmatch(r"(|.*?_)(?:joint_)?names?_?\d+", heading.name):
             lists.setdefault(match[1].removesuffix("joint_"), []).append(j)
     renamed = {}
+    joints = mechanism.joint_names
     for prefix, columns in lists.items():
-        is_of_joints = any(canonical_joint_name(table.text(0, j)) in JOINT_NAMES for j in columns)
+        is_of_joints = any(canonical_joint_name(table.text(0, j)) in joints for j in columns)
         if prefix not in ("", "field_") and not is_of_joints:
             continue
-        order = joint_order(_constant_texts(table, columns), str(table.path), with_jaw=True, arm=arm)
+        order = joint_order(
+            _constant_texts(table, columns), str(table.path), with_jaw=True, arm=arm, mechanism=mechanism
+        )
         kept_prefix = prefix if len(lists) > 1 else ""  # the prefix tells several messages apart
         for j, heading in enumerate(table.headings):
             if match := re.fullmatch(rf"(?:{prefix})(?:joint_)?({'|'.join(_FIELD_SPELLINGS)})_?(\d+)", heading.name):
                 k = int(match[2])
                 field = _FIELD_SPELLINGS[match[1]]
-                renamed[j] = f"{kept_prefix}{field}_{JOINT_NAMES[order.index(k)]}" if k in order else ""
+                renamed[j] = f"{kept_prefix}{field}_{joints[order.index(k)]}" if k in order else ""
         renamed |= dict.fromkeys(columns, "")
     return renamed
 

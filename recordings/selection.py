@@ -9,6 +9,7 @@ from typing import Any
 from ..common.errors import InputError, unknown_name
 from ..files.table import Table
 from ..files.units import Heading, parse_heading
+from ..models.mechanisms import PSM, Mechanism
 from .names import Signal, recognise, recognise_all, standard_name
 
 _JOINT_COUNTS = (3, 6, 7)
@@ -37,7 +38,7 @@ def columns_as_text(value: Any) -> Any:
     return ";".join(map(str, value)) if isinstance(value, list | tuple) else value
 
 
-def select_columns(table: Table, text: str) -> tuple[Table, dict[Signal, int]]:
+def select_columns(table: Table, text: str, mechanism: Mechanism = PSM) -> tuple[Table, dict[Signal, int]]:
     """Find the columns that the text of `--columns` names.
 
     `text` says which columns of `table` hold which signals (quantities such as the time or a joint's position). It
@@ -60,12 +61,12 @@ def select_columns(table: Table, text: str) -> tuple[Table, dict[Signal, int]]:
         kind = _SIGNAL_ALIASES.get(name, name)
         chosen: list[int] = []
         for item in items.split(","):
-            chosen += _columns_of(table, item.strip(), kind)
-        for signal, j in zip(_signals(kind, len(chosen), entry), chosen, strict=True):
+            chosen += _columns_of(table, item.strip(), kind, mechanism)
+        for signal, j in zip(_signals(kind, len(chosen), entry, mechanism), chosen, strict=True):
             if signal in columns or j in columns.values():
                 raise InputError(
-                    f"--columns gives {standard_name(signal)}, or column {j + 1}, twice. Each signal and each column "
-                    "may appear only once."
+                    f"--columns gives {standard_name(signal, mechanism)}, or column {j + 1}, twice. Each signal and "
+                    "each column may appear only once."
                 )
             columns[signal] = j
             headings[j] = headings[j]._replace(unit=unit or headings[j].unit)
@@ -73,17 +74,19 @@ def select_columns(table: Table, text: str) -> tuple[Table, dict[Signal, int]]:
     return replace(table, headings=tuple(headings) if gives_units else ()), columns
 
 
-def _signals(kind: str, count: int, entry: str) -> list[Signal]:
+def _signals(kind: str, count: int, entry: str, mechanism: Mechanism) -> list[Signal]:
     """Return the signal that each column holds, for one `entry` of the `--columns` option, such as "q=2-8".
 
     `kind` is the signal name before the "=", and `count` is the number of columns after it. `InputError` is raised if
     `kind` is unknown, or needs a different number of columns.
     """
-    single = None if kind in _COLUMN_COUNTS else recognise(kind)
+    single = None if kind in _COLUMN_COUNTS else recognise(kind, mechanism=mechanism)
     if kind not in _COLUMN_COUNTS and not single:
         known = [*_COLUMN_COUNTS, "jaw", "or one such as x or yaw"]
         raise InputError(f"--columns: {unknown_name('signal', kind, known)}")
     counts = _COLUMN_COUNTS.get(kind, (1,))
+    if counts is _JOINT_COUNTS and not mechanism.takes_instrument:
+        counts = (7,)
     if count not in counts:
         raise InputError(
             f"--columns: '{entry}' gives {count} columns, and {kind} takes {' or '.join(map(str, counts))}. "
@@ -92,7 +95,7 @@ def _signals(kind: str, count: int, entry: str) -> list[Signal]:
     return [single.signal] if single else [(kind, k) for k in range(count)]
 
 
-def _columns_of(table: Table, item: str, kind: str) -> list[int]:
+def _columns_of(table: Table, item: str, kind: str, mechanism: Mechanism) -> list[int]:
     """Return the indices, from 0, of the table's columns that `item` names in the text of the `--columns` option.
 
     `item` is one of the comma-separated values after an "=", such as "2-8" in "q=2-8". It may be a column's number or a
@@ -107,7 +110,7 @@ def _columns_of(table: Table, item: str, kind: str) -> list[int]:
                 f"--columns: {table.path} has columns 1 to {table.width}; got {item}. "
                 "Give column numbers in that range, with the lower number first, as in 2-4."
             )
-        return _in_named_order(table, list(range(first - 1, last)), kind)
+        return _in_named_order(table, list(range(first - 1, last)), kind, mechanism)
     name = re.sub(r"[^\w*?]+", "_", item.lower()).strip("_")
     headings = table.headings
     matches = [j for j, heading in enumerate(headings) if heading.text == item or fnmatchcase(heading.name, name)]
@@ -117,16 +120,16 @@ def _columns_of(table: Table, item: str, kind: str) -> list[int]:
     if not matches:
         raise InputError(f"--columns: no column of {table.path} is called '{item}'. {describe_columns(table)}")
     matches.sort(key=lambda j: [int(number) for number in re.findall(r"\d+", headings[j].name)])
-    return _in_named_order(table, matches, kind)
+    return _in_named_order(table, matches, kind, mechanism)
 
 
-def _in_named_order(table: Table, chosen: list[int], kind: str) -> list[int]:
+def _in_named_order(table: Table, chosen: list[int], kind: str, mechanism: Mechanism) -> list[int]:
     """Return the column indices `chosen` in the standard order of a signal's components, if the columns' names show it.
 
     For example, columns named `qw, qx, qy, qz` are put in the order x, y, z, w, and named joints in the arm's order. If
     the names do not identify the components of the signal `kind`, the order is unchanged.
     """
-    signals = {j: column.signal for j, column in recognise_all(table).items()}
+    signals = {j: column.signal for j, column in recognise_all(table, mechanism).items()}
     if all(signals.get(j, ("", 0))[0] == kind for j in chosen):
         return sorted(chosen, key=signals.__getitem__)
     if kind == "quaternion" and table.headings and sorted(table.headings[j].name[-1:] for j in chosen) == list("wxyz"):

@@ -3,24 +3,40 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from ...common.arrays import Array, resample, two_way_travel
 from ...common.errors import InputError
 from ...models import Arm
-from ...models.geometry import JAW, JOINT_NAMES, JOINT_SCALE, JOINT_UNITS, ROLL
+from ...models.dvrk.joint_names import check_same_arm
+from ...models.geometry import JAW, ROLL
+from ...models.mechanisms import PSM, Mechanism
 from ...recordings import FileOptions, Recording
 from ...sim.plant.drives import MAX_PHYSICS_STEP
 from ...sim.stored.folder import is_run
 from .sources import Unfiltered, load_recording, pad_joints, read_commands_for
 
 CUTOFF = 16.96
-"""The default cutoff of the low-pass filter that is applied to a recording's signals, in Hz.
+"""The default cutoff of the low-pass filter that is applied to the signals of a PSM's recording, in Hz.
 
 The value comes from the published identification protocol for the recordings of Worcester Polytechnic Institute (WPI).
 That protocol samples at 200 Hz, and filters at 0.1696 times the Nyquist frequency.
 """
+
+
+class _Protocol(NamedTuple):
+    """How Wang et al. (RA-L 2019) filtered and scored WPI's recordings of one kind of arm."""
+
+    cutoff: float
+    """The cutoff of the low-pass filter, in Hz. It is the default for every recording of that kind of arm."""
+    scored: slice
+    """The rows that are scored."""
+
+
+_PROTOCOLS = {"PSM": _Protocol(CUTOFF, slice(200, 1311)), "MTM": _Protocol(5.655, slice(200, 2200))}
+"""The published protocol for each `Mechanism.kind`. An MTM's wrist vibrates from 7 Hz up, as no rigid body does."""
 SETTLING_TIME = 1.0
 """The time at a recording's start that fits and scores leave out, in seconds.
 
@@ -40,11 +56,10 @@ _MAX_GAP_IN_A_RUN = 0.2
 This is longer than `_MAX_GAP`, the limit for data files, for two reasons. The user cannot split a run folder at a gap,
 as they can a file. And a run carries on after its control loop stalls for about this long.
 """
-_MIN_TRAVEL = 0.1 * JOINT_SCALE
-"""How far each joint must move in both directions for its dynamic parameters to be fitted.
-
-The distance is 0.1 rad, or 0.01 m for the insertion.
-"""
+_MIN_TRAVEL = 0.1
+"""How far each joint must move in both directions to be fitted, in `Mechanism.joint_scale`: 0.1 rad, or 0.01 m."""
+_MAX_EXCESS = 0.5
+"""How far beyond its limits a recorded joint may be, in `Mechanism.joint_scale`: 0.5 rad, or 0.05 m."""
 _COMMON_RATES = np.array([20, 25, 30, 40, 50, 60, 100, 125, 200, 250, 400, 500, 1000, 1500, 2000])
 """The sampling rates, in Hz, to which an estimated rate is rounded if it is within 1% of one."""
 
@@ -53,8 +68,8 @@ _COMMON_RATES = np.array([20, 25, 30, 40, 50, 60, 100, 125, 200, 250, 400, 500, 
 class Samples:
     """A recording's joint signals, evenly spaced in time and low-pass filtered. `load_samples` makes these.
 
-    Each signal has 7 columns: yaw, pitch, insertion, roll, wrist pitch, wrist yaw and jaw. Joints that the recording
-    lacks stay at zero, with no effort.
+    Each signal has a column for each of the 7 joints of `mechanism`. Joints that a PSM's recording lacks stay at zero,
+    with no effort.
     """
 
     source: str
@@ -83,6 +98,8 @@ class Samples:
 
     It is None if this `Samples` was constructed directly from arrays, and not prepared from a recording.
     """
+    mechanism: Mechanism = PSM
+    """The kind of arm that was recorded, which gives the joints' names and units."""
 
     @property
     def t(self) -> Array:
@@ -127,17 +144,21 @@ class Samples:
     def at_motors(self, arm: Arm) -> Array:
         """Return the matrix C that converts joint efforts to the efforts at the recorded motors, as `effort @ C`.
 
-        The motors are those of the yaw, the pitch, the insertion and the four discs. The discs are the four
+        A PSM's motors are those of the yaw, the pitch, the insertion and the four discs. The discs are the four
         motor-driven wheels that move the tool's wrist and jaw through cables. A recording with no wrist joints covers
         only the first three motors.
 
         Args:
-            arm: The arm whose instrument gives the coupling between the tool's joints and its discs.
+            arm: The arm, which gives the coupling between its joints and its motors.
 
         Returns:
             A (7, 7) matrix, or a (7, 3) one without the wrist. Without the jaw, the last two motors both get the mean
                 effort of the two discs that drive it.
+
+        Raises:
+            InputError: The recording is of another kind of arm than `arm`.
         """
+        check_same_arm(self.source, self.mechanism, arm.mechanism)
         coupling = arm.parameters.joints_from_actuators()
         coupling[self.joints :] = 0.0
         return coupling[:, : ROLL if self.joints == ROLL else 7]
@@ -146,9 +167,11 @@ class Samples:
 def load_samples(
     path: str | Path,
     options: FileOptions | None = None,
-    cutoff: float = CUTOFF,
+    cutoff: float | None = None,
     commands: str | Path | None = None,
     commands_columns: str | Sequence[str] | None = None,
+    *,
+    mechanism: Mechanism | str | None = None,
 ) -> Samples:
     """Read a recording, check it, and resample and filter it for `identify`, `score` or `validate`.
 
@@ -156,21 +179,24 @@ def load_samples(
         path: A run folder, or any file that `read_recording` reads and that has joint positions and efforts.
         options: What the file does not say about itself, such as its units or its rate.
         cutoff: The cutoff of the zero-phase low-pass filter, in Hz. At most 80% of the Nyquist frequency is used.
+            None means 17 Hz for a PSM, and 5.7 Hz for an MTM.
         commands: A table of the positions that the arm was sent, for a recording that does not have them. Its times are
             on the recording's clock; with no times, it must match the recording row for row.
         commands_columns: The columns of `commands` that hold each signal, as in "t=1,q=2-8".
+        mechanism: The kind of arm that was recorded, or its name: "psm", "mtmr" or "mtml". With None, it is the one
+            that the recording names, or else a PSM.
 
     Returns:
         The evenly spaced, filtered samples, which also keep the signals as they were recorded.
 
     Raises:
         InputError: A file cannot be read. Or the recording lacks positions or efforts, has gaps or values that are not
-            finite, is shorter than 3 s or slower than 20 Hz, or contradicts its rate or its commands.
+            finite, is shorter than 3 s or slower than 20 Hz, or contradicts its rate, its commands or `mechanism`.
     """
     path = Path(path)
     options = options or FileOptions()
     rate, layout = (None, None) if is_run(path) else (options.rate, options.layout)
-    recording = load_recording(path, options)
+    recording = load_recording(path, options, mechanism)
     samples = prepare(recording, rate, cutoff, layout == "wpi", _MAX_GAP_IN_A_RUN if is_run(path) else _MAX_GAP)
     if commands is None:
         if commands_columns:
@@ -180,14 +206,14 @@ def load_samples(
             )
         return samples
     sent, notes = read_commands_for(Path(commands), options, recording, samples.unfiltered, commands_columns)
-    recorded = samples.unfiltered.attach_commands(sent, samples.joints, samples.source)
+    recorded = samples.unfiltered.attach_commands(sent, samples.joints, samples.source, samples.mechanism)
     return replace(samples, recorded=recorded, notes=(*samples.notes, *notes))
 
 
 def prepare(
     recording: Recording,
     rate: float | None = None,
-    cutoff: float = CUTOFF,
+    cutoff: float | None = None,
     published_window: bool = False,
     gap: float = _MAX_GAP,
 ) -> Samples:
@@ -196,18 +222,20 @@ def prepare(
     Acceleration is the central difference of velocity. If the recording has times, a joint's acceleration comes from
     its positions instead wherever that is less noisy.
 
-    WPI is Worcester Polytechnic Institute, which published recordings of a PSM together with a protocol for scoring
+    WPI is Worcester Polytechnic Institute, which published recordings of a PSM and an MTM together with a protocol for scoring
     them.
 
     Args:
         recording: A recording with joint positions and efforts.
         rate: The sampling rate in Hz, for a recording with no times. None means to estimate it from the velocities.
-        cutoff: The filter's cutoff, in Hz.
-        published_window: Whether to score rows 200 to 1310, as the published protocol for WPI's recordings does,
+        cutoff: The filter's cutoff, in Hz. None means that of the published protocol for this kind of arm.
+        published_window: Whether to score the rows that the published protocol for WPI's recordings does,
             instead of all but the first 1 s and the last 0.2 s.
         gap: The longest gap in the times that is bridged, in seconds. A gap of five sampling periods always is.
     """
-    source, notes = recording.source, recording.notes
+    source, notes, mechanism = recording.source, recording.notes, recording.mechanism
+    protocol = _PROTOCOLS[mechanism.kind]
+    cutoff = protocol.cutoff if cutoff is None else cutoff
     q, dq, effort = _checked_signals(recording)
     if recording.t is not None:
         t = recording.t
@@ -223,7 +251,7 @@ def prepare(
         effort = resample(even + MAX_PHYSICS_STEP, t, effort)  # a motor's current is read one servo cycle late
         dq = None if dq is None else resample(even, t, dq)
     if dq is not None:
-        implied_rate = _rate_of_motion(source, q, dq)
+        implied_rate = _rate_of_motion(source, q, dq, mechanism)
         if rate and abs(implied_rate / rate - 1) > 0.05:
             stated = f"the stated rate of {rate:g} Hz" if recording.t is None else f"its times, at {rate:.4g} Hz"
             raise InputError(
@@ -237,7 +265,7 @@ def prepare(
                 f"{source} has no times. Its positions and velocities imply {implied_rate:.4g} Hz; "
                 f"using {rate:.4g} Hz.",
             )
-        _check_no_jump(source, q, dq, rate)
+        _check_no_jump(source, q, dq, rate, mechanism)
     if not rate:
         raise InputError(
             f"{source} has neither times nor velocities, so its sampling rate is unknown. Give --rate, in Hz."
@@ -260,8 +288,9 @@ def prepare(
         ddq = np.where(
             np.diff(from_positions, axis=0).std(axis=0) < np.diff(ddq, axis=0).std(axis=0), from_positions, ddq
         )
-    scored = slice(200, 1311) if published_window else slice(round(SETTLING_TIME * rate), -round(0.2 * rate))
-    return Samples(source, rate, q, dq, ddq, effort, scored, notes, joints, _unfiltered(recording, rate, joints))
+    scored = protocol.scored if published_window else slice(round(SETTLING_TIME * rate), -round(0.2 * rate))
+    unfiltered = _unfiltered(recording, rate, joints)
+    return Samples(source, rate, q, dq, ddq, effort, scored, notes, joints, unfiltered, mechanism)
 
 
 def low_pass(values: Array, rate: float, cutoff: float = CUTOFF, order: int = 6) -> Array:
@@ -277,8 +306,8 @@ def low_pass(values: Array, rate: float, cutoff: float = CUTOFF, order: int = 6)
 def check_enough_motion(all_samples: Sequence[Samples]) -> int:
     """Check that each joint moves far enough in both directions, and that its effort varies.
 
-    The jaw is left out of the fit if it stays still, or if any of the recordings lacks it. The same goes for the roll,
-    the wrist pitch, the wrist yaw and the jaw as a group.
+    A PSM's jaw is left out of the fit if it stays still, or if any of the recordings lacks it. The same goes for the roll,
+    the wrist pitch, the wrist yaw and the jaw as a group. All of an MTM's joints must move.
 
     Returns:
         The number of joints that can be fitted, from the first: 7, 6 or 3.
@@ -286,26 +315,49 @@ def check_enough_motion(all_samples: Sequence[Samples]) -> int:
     Raises:
         InputError: Any other joint moves too little, or the effort of a joint to be fitted never changes.
     """
+    mechanism = all_samples[0].mechanism
+    names = mechanism.joint_names
     moves = two_way_travel(*(samples.q for samples in all_samples))
     recorded = min(samples.joints for samples in all_samples)
-    still = np.flatnonzero((moves < _MIN_TRAVEL)[:recorded])
+    still = np.flatnonzero((moves < _MIN_TRAVEL * mechanism.joint_scale)[:recorded])
     joints = recorded - len(still)
-    if joints not in (ROLL, JAW, 7) or (still < joints).any():
-        moved = ", ".join(f"{JOINT_NAMES[j]} {moves[j]:.2g} {JOINT_UNITS[j]}" for j in still)
+    if joints not in ((ROLL, JAW, 7) if mechanism.takes_instrument else (7,)) or (still < joints).any():
+        moved = ", ".join(f"{names[j]} {moves[j]:.2g} {mechanism.joint_units[j]}" for j in still)
+        exception = "; only the jaw, or the whole wrist, may stay still" if mechanism.takes_instrument else ""
         raise InputError(
             f"Too little motion to identify the arm: {moved}. Each joint must move 0.1 rad (or 0.01 m) in both "
-            "directions; only the jaw, or the whole wrist, may stay still. Record the scenario that `psmlab excite` "
-            "writes."
+            f"directions{exception}. Record the scenario that `psmlab excite` writes."
         )
     spread = np.vstack([samples.effort for samples in all_samples]).std(axis=0)
     flat = np.flatnonzero(spread[:joints] < 1e-9)
     if flat.size:
         raise InputError(
-            f"The effort of {', '.join(JOINT_NAMES[j] for j in flat)} never changes: it was not recorded. "
+            f"The effort of {', '.join(names[j] for j in flat)} never changes: it was not recorded. "
             "Identification needs the measured torque or force of each joint that it fits. "
             "Use a recording that has those efforts."
         )
     return joints
+
+
+def check_recorded_arm(arm: Arm, all_samples: Sequence[Samples]) -> None:
+    """Raise `InputError` if a recording is of another kind of arm than `arm`.
+
+    A table with no joint names does not say which arm it is of. It shows by positions that `arm` cannot come near.
+    A PSM's wrist is not checked, since its range depends on the instrument.
+    """
+    mechanism = arm.mechanism
+    checked = ROLL if mechanism.takes_instrument else 7
+    for samples in all_samples:
+        check_same_arm(samples.source, samples.mechanism, mechanism)
+        excess = (arm.outside_limits(samples.q) / mechanism.joint_scale)[:, :checked]
+        if excess.max() > _MAX_EXCESS:
+            row, j = np.unravel_index(excess.argmax(), excess.shape)
+            raise InputError(
+                f"{samples.source} does not look like a recording of the {mechanism.name.upper()}: its "
+                f"{mechanism.joint_names[j]} reaches {samples.q[row, j]:.3g} {mechanism.joint_units[j]}, and the "
+                f"limits are {arm.lower[j]:.3g} to {arm.upper[j]:.3g}. If it is of another arm, name that one with "
+                "--arm, as in --arm mtmr. Otherwise check the order and the units of its columns."
+            )
 
 
 def check_effort_scale(arm: Arm, all_samples: Sequence[Samples], remedy: str) -> None:
@@ -319,9 +371,9 @@ def check_effort_scale(arm: Arm, all_samples: Sequence[Samples], remedy: str) ->
     if too_large.size:
         j = too_large[0]
         raise InputError(
-            f"The effort of {JOINT_NAMES[j]} reaches {peak[j]:.3g}, and its limit is {arm.effort_limit[j]:.3g}. Check "
-            "its units: efforts are in N m, or N for the insertion. If the recording is not from a real PSM, name a "
-            f"similar arm with {remedy}."
+            f"The effort of {arm.mechanism.joint_names[j]} reaches {peak[j]:.3g}, and its limit is "
+            f"{arm.effort_limit[j]:.3g}. Check its units: efforts are in N m, or N for a PSM's insertion. If the "
+            f"recording is not from a real {arm.mechanism.kind}, name a similar arm with {remedy}."
         )
 
 
@@ -332,17 +384,18 @@ def _checked_signals(recording: Recording) -> tuple[Array, Array | None, Array]:
     if a value is not finite, or if there are fewer than 50 samples.
     """
     q, dq, effort = recording.q, recording.dq, recording.effort
+    names = recording.mechanism.joint_names
     if q is None or effort is None:
         raise InputError(
             f"{recording.source} has no joint {'positions' if q is None else 'efforts'}. Identification needs columns "
-            "such as yaw, dq_yaw and effort_yaw for every joint. For a file in the 21-column layout of WPI's data "
-            f"set, add --layout wpi. {' '.join(recording.notes)}".strip()
+            f"such as {names[0]}, dq_{names[0]} and effort_{names[0]} for every joint. For a file in the 21-column "
+            f"layout of WPI's data set, add --layout wpi. {' '.join(recording.notes)}".strip()
         )
     for name, values in (("position", q), ("velocity", dq), ("effort", effort)):
         if values is not None and not np.isfinite(values).all():
             row, j = np.argwhere(~np.isfinite(values))[0]
             raise InputError(
-                f"{recording.source}, sample {row + 1}: the {name} of {JOINT_NAMES[j]} is not finite. "
+                f"{recording.source}, sample {row + 1}: the {name} of {names[j]} is not finite. "
                 "Correct that NaN or infinite value in the file, or cut the recording before it."
             )
     if len(q) < 50:
@@ -364,7 +417,9 @@ def _unfiltered(recording: Recording, rate: float, joints: int) -> Unfiltered:
     is_new = np.r_[True, np.diff(t) > 0]
     dq, commanded = (None if values is None else pad_joints(values[is_new], joints) for values in (dq, commanded))
     signals = Unfiltered(t[is_new], q[is_new], dq, effort[is_new], commanded)
-    return signals.attach_commands(recording.commands, joints, recording.source) if recording.commands else signals
+    if not recording.commands:
+        return signals
+    return signals.attach_commands(recording.commands, joints, recording.source, recording.mechanism)
 
 
 def _rate_of_times(source: str, t: Array, gap: float) -> float:
@@ -390,31 +445,32 @@ def _rate_of_times(source: str, t: Array, gap: float) -> float:
     return float(np.count_nonzero(steps) / t[-1])
 
 
-def _rate_of_motion(source: str, q: Array, dq: Array) -> float:
+def _rate_of_motion(source: str, q: Array, dq: Array, mechanism: Mechanism) -> float:
     """Return the sampling rate, in Hz, at which the velocities `dq` are the time derivative of the positions `q`.
 
     For each joint that moves, this fits dq = rate * (the change of q from one row to the next). The fit uses spans of
     ten rows, so that the change of q is larger than the encoder's resolution. Raise `InputError` if no joint moves, or
     if one joint's rate differs from the result by more than 25%.
     """
-    change = (q[10:] - q[:-10]) / JOINT_SCALE
-    total = np.cumsum((dq[1:] + dq[:-1]) / 2, axis=0) / JOINT_SCALE
+    names, scale = mechanism.joint_names, mechanism.joint_scale
+    change = (q[10:] - q[:-10]) / scale
+    total = np.cumsum((dq[1:] + dq[:-1]) / 2, axis=0) / scale
     integral = total[9:] - np.vstack([np.zeros(7), total[:-10]])
-    moving = np.ptp(q, axis=0) >= _MIN_TRAVEL / 10
+    moving = np.ptp(q, axis=0) >= _MIN_TRAVEL * scale / 10
     if not moving.any():
         raise InputError(
             f"Too little motion in {source}: no joint moves. "
             "Use a recording in which the arm moves, such as one of the motion that `psmlab excite` writes."
         )
-    moving_far = np.ptp(q, axis=0) >= _MIN_TRAVEL
+    moving_far = np.ptp(q, axis=0) >= _MIN_TRAVEL * scale
     if moving_far.any():  # prefer these joints, as one that is held still may wobble, whatever its velocity says
         moving = moving_far
     rates = {}
     for j in np.flatnonzero(moving):
         fast = abs(change[:, j]) >= np.quantile(abs(change[:, j]), 0.9) / 4
         fast &= change[:, j] != 0
-        rates[JOINT_NAMES[j]] = np.median(integral[fast, j] / change[fast, j])
-    coarse = JOINT_NAMES[3:] if moving[:3].any() else ()  # the wrist's velocities are the least exact
+        rates[names[j]] = np.median(integral[fast, j] / change[fast, j])
+    coarse = names[3:] if moving[:3].any() else ()  # the wrist's velocities are the least exact
     rate = float(np.median([joint_rate for name, joint_rate in rates.items() if name not in coarse]))
     if mismatched := [name for name, joint_rate in rates.items() if not rate > 0 or abs(joint_rate / rate - 1) > 0.25]:
         raise InputError(
@@ -424,22 +480,23 @@ def _rate_of_motion(source: str, q: Array, dq: Array) -> float:
     return rate
 
 
-def _check_no_jump(source: str, q: Array, dq: Array, rate: float) -> None:
+def _check_no_jump(source: str, q: Array, dq: Array, rate: float, mechanism: Mechanism) -> None:
     """Raise `InputError` if a joint's position jumps between two rows by much more than its velocity explains.
 
     Such a jump is the only sign of lost rows in a recording that has no times. `rate` is the sampling rate, in Hz.
     """
     unexplained = abs(np.diff(q, axis=0) - (dq[1:] + dq[:-1]) / (2 * rate))
     allowed = (
-        np.maximum(3 * abs(dq).max(axis=0) / rate, 8 * np.quantile(unexplained, 0.99, axis=0)) + 0.002 * JOINT_SCALE
+        np.maximum(3 * abs(dq).max(axis=0) / rate, 8 * np.quantile(unexplained, 0.99, axis=0))
+        + 0.002 * mechanism.joint_scale
     )
     jumps = np.argwhere(unexplained > allowed)
     if len(jumps):
         row, j = jumps[0]
         raise InputError(
-            f"{source} has a gap after sample {row + 1}: {JOINT_NAMES[j]} jumps by {unexplained[row, j]:.3g} "
-            f"{JOINT_UNITS[j]} more than its velocity explains. Samples were probably lost. "
-            "Split the recording there, and give the parts as separate files."
+            f"{source} has a gap after sample {row + 1}: {mechanism.joint_names[j]} jumps by "
+            f"{unexplained[row, j]:.3g} {mechanism.joint_units[j]} more than its velocity explains. Samples were "
+            "probably lost. Split the recording there, and give the parts as separate files."
         )
 
 

@@ -11,7 +11,9 @@ from ...common.arrays import Array
 from ...common.errors import InputError
 from ...files.log_files import Log
 from ...models import Arm, load_arm
-from ...models.geometry import JAW, JOINT_SCALE
+from ...models.dvrk.joint_names import check_same_arm
+from ...models.geometry import JAW
+from ...models.mechanisms import PSM, Mechanism, mechanism_named
 from ...recordings import Commands, FileOptions, Recording, read_recording
 from ...recordings.selection import COLUMNS_ADVICE
 from ...sim import Run
@@ -55,10 +57,10 @@ class Unfiltered:
     commands: Commands | None = None
     """The joint position commands that were sent to the arm's position servo, or None if they are not known."""
 
-    def attach_commands(self, commands: Commands, joints: int, source: str) -> "Unfiltered":
+    def attach_commands(self, commands: Commands, joints: int, source: str, mechanism: Mechanism = PSM) -> "Unfiltered":
         """Return a copy of these signals that also holds `commands`, the joint positions that the servo was sent.
 
-        If the commands leave out the jaw, it is taken to have been commanded to its measured position.
+        If the commands leave out a PSM's jaw, it is taken to have been commanded to its measured position.
 
         `joints` is the number of joints that the recording has. Commands for any later joints are set to zero.
 
@@ -67,12 +69,12 @@ class Unfiltered:
                 message names `source`.
         """
         width = min(joints, commands.q.shape[1])
-        if width < min(joints, JAW):
+        if width < min(joints, mechanism.tip_joints):
             raise InputError(
-                f"{source} has the wrist's joints, and its commands do not. Give commanded positions for roll, wrist "
-                "pitch and wrist yaw too."
+                f"{source} has the wrist's joints, and its commands do not. Give commanded positions for "
+                f"{', '.join(mechanism.joint_names[width : mechanism.tip_joints])} too."
             )
-        if command_tracking_error(commands, self.t, self.q[:, :width]) > _MAX_TRACKING_ERROR:
+        if command_tracking_error(commands, self.t, self.q[:, :width], mechanism) > _MAX_TRACKING_ERROR:
             raise InputError(
                 f"The commands are not those of {source}: the measured positions are too far from the commanded ones "
                 "to be a servo's tracking error. Check that the two belong together, start together, and have the "
@@ -85,14 +87,15 @@ class Unfiltered:
         return replace(self, commands=replace(commands, q=q, dq=dq))
 
 
-def command_tracking_error(commands: Commands, t: Array, q: Array) -> float:
+def command_tracking_error(commands: Commands, t: Array, q: Array, mechanism: Mechanism = PSM) -> float:
     """Return how far the measured joint positions `q`, at the times `t`, are from the commanded positions.
 
     The 90th percentile of the absolute difference is taken for each joint, and the largest of those is returned. The
     result is in radians, with 0.1 m of insertion counted as one radian.
     """
     width = min(q.shape[1], commands.q.shape[1])
-    return float(np.quantile(abs(commands.at(t)[0][:, :width] - q[:, :width]) / JOINT_SCALE[:width], 0.9, axis=0).max())
+    error = abs(commands.at(t)[0][:, :width] - q[:, :width]) / mechanism.joint_scale[:width]
+    return float(np.quantile(error, 0.9, axis=0).max())
 
 
 def pad_joints(values: Array, joints: int = 7) -> Array:
@@ -100,11 +103,18 @@ def pad_joints(values: Array, joints: int = 7) -> Array:
     return np.pad(values[:, :joints], ((0, 0), (0, 7 - min(values.shape[1], joints))))
 
 
-def load_recording(path: Path, options: FileOptions) -> Recording:
-    """Read a run folder or a data file as a recording, with the position commands in it, if it has any."""
+def load_recording(path: Path, options: FileOptions, mechanism: Mechanism | str | None = None) -> Recording:
+    """Read a run folder or a data file as a recording, with the position commands in it, if it has any.
+
+    `mechanism` is the kind of arm that it must be of, or None for whichever it names.
+    """
+    mechanism = mechanism_named(mechanism) if isinstance(mechanism, str) else mechanism
     if is_run(path):
-        return _from_run(str(path), load_run(path))
-    recording = read_recording(path, options, with_commands=True)
+        recording = _from_run(str(path), load_run(path))
+        check_same_arm(str(path), recording.mechanism, mechanism or recording.mechanism)
+        return recording
+    recording = read_recording(path, options, with_commands=True, mechanism=mechanism)
+    mechanism = recording.mechanism
     if recording.q is not None and recording.effort is not None:  # a jaw may have its angle, and no effort
         recording = replace(recording, q=recording.q[:, : recording.effort.shape[1]])
     if not (recording.commands and recording.commands.guessed):
@@ -115,12 +125,13 @@ def load_recording(path: Path, options: FileOptions) -> Recording:
         or q is None
         or dq is None
         or effort is None
-        or command_tracking_error(recording.commands, t, q) > _MAX_TRACKING_ERROR / 4
+        or command_tracking_error(recording.commands, t, q, mechanism) > _MAX_TRACKING_ERROR / 4
     ):
         return replace(recording, commands=None)  # the commands cannot be confirmed as positions, and may be efforts
     log = dict(zip(("q", "dq", "effort"), map(pad_joints, (q, dq, effort)), strict=True))
     commands = replace(recording.commands, q=pad_joints(recording.commands.q), delay=DEFAULT_COMMAND_DELAY)
-    return replace(recording, commands=_with_velocities(load_arm("identified"), log, commands))
+    with_stock_servo = load_arm("identified" if mechanism is PSM else mechanism.name)
+    return replace(recording, commands=_with_velocities(with_stock_servo, log, commands))
 
 
 def read_commands(path: Path, options: FileOptions, t: Array, source: str) -> Commands:
@@ -159,7 +170,8 @@ def read_commands_for(
     Raises:
         InputError: The table cannot be read, holds tip positions, or does not cover the recording.
     """
-    table, notes = _commands_table(path, options, columns, 7 if recording.q is None else recording.q.shape[1])
+    mechanism, joints = recording.mechanism, 7 if recording.q is None else recording.q.shape[1]
+    table, notes = _commands_table(path, options, columns, joints, mechanism)
     t = measured.t if measured else np.asarray(recording.t)
     source = recording.source
     if table.q is None:
@@ -184,7 +196,8 @@ def read_commands_for(
     if (
         measured
         and abs(offset) > _MAX_CLOCK_OFFSET
-        and command_tracking_error(same_start, t, measured.q) < command_tracking_error(commands, t, measured.q) / 2
+        and command_tracking_error(same_start, t, measured.q, mechanism)
+        < command_tracking_error(commands, t, measured.q, mechanism) / 2
     ):
         commands = same_start
         notes += (
@@ -201,7 +214,7 @@ def read_commands_for(
 
 
 def _commands_table(
-    path: Path, options: FileOptions, columns: str | Sequence[str] | None, joints: int
+    path: Path, options: FileOptions, columns: str | Sequence[str] | None, joints: int, mechanism: Mechanism
 ) -> tuple[Recording, tuple[str, ...]]:
     """Read the file of commanded joint positions at `path`, and return it with notes on how it was read.
 
@@ -212,11 +225,12 @@ def _commands_table(
         joints=True, units=options.units, degrees=options.degrees, name=options.name, columns=columns or None
     )
     try:
-        return read_recording(path, table_options), ()
+        return read_recording(path, table_options, mechanism=mechanism), ()
     except InputError as error:
         if not columns and f"It has {3 * joints} columns and no header" in str(error):
             note = f"The first {joints} signals of {path} were taken as the positions that were sent."
-            return read_recording(path, table_options.replace(columns=f"q=1-{joints}")), (note,)
+            positions = table_options.replace(columns=f"q=1-{joints}")
+            return read_recording(path, positions, mechanism=mechanism), (note,)
         advice = str(error).replace(
             COLUMNS_ADVICE,
             ("Say which columns hold the commanded positions with --columns, as in --columns t=1,q=2-8."),
@@ -238,7 +252,7 @@ def _from_run(source: str, run: Run) -> Recording:
         commands = _with_velocities(
             run.arm, log, Commands(log["t"] + log.get("state_age", 0.0), log["command"], delay=delay)
         )
-    measured = Recording(source, log["t"], q=log["q"], dq=log["dq"], effort=log["effort"])
+    measured = Recording(source, log["t"], q=log["q"], dq=log["dq"], effort=log["effort"], mechanism=run.arm.mechanism)
     return replace(measured, commanded_effort=aligned_commanded_effort(run), commands=commands)
 
 
@@ -254,6 +268,6 @@ def _with_velocities(arm: Arm, log: Log, commands: Commands) -> Commands:
     residual = (commands.q - log["q"]) @ gains["kp"] - log["dq"] @ gains["kd"] - log["effort"]
     error_with = np.linalg.norm((residual + dq @ gains["kd"]) / arm.effort_limit)
     error_without = np.linalg.norm(residual / arm.effort_limit)
-    if "stamp" in log:  # a real jaw takes no velocity
+    if "stamp" in log and arm.mechanism.takes_instrument:  # a real jaw takes no velocity
         dq[:, JAW] = 0.0
     return replace(commands, dq=dq) if error_with < error_without else commands

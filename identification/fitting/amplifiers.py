@@ -18,13 +18,14 @@ import numpy as np
 from ...common.arrays import Array
 from ...models import Arm
 from ...models.amplifiers import MAX_BACK_EMF, MAX_LAG, TYPICAL_AMPLIFIERS, Amplifiers, circuit_inertia
-from ...models.geometry import ACTUATOR_NAMES, JAW, ROLL, WRIST_YAW
+from ...models.geometry import JAW, WRIST_YAW
 from ...recordings import Commands
 from ...sim.plant.drives import MAX_PHYSICS_STEP
 from ..evidence.samples import SETTLING_TIME, Samples
 from ..evidence.sources import DEFAULT_COMMAND_DELAY
+from .prior import assumptions_for
 from .ringing import match_ringing
-from .servo import can_be_replayed, estimate_servo, servo_errors
+from .servo import LARGE_JOINTS, can_be_replayed, estimate_servo, servo_errors
 
 BAND = (0.1, 8.0)
 """The lowest and highest frequency, in Hz, of the data to which the motor amplifiers' lag and back-EMF are fitted.
@@ -127,10 +128,11 @@ def _estimate_delay(arm: Arm, samples: Samples) -> Delay | None:
     if not commands or not commands.guessed:
         return None
     delay = commands.delay
+    typical = assumptions_for(arm.mechanism).amplifiers
     for _ in range(3):
         trial = samples.delayed(delay)
         rows = _equations(arm, trial, _servo_effort(arm, trial, replace(commands, delay=delay)))
-        solutions = [_solve([rows[:, a]], TYPICAL_AMPLIFIERS.back_emf[a]) for a in range(ROLL)]
+        solutions = [_solve([rows[:, a]], typical.back_emf[a]) for a in range(LARGE_JOINTS)]
         corrections = np.array([values[2] for values, spread in solutions if spread[2] < 4 * _MIN_DELAY_DEVIATION])
         if not len(corrections):
             return None
@@ -156,7 +158,8 @@ def fit_amplifiers(arm: Arm, training: Sequence[Samples], delay_deviation: float
     """
     is_real_arm = arm.parameters.fit_for_hardware
     current = arm.parameters.amplifiers
-    assumed = TYPICAL_AMPLIFIERS if current.ideal and is_real_arm else current
+    actuators, typical = arm.mechanism.actuator_names, assumptions_for(arm.mechanism).amplifiers
+    assumed = typical if current.ideal and is_real_arm else current
     warnings = [estimate_servo(samples).warning(arm.parameters.servo) for samples in training]
     trusted = [
         None if warning else samples.unfiltered.commands for samples, warning in zip(training, warnings, strict=True)
@@ -175,11 +178,9 @@ def fit_amplifiers(arm: Arm, training: Sequence[Samples], delay_deviation: float
         delay_deviation = DEFAULT_COMMAND_DELAY
     elif not any(rebuilt):
         delay_deviation = 0.0
-    delay_sensitivity = np.c_[
-        np.ones(7), np.divide(arm.parameters.servo.kd, circuit_inertia(arm.parameters.drives.gear_ratio))
-    ]
+    delay_sensitivity = np.c_[np.ones(7), np.divide(arm.parameters.servo.kd, _circuit_inertia(arm))]
     for a in range(equations[0].shape[1] if equations else 0):
-        (lag, back_emf, *timing), spread = _solve([rows[:, a] for rows in equations], TYPICAL_AMPLIFIERS.back_emf[a])
+        (lag, back_emf, *timing), spread = _solve([rows[:, a] for rows in equations], typical.back_emf[a])
         lag_deviation = np.hypot(spread[0], delay_deviation)
         if (
             max(map(abs, timing)) < _MAX_TIMING_ERROR
@@ -195,7 +196,7 @@ def fit_amplifiers(arm: Arm, training: Sequence[Samples], delay_deviation: float
         values = matched
     deviations = np.hypot(deviations, delay_deviation * delay_sensitivity)
 
-    fitted = [name for name, known in zip(ACTUATOR_NAMES, resolved, strict=True) if known]
+    fitted = [name for name, known in zip(actuators, resolved, strict=True) if known]
     amplifiers = Amplifiers(lag=values[:, 0].round(5), back_emf=values[:, 1].round(3), fitted=fitted)
     notes = list(dict.fromkeys(warning for warning in warnings if warning))
     if any(delay_is_guessed):
@@ -205,8 +206,7 @@ def fit_amplifiers(arm: Arm, training: Sequence[Samples], delay_deviation: float
         )
     fractions = 2 * deviations[:, 0] / values[:, 0].clip(MAX_PHYSICS_STEP)
     uncertain = ", ".join(
-        f"{fractions[a]:.0%} on {ACTUATOR_NAMES[a]}"
-        for a in np.flatnonzero(resolved & (fractions > _NOTABLE_UNCERTAINTY))
+        f"{fractions[a]:.0%} on {actuators[a]}" for a in np.flatnonzero(resolved & (fractions > _NOTABLE_UNCERTAINTY))
     )
     if uncertain and any(rebuilt):
         notes.append(
@@ -214,8 +214,8 @@ def fit_amplifiers(arm: Arm, training: Sequence[Samples], delay_deviation: float
             f"uncertain. Two standard deviations of the amplifiers' lag come to {uncertain}."
         )
     if not resolved.all():
-        kept_values = "typical values" if assumed == TYPICAL_AMPLIFIERS else "the prior's values"
-        unresolved = ", ".join(name for name in ACTUATOR_NAMES if name not in fitted)
+        kept_values = "typical values" if assumed == typical else "the prior's values"
+        unresolved = ", ".join(name for name in actuators if name not in fitted)
         notes.append(
             f"The data cannot tell the amplifiers of {unresolved}, which keep {kept_values} for their lag and "
             "back-EMF instead of fitted ones."
@@ -246,6 +246,11 @@ def fit_velocity_noise(arm: Arm, training: Sequence[Samples]) -> Array:
     return noise
 
 
+def _circuit_inertia(arm: Arm) -> Array:
+    """Return the (7,) inertia that back-EMF seems to add to each actuator of `arm`, as its circuit predicts."""
+    return circuit_inertia(arm.parameters.drives.gear_ratio, arm.mechanism.torque_constants)
+
+
 def _commanded_effort(arm: Arm, samples: Samples, commands: Commands | None) -> Array | None:
     """Return the (n, 7) efforts that the amplifiers were asked for, in N m (N for the insertion).
 
@@ -259,10 +264,15 @@ def _commanded_effort(arm: Arm, samples: Samples, commands: Commands | None) -> 
 
 def _servo_effort(arm: Arm, samples: Samples, commands: Commands) -> Array:
     """Return the (n, 7) efforts, in N m and N, that the PID servo of `arm` would have asked for under `commands`."""
-    gains = arm.parameters.servo.in_joint_space(arm.parameters)
+    servo = arm.parameters.servo
+    gains = servo.in_joint_space(arm.parameters)
     # A motor's current responds to the command of the servo's previous cycle.
     error, rate = servo_errors(samples, commands, earlier=MAX_PHYSICS_STEP)
+    dead_band, ramp_width = np.array(servo.dead_band), np.array(servo.ramp_width)
+    rate = np.where(abs(error) < dead_band, 0.0, rate)
+    error = error - error.clip(-dead_band, dead_band)
     effort = error @ gains["kp"] + rate @ gains["kd"] + np.cumsum(error, axis=0) @ gains["ki"] / samples.rate
+    effort *= np.divide(abs(error), ramp_width, out=np.ones_like(error), where=ramp_width > 0).clip(max=1.0)
     return np.asarray(effort.clip(-arm.effort_limit, arm.effort_limit))
 
 
@@ -290,7 +300,7 @@ def _equations(arm: Arm, samples: Samples, commanded: Array) -> Array:
         timing += samples.ddq @ gains["kd"]
     acceleration = CubicSpline(t, samples.evenly(recorded.q))(t - 1.5 * MAX_PHYSICS_STEP, 2)
     acceleration[:, samples.joints :] = 0.0
-    emf = acceleration @ parameters.actuators_from_joints().T * circuit_inertia(parameters.drives.gear_ratio)
+    emf = acceleration @ parameters.actuators_from_joints().T * _circuit_inertia(arm)
     terms = [CubicSpline(t, measured)(t, 1) @ coupling, emf[:, : coupling.shape[1]], timing @ coupling]
     signals = np.stack([*terms, (commanded - measured) @ coupling], axis=-1)[
         round(SETTLING_TIME * samples.rate / 2) : -5

@@ -14,10 +14,11 @@ from ...common.errors import InputError
 from ...common.extras import require
 from ...models import Arm
 from ...models.friction import N_SLIPS
-from ...models.geometry import DRIVER, JOINT_SCALE, N_LINKS, ROLL
 from ...models.maths.inertial import pseudo_inertia
+from .cables import cable_spread
 from .least_squares import Problem
-from .regressor import NAMES, PARAMETER_SLICES, to_vector
+from .prior import assumptions_for
+from .regressor import parameter_layout, to_vector
 
 MIN_INERTIA_FRACTION = 0.05
 """The lower bound on each link's fitted pseudo-inertia matrix, as a fraction of that matrix in the starting model.
@@ -25,7 +26,6 @@ MIN_INERTIA_FRACTION = 0.05
 The pseudo-inertia is the 4x4 matrix of a link's moments of mass. The bound keeps it positive definite, so that the link
 is physically possible.
 """
-_IS_DISC = np.arange(7) >= ROLL
 _BASIS = np.array([pseudo_inertia(unit) for unit in np.eye(10)])
 """The (10, 4, 4) basis from which a link's pseudo-inertia matrix is built out of its ten inertial parameters.
 
@@ -47,28 +47,30 @@ def prior_spread(prior: Arm, problem: Problem) -> Array:
     Raises:
         InputError: A link of the prior has no mass or no extent.
     """
-    has_wrist = len(problem.effort_rms) > ROLL
-    effort = np.pad(problem.effort_rms, (0, 0 if has_wrist else 7 - ROLL))
-    contact = np.r_[effort, [effort[5:].mean()] * 3]
-    size = np.r_[JOINT_SCALE, 1, 1, 1]
-    assumed = np.array(prior.parameters.drives.inertia)
-    deviation = np.zeros(len(NAMES))
-    deviation[PARAMETER_SLICES["inertia"]] = np.where(_IS_DISC, 0.1, 3.0) * assumed
-    # Over a narrow range a large bias can stand in for gravity, and then extrapolates badly.
-    deviation[PARAMETER_SLICES["bias"]] = np.where(_IS_DISC, 1.0, 0.06) * effort
-    deviation[PARAMETER_SLICES["stiffness"]] = effort[ROLL:]
-    deviation[PARAMETER_SLICES["viscous"]] = 0.3 * contact / size
-    deviation[PARAMETER_SLICES["film"]] = 0.3 * contact
-    deviation[PARAMETER_SLICES["coulomb"]] = np.tile(0.3 * contact, N_SLIPS)
+    mechanism, motors = prior.mechanism, len(problem.effort_rms)
+    assumed = assumptions_for(mechanism)
+    names, slices = parameter_layout(mechanism)
+    effort = np.pad(problem.effort_rms, (0, 7 - motors))
+    contact = np.r_[effort, [effort[list(actuators)].mean() for actuators in assumed.contact_actuators]]
+    size = np.r_[mechanism.joint_scale, np.ones(len(mechanism.joint_contacts))]
+    deviation = np.zeros(len(names))
+    deviation[slices["inertia"]] = np.multiply(assumed.inertia_spread, prior.parameters.drives.inertia)
+    deviation[slices["bias"]] = assumed.bias_spread * effort
+    deviation[slices["stiffness"]] = effort[list(assumed.sprung_actuators)]
+    deviation[slices["spring"]] = 0.5 * np.array(assumed.spring_stiffness)
+    deviation[slices["viscous"]] = 0.3 * contact / size
+    deviation[slices["film"]] = 0.3 * contact
+    deviation[slices["coulomb"]] = np.tile(0.3 * contact, N_SLIPS)
     spread = np.diag(deviation)
+    spread[slices["cable"], slices["cable"]] = cable_spread(prior)
     for i, link in enumerate(prior.model.inertia):
-        if DRIVER[i] >= ROLL and not has_wrist:
+        if mechanism.links[i].driver >= motors:
             continue
         try:
             root = np.linalg.cholesky(pseudo_inertia(link) * (1 + 1e-6 * np.eye(4)))
         except np.linalg.LinAlgError:
             raise InputError(
-                f"The prior's {NAMES[10 * i].split('.')[0]} must have some mass and some extent. The prior is the arm "
+                f"The prior's {mechanism.link_names[i]} must have some mass and some extent. The prior is the arm "
                 "model that the fit starts from: give that link a positive mass and the inertia of a solid body."
             ) from None
         changes = (root @ _SYMMETRIC @ root.T).reshape(10, 16)
@@ -97,15 +99,14 @@ def consistent_fit(problem: Problem, prior: Arm, noise: Array) -> Array:
     a, b = problem.weighted(noise)
     x = cp.Variable(len(center))
 
+    slices = parameter_layout(prior.mechanism).slices
     lower = np.full(len(center), -np.inf)
-    lower[PARAMETER_SLICES["stiffness"].start :] = 0.0  # springs and every friction
-    lower[PARAMETER_SLICES["inertia"]] = (
-        np.where(_IS_DISC, 0.8, 0.5) * center[PARAMETER_SLICES["inertia"]]
-    )  # noise in ddq pulls these down
+    lower[slices["stiffness"].start :] = 0.0  # springs and every friction
+    lower[slices["inertia"]] = assumptions_for(prior.mechanism).inertia_floor * center[slices["inertia"]]
     bounded = np.flatnonzero(np.isfinite(lower) & (np.diag(spread) > 0))
     x_lower = (lower - center)[bounded] / np.diag(spread)[bounded]
     constraints = [x[bounded] >= x_lower]
-    for i in range(N_LINKS):
+    for i in range(len(prior.mechanism.links)):
         change = cp.reshape(_SYMMETRIC.reshape(10, 16).T @ x[_link_slice(i)], (4, 4), order="C")
         constraints.append(change + (1 - MIN_INERTIA_FRACTION) * np.eye(4) >> 0)
         rows = _center_bounds(center[_link_slice(i)])

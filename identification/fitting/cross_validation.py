@@ -82,7 +82,7 @@ class HeldOutFit(NamedTuple):
     """An arm's fitted dynamic parameters, together with test data that were left out of their fit."""
 
     theta: Array
-    """The arm's fitted dynamic parameters, as one vector in the order of `regressor.NAMES`."""
+    """The arm's fitted dynamic parameters, as one vector in the order of `regressor.parameter_layout`."""
     data: Problem
     """The recorded data that were left out of the fit, as a least-squares `Problem` on which to test the fit."""
 

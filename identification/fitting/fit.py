@@ -9,9 +9,9 @@ import numpy as np
 from ...common.arrays import Array
 from ...common.errors import InputError, unknown_name
 from ...models import Arm
-from ...models.geometry import ACTUATOR_NAMES, JAW, ROLL
+from ...models.geometry import JAW, ROLL
 from ...sim import Imperfections
-from ..evidence.samples import Samples, check_effort_scale, check_enough_motion
+from ..evidence.samples import Samples, check_effort_scale, check_enough_motion, check_recorded_arm
 from .amplifiers import AmplifierFit, Delay, fit_amplifiers, fit_velocity_noise, with_estimated_delay
 from .convex import consistent_fit
 from .cross_validation import (
@@ -25,7 +25,7 @@ from .cross_validation import (
 )
 from .least_squares import Problem, actuator_noise, solve
 from .prior import default_prior
-from .regressor import NAMES, BaseParameters, from_vector, to_vector
+from .regressor import BaseParameters, from_vector, parameter_layout, to_vector
 from .scoring import Score, parameter_vector_errors, score
 from .servo import can_be_replayed
 
@@ -107,7 +107,7 @@ class Identification:
     base: tuple[BaseEstimate, ...]
     """The value and standard deviation of each base parameter (a combination of parameters that data can identify)."""
     warning: str
-    """Why the fitted arm must not be used to control a real PSM, or "" if the fit is good and stable.
+    """Why the fitted arm must not be used to control a real arm, or "" if the fit is good and stable.
 
     The reason is either a large effort error, or that the arm is unstable in simulation.
     """
@@ -167,7 +167,8 @@ def identify(
         training: One or more recordings to fit, from `load_samples`.
         validation: A recording on which to test the fit. With None, the training data are cross-validated.
         prior: The starting model. Parameters that the data do not determine stay near its values. None means a nominal
-            PSM Classic, or the built-in arm 'identified' if the jaw or the wrist cannot be fitted.
+            arm of the kind that was recorded, or the built-in arm 'identified' if a PSM's jaw or wrist cannot be
+            fitted. The fitted arm is fit for hardware only if the prior is.
         method: "convex", "wls" or "ols". "convex" is a physically consistent fit that weighs the data against the
             prior. "wls" and "ols" stand for weighted and ordinary least squares, whose solution may be physically
             impossible. So they give the physically consistent arm whose efforts are nearest to those of the
@@ -181,14 +182,15 @@ def identify(
         The fitted arm, with its errors and the parameters that the data resolved.
 
     Raises:
-        InputError: The method is unknown; a joint moves too little; the efforts are constant or far beyond the prior's
+        InputError: The method is unknown; a recording is of another kind of arm than the prior; a joint moves too little; the efforts are constant or far beyond the prior's
             limits; `validation` has too few joints; `delay` is out of range, or there are no commands for it; or the
             convex solver fails or is not installed.
     """
     if method not in METHODS:
         raise unknown_name("method", method, METHODS)
     joints = check_enough_motion(training)
-    prior = prior or Arm(default_prior(joints))
+    prior = prior or Arm(default_prior(joints, training[0].mechanism))
+    check_recorded_arm(prior, [*training, validation] if validation else training)
     training = [replace(samples, joints=joints) for samples in training]
     if validation:
         if validation.joints < joints:
@@ -229,12 +231,13 @@ def identify(
     if validation:
         percents = parameter_vector_errors(arm, validation, np.array(list(vectors.values())))
         on_validation = dict(zip(vectors, percents, strict=True))
-    warning = _poor_fit_warning(np.fmax(on_training["arm"], on_validation.get("arm", held_out.kept)))
+    warning = _poor_fit_warning(arm, np.fmax(on_training["arm"], on_validation.get("arm", held_out.kept)))
     if not warning and not stable:
         warning = _UNSTABLE_WARNING
     if warning:
         arm = Arm(arm.parameters.replace(fit_for_hardware=False))
 
+    names = parameter_layout(arm.mechanism).names
     estimates = zip(base.columns, base.grouping @ theta, deviation, strict=True)
     notes = [note for samples in (*training, validation) if samples for note in samples.notes]
     return Identification(
@@ -243,7 +246,7 @@ def identify(
         on_training,
         score(arm, validation) if validation else None,
         on_validation,
-        tuple(BaseEstimate(NAMES[column], float(value), float(spread)) for column, value, spread in estimates),
+        tuple(BaseEstimate(names[column], float(value), float(spread)) for column, value, spread in estimates),
         warning,
         (*notes, *_notes_on_unfitted_joints(joints, prior), *amplifiers.notes),
         amplifiers,
@@ -325,18 +328,18 @@ def _notes_on_unfitted_joints(joints: int, prior: Arm) -> tuple[str, ...]:
     return ()
 
 
-def _poor_fit_warning(percent: Array) -> str:
+def _poor_fit_warning(arm: Arm, percent: Array) -> str:
     """Return a warning that names each motor whose effort error is above 35% (`MAX_FIT_ERROR`), or "" if none is.
 
     `percent` holds each motor's effort error, in per cent.
     """
-    poor = [
-        f"{name} {value:.0f}%" for name, value in zip(ACTUATOR_NAMES, percent, strict=False) if value > MAX_FIT_ERROR
-    ]
+    errors = zip(arm.mechanism.actuator_names, percent, strict=False)
+    poor = [f"{name} {value:.0f}%" for name, value in errors if value > MAX_FIT_ERROR]
     if not poor:
         return ""
+    part = "instrument" if arm.mechanism.takes_instrument else "kind of arm"
     return (
         f"The fit is poor ({', '.join(poor)}), so the arm is not marked fit for hardware. Each percentage is a "
-        "motor's effort error. Check the columns' order, signs and units. Also check that the right instrument is "
+        f"motor's effort error. Check the columns' order, signs and units. Also check that the right {part} is "
         "chosen, and that nothing touched the arm during the recording."
     )

@@ -9,7 +9,8 @@ from numpy.typing import NDArray
 from ...common.arrays import Array, triangular_factor
 from ...models import Arm
 from ..evidence.samples import SETTLING_TIME, Samples
-from .regressor import NAMES, BaseParameters, States, regressor, slips_of
+from .prior import assumptions_for
+from .regressor import BaseParameters, States, parameter_layout, regressor, slips_of
 
 _CHUNK_ROWS = 3000
 """The largest number of samples for which the regressor is built at once, to limit the memory that is used.
@@ -25,11 +26,6 @@ _DECIMATED_RATE = 100.0
 """The sampling rate to which a faster recording is reduced before a fit, in Hz.
 
 Every k-th sample is kept, where k is the recording's rate divided by this rate, rounded down.
-"""
-INDEPENDENT_RATE = 30.0
-"""The number of samples in each second of a recording that a fit counts as statistically independent.
-
-Low-pass filtering makes neighbouring samples correlated, so this is about twice the cutoff frequency of that filter.
 """
 
 
@@ -51,6 +47,8 @@ class Problem:
     """The number of recorded samples (instants of time) that went into this least-squares problem."""
     duration: float
     """The recorded time that the samples cover, in seconds."""
+    independent_rate: float = 30.0
+    """The number of samples in each second that count as statistically independent: `Assumptions.independent_rate`."""
 
     @classmethod
     def of(
@@ -72,7 +70,7 @@ class Problem:
                 counted from 0, is used.
         """
         coupling = all_samples[0].at_motors(arm)
-        factors = np.zeros((coupling.shape[1], 0, len(NAMES) + 1))
+        factors = np.zeros((coupling.shape[1], 0, len(parameter_layout(arm.mechanism).names) + 1))
         count = 0
         duration = 0.0
         for samples in all_samples:
@@ -87,13 +85,14 @@ class Problem:
                 factors = triangular_factor(np.concatenate([factors, block], axis=1))
             count += len(rows)
             duration += len(rows) * stride / samples.rate
-        return cls(factors, count, duration)
+        return cls(factors, count, duration, assumptions_for(arm.mechanism).independent_rate)
 
     @classmethod
     def joined(cls, parts: Sequence["Problem"]) -> "Problem":
         """Return one least-squares problem that combines the data of all the problems in `parts`."""
         factors = triangular_factor(np.concatenate([part.factors for part in parts], axis=1))
-        return cls(factors, sum(part.count for part in parts), sum(part.duration for part in parts))
+        count, duration = sum(part.count for part in parts), sum(part.duration for part in parts)
+        return cls(factors, count, duration, parts[0].independent_rate)
 
     def residual(self, theta: Array) -> Array:
         """Return each actuator's RMS effort error for the parameters `theta`, in N m, and N for the insertion."""
@@ -102,7 +101,7 @@ class Problem:
     @property
     def effort_rms(self) -> Array:
         """The RMS of each actuator's measured effort, in N m, and N for the insertion."""
-        return self.residual(np.zeros(len(NAMES)))
+        return self.residual(np.zeros(self.factors.shape[-1] - 1))
 
     def weighted(self, noise: Array) -> tuple[Array, Array]:
         """Return (A, b) such that |A theta - b|^2 is the chi-square of the data.
@@ -110,9 +109,9 @@ class Problem:
         `noise` is the standard deviation of each actuator's effort, in N m, and N for the insertion.
 
         The chi-square is the sum of the squared effort errors, each divided by its noise variance. It is scaled to
-        count 30 independent samples in each second. Theta is the vector of the arm's dynamic parameters.
+        count `independent_rate` samples in each second. Theta is the vector of the arm's dynamic parameters.
         """
-        evidence = np.sqrt(INDEPENDENT_RATE * self.duration / self.count)
+        evidence = np.sqrt(self.independent_rate * self.duration / self.count)
         stacked = triangular_factor(np.vstack(self.factors * (evidence / noise)[:, None, None]))
         return stacked[:, :-1], stacked[:, -1]
 
@@ -131,7 +130,7 @@ def solve(problem: Problem, base: BaseParameters, noise: Array) -> tuple[Array, 
     length = np.linalg.norm(a[:, base.columns], axis=0) + 1e-100
     u, singular, vt = np.linalg.svd(a[:, base.columns] / length, full_matrices=False)
     floor = 1e-10 * singular[0]
-    theta = np.zeros(len(NAMES))
+    theta = np.zeros(a.shape[1])
     theta[base.columns] = vt.T @ np.where(singular > floor, u.T @ b / np.maximum(singular, floor), 0.0) / length
     return theta, np.linalg.norm(vt.T / np.maximum(singular, floor), axis=1) / length
 

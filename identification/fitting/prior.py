@@ -1,19 +1,65 @@
-"""The prior: what is assumed about a PSM before any data. Parameters that the data do not determine stay near it."""
+"""The prior: what is assumed about an arm before any data. Parameters that the data do not determine stay near it."""
+
+from dataclasses import dataclass
 
 import numpy as np
 
+from ...common.errors import InputError
 from ...models import Arm, ArmParameters, load_arm
-from ...models.amplifiers import TYPICAL_AMPLIFIERS, TYPICAL_VELOCITY_NOISE
+from ...models.amplifiers import TYPICAL_AMPLIFIERS, TYPICAL_VELOCITY_NOISE, Amplifiers
 from ...models.maths.inertial import Inertial
-from ...models.parameters import Drives
+from ...models.mechanisms import MTML, MTMR, PSM, Mechanism, mechanism_named
+from ...models.mechanisms.description import Vector
+from ...models.mirror import mirrored
 
 ROTOR_INERTIA = 1e-6
-"""The assumed inertia of each motor's rotor, in kg m^2.
+"""The assumed inertia of the rotor of a PSM's motors, and of an MTM's first four, in kg m^2.
 
 It is assumed and not measured, because recordings cannot determine it for the wrist's motors.
 """
 
-_BOXES = {
+Box = tuple[float, Vector, Vector]
+"""A solid box of uniform density: its mass in kg, its centre in the link's frame in m, and its edge lengths in m."""
+
+
+@dataclass(frozen=True)
+class Assumptions:
+    """What identification assumes about one kind of arm before any data, and how firmly.
+
+    A spread is a standard deviation. Tuples of seven have an entry for each actuator.
+    """
+
+    boxes: dict[str, Box]
+    """The mass distribution of each link. A fitted centre of mass must stay inside its link's box."""
+    rotor_inertia: tuple[float, ...]
+    """The inertia of each motor's rotor, in kg m^2."""
+    amplifiers: Amplifiers
+    """The typical amplifiers, whose values are kept where a recording does not determine them."""
+    velocity_noise: tuple[float, ...]
+    """The typical noise on each measured velocity, in rad/s RMS at the motor's shaft."""
+    inertia_spread: tuple[float, ...]
+    """The spread of each motor's inertia, as a fraction of the prior's."""
+    inertia_floor: tuple[float, ...]
+    """The least inertia of each motor, as a fraction of the prior's. Noise in the accelerations pulls a fit down."""
+    bias_spread: tuple[float, ...]
+    """The spread of each actuator's constant offset, as a fraction of the RMS of its recorded effort.
+
+    Over a narrow range a large offset can stand in for gravity, and then extrapolates badly.
+    """
+    sprung_actuators: tuple[int, ...]
+    """The indices of the actuators for which a linear spring, `Drives.stiffness`, is fitted."""
+    contact_actuators: tuple[tuple[int, ...], ...]
+    """For each of the mechanism's `joint_contacts`, the actuators whose efforts set the spread of its friction."""
+    independent_rate: float
+    """The number of samples in each second of a recording that a fit counts as statistically independent.
+
+    Low-pass filtering makes neighbouring samples correlated, so this is about twice the cutoff of that filter.
+    """
+    spring_stiffness: tuple[float, ...] = ()
+    """The stiffness of each of the mechanism's springs, in N/m."""
+
+
+_PSM_BOXES: dict[str, Box] = {
     "yaw_link": (3.0, (0, -0.05, -0.04), (0.18, 0.35, 0.25)),
     "back_link": (2.5, (0, 0, -0.10), (0.10, 0.20, 0.45)),
     "front_link": (0.2, (0, -0.02, 0.07), (0.05, 0.05, 0.17)),
@@ -29,38 +75,93 @@ _BOXES = {
     "finger_1": (0.0005, (0, 0, -0.004), (0.004, 0.004, 0.012)),
     "finger_2": (0.0005, (0, 0, -0.004), (0.004, 0.004, 0.012)),
 }
-"""The mass distribution that is assumed for each link before any fit, as a solid box of uniform density.
+"""Estimates from a PSM's proportions, with enough weight below the axes to balance it roughly, as a real one is."""
+_MTMR_BOXES: dict[str, Box] = {
+    "outer_yaw_link": (2.0, (0, 0, 0.08), (0.16, 0.20, 0.22)),
+    "upper_arm": (0.7, (0, 0, -0.05), (0.06, 0.08, 0.40)),
+    "forearm": (0.35, (0, -0.13, 0), (0.05, 0.42, 0.06)),
+    "crank": (0.6, (0, 0.06, 0), (0.05, 0.24, 0.08)),
+    "rod": (0.08, (0, 0, -0.14), (0.015, 0.015, 0.28)),
+    "platform": (0.15, (0, 0, 0.04), (0.20, 0.05, 0.16)),
+    "wrist_pitch_link": (0.08, (0, 0, -0.02), (0.16, 0.04, 0.14)),
+    "wrist_yaw_link": (0.05, (0, 0.03, -0.02), (0.03, 0.14, 0.10)),
+    "handle": (0.03, (0, 0.02, 0), (0.03, 0.08, 0.03)),
+}
+"""Estimates from the right MTM's proportions. Its crank carries a counterweight behind the shoulder."""
 
-Each value holds the box's mass in kg, its centre in the link's frame in m, and its edge lengths in m. These are
-estimates from the arm's proportions. They put enough weight below the joint axes to balance the arm roughly, as a real
-PSM is balanced.
-"""
+_ASSUMPTIONS = {
+    "PSM": Assumptions(
+        boxes=_PSM_BOXES,
+        rotor_inertia=(ROTOR_INERTIA,) * 7,
+        amplifiers=TYPICAL_AMPLIFIERS,
+        velocity_noise=TYPICAL_VELOCITY_NOISE,
+        inertia_spread=(3.0, 3.0, 3.0, 0.1, 0.1, 0.1, 0.1),
+        inertia_floor=(0.5, 0.5, 0.5, 0.8, 0.8, 0.8, 0.8),
+        bias_spread=(0.06, 0.06, 0.06, 1.0, 1.0, 1.0, 1.0),
+        sprung_actuators=(3, 4, 5, 6),
+        contact_actuators=((5, 6),) * 3,
+        independent_rate=30.0,
+    ),
+    "MTM": Assumptions(
+        boxes=_MTMR_BOXES,
+        rotor_inertia=(*(ROTOR_INERTIA,) * 4, 7e-8, 7e-8, 7e-8),
+        amplifiers=Amplifiers(lag=(0.008,) * 7, back_emf=(0.7,) * 7),
+        velocity_noise=(0.6, 0.6, 0.6, 0.6, 1.6, 1.6, 1.6),
+        inertia_spread=(1.0,) * 7,
+        inertia_floor=(0.5, 0.5, 0.5, 0.5, 0.8, 0.8, 0.8),
+        bias_spread=(0.3,) * 7,
+        sprung_actuators=(0, 5),
+        contact_actuators=((2,), (3,)),
+        independent_rate=10.0,
+        spring_stiffness=(200.0,),
+    ),
+}
+"""The assumptions for each `Mechanism.kind`."""
 
 
-def nominal_parameters() -> ArmParameters:
-    """Return a PSM Classic with the dVRK's limits and servo, typical drives, estimated masses and no friction."""
+def assumptions_for(mechanism: Mechanism) -> Assumptions:
+    """Return what identification assumes about a mechanism, or raise `InputError` if it has no dynamics."""
+    if mechanism.kind not in _ASSUMPTIONS:
+        raise InputError(f"psmlab has only the kinematics of the {mechanism.kind}, so it cannot identify one.")
+    return _ASSUMPTIONS[mechanism.kind]
+
+
+def nominal_parameters(mechanism: Mechanism | str = PSM) -> ArmParameters:
+    """Return an arm with the dVRK's limits and servo, typical drives, estimated masses and no friction.
+
+    `mechanism` is the kind of arm, or its name. None of the masses comes from a fit to a real arm.
+    """
+    mechanism = mechanism_named(mechanism) if isinstance(mechanism, str) else mechanism
+    if mechanism is MTML:
+        return mirrored(nominal_parameters(MTMR))
+    assumed = assumptions_for(mechanism)
     links = {}
-    for name, (mass, center, edges) in _BOXES.items():
+    for name, (mass, center, edges) in assumed.boxes.items():
         second_moments = mass * np.square(edges) / 12
         links[name] = Inertial(mass=mass, center=center, inertia=np.r_[second_moments.sum() - second_moments, 0, 0, 0])
-    drives = Drives(inertia=ROTOR_INERTIA * np.square(Drives().gear_ratio), velocity_noise=TYPICAL_VELOCITY_NOISE)
+    gear_ratio = [actuator.gear_ratio for actuator in mechanism.actuators]
+    sprung_joints = [mechanism.joint_names[spring.joint] for spring in mechanism.springs]
     return ArmParameters(
-        name="nominal", fit_for_hardware=True, drives=drives, amplifiers=TYPICAL_AMPLIFIERS, links=links
+        name="nominal",
+        mechanism=mechanism,
+        fit_for_hardware=True,
+        drives={"inertia": assumed.rotor_inertia * np.square(gear_ratio), "velocity_noise": assumed.velocity_noise},
+        amplifiers=assumed.amplifiers,
+        springs=dict(zip(sprung_joints, assumed.spring_stiffness, strict=True)),
+        links=links,
     )
 
 
-def default_prior(joints: int) -> ArmParameters:
+def default_prior(joints: int, mechanism: Mechanism = PSM) -> ArmParameters:
     """Return the arm model that a fit of the first `joints` joints starts from, if the user names none.
 
-    If all 7 joints are fitted, the model is `nominal_parameters`, which has estimated masses and no friction. If fewer
-    are, it is the built-in arm "identified" with `TYPICAL_AMPLIFIERS`. The joints that are not fitted then keep values
-    that were identified on a real PSM.
+    If all 7 joints are fitted, as an MTM's always are, the model is `nominal_parameters`, which has estimated masses
+    and no friction. If fewer of a PSM's are, it is the built-in arm "identified" with `TYPICAL_AMPLIFIERS`. The joints
+    that are not fitted then keep values that were identified on a real PSM.
     """
-    return (
-        nominal_parameters()
-        if joints == 7
-        else load_arm("identified").parameters.replace(amplifiers=TYPICAL_AMPLIFIERS)
-    )
+    if joints == 7:
+        return nominal_parameters(mechanism)
+    return load_arm("identified").parameters.replace(amplifiers=TYPICAL_AMPLIFIERS)
 
 
 def nominal_arm() -> Arm:

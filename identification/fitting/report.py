@@ -8,7 +8,6 @@ from matplotlib.figure import Figure
 
 from ...analysis.reports.page import Page, Section
 from ...analysis.reports.plots import BAND, BLUE, legend, panels, styled, trace
-from ...models.geometry import ACTUATOR_NAMES, EFFORT_UNITS
 from .fit import MAX_RESOLVED_DEVIATION, Identification
 from .scoring import Score
 
@@ -21,7 +20,8 @@ def error_table(result: Identification) -> list[list[object]]:
     Each later row is for one model on one set of data. The models include the fitted arm and plain least squares, and
     the data include the training and the validation recordings.
     """
-    rows: list[list[object]] = [["Error (%)", *ACTUATOR_NAMES[: len(result.training.percent)], "mean"]]
+    actuators = result.arm.mechanism.actuator_names
+    rows: list[list[object]] = [["Error (%)", *actuators[: len(result.training.percent)], "mean"]]
     for data, percents in (("validation", result.validation_percent), ("training", result.training_percent)):
         rows += [
             [f"{data}, {_LABELS[key]}", *p.round(1).tolist(), round(float(p.mean()), 1)] for key, p in percents.items()
@@ -38,10 +38,10 @@ def error_table(result: Identification) -> list[list[object]]:
 def drives_table(result: Identification) -> list[list[object]]:
     """Return a table, header first, of each actuator's amplifier parameters and velocity noise."""
     parameters = result.arm.parameters
-    amplifiers = parameters.amplifiers
+    amplifiers, actuators = parameters.amplifiers, parameters.mechanism.actuator_names
     return [
-        ["Drives", *ACTUATOR_NAMES],
-        ["Amplifier", *("fitted" if name in amplifiers.fitted else "assumed" for name in ACTUATOR_NAMES)],
+        ["Drives", *actuators],
+        ["Amplifier", *("fitted" if name in amplifiers.fitted else "assumed" for name in actuators)],
         ["Lag (ms)", *(1e3 * lag for lag in amplifiers.lag)],
         ["Lag deviation (ms)", *(1e3 * result.amplifiers.lag_deviation).tolist()],
         ["Back-EMF (share)", *amplifiers.back_emf],
@@ -52,9 +52,10 @@ def drives_table(result: Identification) -> list[list[object]]:
 
 def score_figure(score: Score, label: str = "predicted") -> Figure:
     """Plot each motor's measured and predicted effort over time. `label` names the prediction in the legend."""
-    titles = [f"{name}: {percent:.1f}%" for name, percent in zip(ACTUATOR_NAMES, score.percent, strict=False)]
+    actuators = score.mechanism.actuator_names
+    titles = [f"{name}: {percent:.1f}%" for name, percent in zip(actuators, score.percent, strict=False)]
     with styled():
-        figure, axes = panels(list(zip(titles, EFFORT_UNITS, strict=False)), columns=2, height=1.8)
+        figure, axes = panels(list(zip(titles, score.mechanism.effort_units, strict=False)), columns=2, height=1.8)
         for j in range(len(titles)):
             lines = [
                 trace(axes[j], score.t, score.measured[:, j], **BAND),

@@ -6,6 +6,7 @@ import numpy as np
 
 from ...common.arrays import Array
 from ...models import Arm
+from ...models.mechanisms import PSM, Mechanism
 from ..evidence.samples import Samples
 from .regressor import States, regressor, slips_of
 
@@ -14,7 +15,7 @@ from .regressor import States, regressor, slips_of
 class Score:
     """The efforts that were measured at each motor in a recording, and those that a model predicts.
 
-    Both ends of the recording are left out, because the low-pass filter has transients there. The motors are those of
+    Both ends of the recording are left out, because the low-pass filter has transients there. A PSM's motors are those of
     the yaw, the pitch, the insertion and the four discs that drive the tool. A recording with no wrist joints has only
     the first three.
     """
@@ -27,6 +28,8 @@ class Score:
     """The (n, motors) measured efforts, low-pass filtered, in N m, and N for the insertion."""
     predicted: Array
     """The (n, motors) predicted efforts, in N m, and N for the insertion."""
+    mechanism: Mechanism = PSM
+    """The kind of arm that was recorded, whose `actuator_names` name the motors."""
 
     @property
     def percent(self) -> Array:
@@ -44,7 +47,8 @@ def score_efforts(arm: Arm, samples: Samples, effort: Array) -> Score:
     """
     coupling = samples.at_motors(arm)
     rows = samples.scored
-    return Score(samples.source, samples.t[rows], samples.effort[rows] @ coupling, effort[rows] @ coupling)
+    measured, predicted = samples.effort[rows] @ coupling, effort[rows] @ coupling
+    return Score(samples.source, samples.t[rows], measured, predicted, arm.mechanism)
 
 
 def score(arm: Arm, samples: Samples) -> Score:

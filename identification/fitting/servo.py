@@ -6,14 +6,16 @@ import numpy as np
 
 from ...common.arrays import Array, resample
 from ...common.text import format_short
-from ...models import JOINT_NAMES, Arm
-from ...models.dvrk.stock_servos import STOCK_SERVOS
-from ...models.geometry import ROLL
+from ...models import Arm
+from ...models.dvrk.stock_servos import stock_servos
+from ...models.mechanisms import PSM, Mechanism
 from ...models.parameters import Servo
 from ...recordings import Commands
 from ..evidence.samples import SETTLING_TIME, Samples, low_pass
 from ..evidence.spectra import RINGING_BAND
 
+LARGE_JOINTS = 3
+"""The number of joints that move the whole arm. They come first, and have the least noisy velocities."""
 GAIN_TOLERANCE = 0.15
 """The fraction by which a servo gain may differ from its estimate from a recording, and still count as the same."""
 _CUTOFF = 4.0
@@ -22,7 +24,7 @@ _CUTOFF = 4.0
 
 @dataclass(frozen=True)
 class ServoEstimate:
-    """The servo gains of yaw, pitch and insertion as estimated from a recording; NaN where it does not determine them.
+    """The servo gains of the first three joints as estimated from a recording; NaN where it does not determine them.
 
     The wrist's gains are not estimated, because its velocities are too noisy.
     """
@@ -31,11 +33,13 @@ class ServoEstimate:
     """The (3,) proportional gains, in N m/rad, and N/m for the insertion."""
     kd: Array
     """The (3,) derivative gains, in N m s/rad, and N s/m for the insertion."""
+    mechanism: Mechanism = PSM
+    """The kind of arm that was recorded."""
 
     def differs_from(self, servo: Servo) -> bool:
         """Return whether any gain of `servo` differs from its estimate by more than 15% of the estimate."""
         estimated = np.array([self.kp, self.kd])
-        expected = np.array([servo.kp, servo.kd])[:, :ROLL]
+        expected = np.array([servo.kp, servo.kd])[:, :LARGE_JOINTS]
         return bool((abs(estimated - expected) > GAIN_TOLERANCE * estimated).any())
 
     def warning(self, servo: Servo) -> str:
@@ -47,30 +51,30 @@ class ServoEstimate:
             ", ".join(f"{format_short(float(x.kp[j]))}/{format_short(float(x.kd[j]))}" for j in known)
             for x in (self, servo)
         )
-        stock = [date for date, gains in STOCK_SERVOS.items() if not self.differs_from(gains)]
+        stock = [date for date, gains in stock_servos(self.mechanism).items() if not self.differs_from(gains)]
         remedy = "give the arm's PID file with --servo"
         if stock:
             remedy = (
                 f"those gains match a set that ships with the dVRK software: add --servo {' or --servo '.join(stock)}"
             )
-        names = ", ".join(JOINT_NAMES[j] for j in known)
+        names = ", ".join(self.mechanism.joint_names[j] for j in known)
         return f"The recording was made with P/D gains of about {estimated} ({names}), not {expected}; {remedy}."
 
 
 def estimate_servo(samples: Samples) -> ServoEstimate:
     """Estimate the position servo's gains from a recording and its commands. Without commands, every gain is NaN.
 
-    For each of yaw, pitch and insertion, this fits error = (effort - kd * error_rate) / kp + offset, where error is the
+    For each of the first three joints, this fits error = (effort - kd * error_rate) / kp + offset, where error is the
     commanded minus the measured position. The equation is written for the error because that is the noisiest signal.
 
     The effort is the servo's commanded effort. If that was not recorded, the measured effort is used, with extra terms
     for the amplifier's lag and back-EMF. If the commands include velocities, their delay is fitted too. Without
     velocities, a delay cannot be told from a higher kd.
     """
-    kp, kd = np.full((2, ROLL), np.nan)
+    kp, kd = np.full((2, LARGE_JOINTS), np.nan)
     recorded = samples.unfiltered
     if not recorded.commands:
-        return ServoEstimate(kp, kd)
+        return ServoEstimate(kp, kd, samples.mechanism)
     error, rate = servo_errors(samples, recorded.commands)
     if recorded.commanded_effort is None:
         signals = [error, samples.effort, -rate, np.gradient(samples.effort, axis=0), samples.ddq]
@@ -80,13 +84,13 @@ def estimate_servo(samples: Samples) -> ServoEstimate:
         signals.append(samples.dq)
     inner = slice(round(SETTLING_TIME * samples.rate), -round(SETTLING_TIME * samples.rate))
     filtered = low_pass(np.stack(signals, axis=-1), samples.rate, _CUTOFF)[inner]
-    for j, columns in enumerate((filtered - filtered.mean(axis=0)).swapaxes(0, 1)[:ROLL]):
+    for j, columns in enumerate((filtered - filtered.mean(axis=0)).swapaxes(0, 1)[:LARGE_JOINTS]):
         values, noise = _regress(columns[:, 1:], columns[:, 0])
         relative = noise[:2] / abs(values[:2]).clip(1e-300)
         uncertainty = relative**2 + relative / np.sqrt(2 * _CUTOFF * len(columns) / samples.rate)  # bias plus scatter
         if (values[:2] > 0).all() and uncertainty.max() < GAIN_TOLERANCE * 2 / 3:
             kp[j], kd[j] = 1 / values[0], values[1] / values[0]
-    return ServoEstimate(kp, kd)
+    return ServoEstimate(kp, kd, samples.mechanism)
 
 
 def can_be_replayed(arm: Arm, samples: Samples) -> bool:

@@ -35,6 +35,7 @@ def added_load(before: Arm, after: Arm, insertion: float = 0.16) -> tuple[float,
         The added mass that slides with the insertion, in kg, and the added first moment of mass along the shaft about
             the RCM, in kg m.
     """
+    before.parameters.required_instrument("The estimate of a load on the insertion")
     q = np.zeros((3, 7))
     q[:, PITCH] = (0.0, 0.5, -0.5)
     q[:, INSERTION] = insertion

@@ -5,15 +5,15 @@ from functools import cached_property
 from typing import Literal, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ...common.arrays import Array, mean_square
 from ...common.errors import InputError
-from ...models import JOINT_NAMES, Arm
-from ...models.geometry import JOINT_SCALE
+from ...models import Arm
 from ...recordings import Commands
 from ...sim import Imperfections
 from ..evidence.replay import SLOW_MOTION_CUTOFF, replay
-from ..evidence.samples import SETTLING_TIME, Samples, low_pass
+from ..evidence.samples import SETTLING_TIME, Samples, check_recorded_arm, low_pass
 from ..evidence.spectra import RINGING_BAND, Spectrum
 from ..fitting.amplifiers import with_estimated_delay
 from ..fitting.servo import ServoEstimate, commands_equal_positions, estimate_servo
@@ -35,8 +35,8 @@ _MIN_RINGING = 0.1
 
 Ringing is the RMS of the effort between 7 and 16 Hz. The larger of the real and the simulated ringing is tested.
 """
-_MIN_MOTION = 0.01 * JOINT_SCALE
-"""The range of motion above which a joint counts as moving: 0.01 rad, or 1 mm for the insertion."""
+_MIN_MOTION = 0.01
+"""The range of motion above which a joint counts as moving, in `Mechanism.joint_scale`: 0.01 rad, or 1 mm."""
 _MAX_TIMING_ERROR = 0.002
 """The largest change, in seconds, that `validate` makes to the commands' delay to align simulation and recording.
 
@@ -178,9 +178,9 @@ class Validation:
             *(b.peak for b in bands),
             *(b.rms for b in bands),
         ]
-        moves = np.ptp(self.samples.q, axis=0) > _MIN_MOTION
+        moves = _moving_joints(self.samples)
         effort_rms = _rms(real.effort)
-        rows = zip(JOINT_NAMES, np.transpose(numbers).tolist(), slow_error.tolist(), strict=False)
+        rows = zip(self.arm.mechanism.joint_names, np.transpose(numbers).tolist(), slow_error.tolist(), strict=False)
         scores = [JointScore(name, "still", *row)._replace(slow_percent=percent) for name, row, percent in rows]
         return [_graded(score, effort_rms[j]) if moves[j] else score for j, score in enumerate(scores)]
 
@@ -261,9 +261,10 @@ def validate(
         The real and the simulated signals, with each joint's grade and the overall verdict.
 
     Raises:
-        InputError: The recording has no commands, was made under effort control, is sampled below 40 Hz, or has no
+        InputError: The recording is of another kind of arm, has no commands, was made under effort control, is sampled below 40 Hz, or has no
             motion; or `delay` or `backend` is invalid.
     """
+    check_recorded_arm(arm, [samples])
     recorded = samples.unfiltered
     commands = recorded.commands
     if not commands:
@@ -279,7 +280,7 @@ def validate(
             f"{samples.source} is sampled at {samples.rate:.3g} Hz, and validate takes 40 Hz or more. Record the "
             "motion again at a higher rate."
         )
-    if not (np.ptp(samples.q, axis=0) > _MIN_MOTION).any():
+    if not _moving_joints(samples).any():
         raise InputError(
             f"Too little motion in {samples.source}: no joint moves. "
             "Use a recording in which a joint moves by more than 0.01 rad, or the insertion by more than 1 mm."
@@ -308,6 +309,11 @@ def validate(
     if commands.held or delay is not None:
         return first
     return compared(replace(commands, delay=commands.delay + _timing_error(first)))
+
+
+def _moving_joints(samples: Samples) -> NDArray[np.bool_]:
+    """Return whether each of the seven joints moves in a recording."""
+    return np.asarray(np.ptp(samples.q, axis=0) > _MIN_MOTION * samples.mechanism.joint_scale)
 
 
 def _timing_error(result: Validation) -> float:

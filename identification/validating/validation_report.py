@@ -12,7 +12,6 @@ from ...analysis.reports.page import Page, Section
 from ...analysis.reports.plots import BAND, BLUE, legend, panels, styled, trace
 from ...common.arrays import Array
 from ...common.text import format_short
-from ...models.geometry import DISPLAY_UNITS, EFFORT_UNITS, JOINT_NAMES, ROLL, TO_DISPLAY
 from ..evidence.replay import SLOW_MOTION_CUTOFF
 from ..evidence.spectra import RINGING_BAND
 from .validation import CUTOFF, MAX_FAIR_ERROR, MAX_GOOD_ERROR, Validation
@@ -39,8 +38,9 @@ def score_table(result: Validation) -> list[list[object]]:
         "Ringing, real / simulated",
     ]
     rows: list[list[object]] = [[*header]]
+    mechanism = result.arm.mechanism
     for score, scale, unit, effort_unit in zip(
-        result.scores, TO_DISPLAY.tolist(), DISPLAY_UNITS, EFFORT_UNITS, strict=False
+        result.scores, mechanism.to_display.tolist(), mechanism.display_units, mechanism.effort_units, strict=False
     ):
         real_rms = format_short(scale * score.real_tracking_rms)
         tracking = f"{real_rms} / {format_short(scale * score.simulated_tracking_rms)} {unit}"
@@ -61,7 +61,7 @@ def score_table(result: Validation) -> list[list[object]]:
 def effort_figure(result: Validation) -> Figure:
     """Return a figure with a panel for each joint, which shows its simulated and its real effort against time."""
     titles = [f"{score.joint}: {score.effort_percent:.1f}%" for score in result.scores]
-    return _time_figure(result, titles, EFFORT_UNITS, result.real.effort, result.simulated.effort)
+    return _time_figure(result, titles, result.arm.mechanism.effort_units, result.real.effort, result.simulated.effort)
 
 
 def write_report(result: Validation, path: Path, command: str = "") -> None:
@@ -71,14 +71,15 @@ def write_report(result: Validation, path: Path, command: str = "") -> None:
     """
     samples = result.samples
     servo = result.arm.parameters.servo
-    scale = TO_DISPLAY[: samples.joints]
+    mechanism = result.arm.mechanism
+    scale = mechanism.to_display[: samples.joints]
     titles = [f"{score.joint}: {score.tracking_percent:.1f}%" for score in result.scores]
     shown = (
         f"Both efforts are low-pass filtered at {CUTOFF:g} Hz. Up to {_PLOTTED_TIME:g} s are shown; "
         "all but the first and last second are scored."
     )
     gains = zip(
-        JOINT_NAMES[:ROLL], servo.kp, result.servo.kp.tolist(), servo.kd, result.servo.kd.tolist(), strict=False
+        mechanism.joint_names, servo.kp, result.servo.kp.tolist(), servo.kd, result.servo.kd.tolist(), strict=False
     )
     sections = [
         Section(
@@ -95,7 +96,9 @@ def write_report(result: Validation, path: Path, command: str = "") -> None:
         Section(
             "Tracking error",
             "The tracking error is the commanded position minus the measured one.",
-            _time_figure(result, titles, DISPLAY_UNITS, scale * result.real.error, scale * result.simulated.error),
+            _time_figure(
+                result, titles, mechanism.display_units, scale * result.real.error, scale * result.simulated.error
+            ),
         ),
         Section(
             "Spectra of the efforts",
@@ -144,7 +147,8 @@ def _time_figure(
 def _spectra_figure(result: Validation) -> Figure:
     """Plot the amplitude spectral density of each joint's real and simulated effort, from 0.3 to 50 Hz."""
     real, simulated = (result.spectrum(side).within(0.3, 50.0) for side in (result.real, result.simulated))
-    labels = [(score.joint, f"{unit}/\u221aHz") for score, unit in zip(result.scores, EFFORT_UNITS, strict=False)]
+    units = result.arm.mechanism.effort_units
+    labels = [(score.joint, f"{unit}/\u221aHz") for score, unit in zip(result.scores, units, strict=False)]
     figure = _overlay(
         labels, "frequency (Hz)", real.frequency, *(np.sqrt(side.density).clip(1e-9) for side in (real, simulated))
     )
