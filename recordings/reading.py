@@ -79,7 +79,7 @@ def read_recording(
     elif path.suffix.lower() in (".mat", ".npz"):
         recording = read_named_arrays(path, options, mechanism)
     else:
-        table = _read_table_file(path, any_header=bool(options.columns))
+        table = read_table_file(path, any_header=bool(options.columns))
         recording = from_table(table, options, with_commands, mechanism)
     if mechanism and recording.is_plan:
         check_same_arm(str(path), recording.mechanism, mechanism)
@@ -99,7 +99,7 @@ def read_recording(
     return recording
 
 
-def _read_table_file(path: Path, any_header: bool) -> Table:
+def read_table_file(path: Path, any_header: bool) -> Table:
     """Read an Excel workbook or a text file as a table, and raise `InputError` if the file is JSON or XML.
 
     A column whose cells hold lists, such as "[1, 2, 3]", is split into one column for each list entry.
