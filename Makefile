@@ -6,7 +6,7 @@ BIN := .venv/bin
 # With no bytecode kept, each process that a test starts would compile all that it imports.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo install test test-long test-views test-dds test-ros test-crtk test-dvrk test-install lint types docs docs-serve bench urdf identified calibration pictures lock
+.PHONY: demo install test test-long test-views test-dds test-ros test-crtk test-dvrk test-install lint types docs docs-serve bench urdf identified identified-mtm calibration pictures lock
 
 demo: .venv/.user
 	$(BIN)/psmlab compare crown circle line block-o --controller ik --controller computed-torque \
@@ -75,6 +75,18 @@ identified: .venv/.dev
 	one_results.csv of Y. Wang, R. Gondokaryono, A. Munawar and G. S. Fischer (WPI AIM Lab; IEEE RA-L 4(4), 2019)."
 	$(BIN)/python -c "from psmlab.models import load_arm; \
 	load_arm('identified', servo='2023-08').parameters.write('models/arms/identified.toml')"
+
+# The same for the right MTM, whose mirror image is the left one. Neither may hold up a real arm.
+MTM_SOURCE := one_results.csv of Y. Wang, R. Gondokaryono, A. Munawar and G. S. Fischer (WPI AIM Lab; IEEE RA-L 4(4), 2019)
+identified-mtm: .venv/.dev
+	$(BIN)/psmlab identify "$(PSMLAB_DATA)/mtm/train.csv" --arm mtmr --layout wpi --out models/arms/mtmr.toml \
+	--commands "$(PSMLAB_DATA)/mtm/train_commands.csv" --servo 2016 --force --no-report \
+	--description "One right MTM on one day, fitted by \`make identified-mtm\` to $(MTM_SOURCE)."
+	$(BIN)/python -c "from psmlab.models import load_arm; from psmlab.models.mirror import mirrored; \
+	right = load_arm('mtmr', servo='today').parameters.replace(fit_for_hardware=False); \
+	right.write('models/arms/mtmr.toml'); \
+	description = 'The mirror image of mtmr, which was fitted to $(MTM_SOURCE). No left arm was recorded.'; \
+	mirrored(right).replace(name='mtml', description=description).write('models/arms/mtml.toml')"
 
 calibration: .venv/.dev
 	$(BIN)/psmlab calibrate "$(PSMLAB_DATA)/calibration/train_commanded.npy" "$(PSMLAB_DATA)/calibration/train_measured.npy" \

@@ -420,7 +420,11 @@ class RecordedCommandOptions:
         from ..identification import load_samples
 
         return load_samples(
-            path, data.options(path), commands=self.commands, commands_columns=self.commands_columns, mechanism=mechanism
+            path,
+            data.options(path),
+            commands=self.commands,
+            commands_columns=self.commands_columns,
+            mechanism=mechanism,
         )
 
 

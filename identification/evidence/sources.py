@@ -26,11 +26,12 @@ DEFAULT_COMMAND_DELAY = 0.002
 A row of a recording holds a measurement of the joints and a command. The command is assumed to reach the servo this
 long after that measurement was taken.
 """
-_MAX_TRACKING_ERROR = 0.2
+_MAX_TRACKING_ERROR = {"PSM": 0.2, "MTM": 0.8}
 """The largest tracking error, in rad, at which position commands are accepted as belonging to a recording.
 
 The tracking error is the commanded minus the measured joint position. Its 90th percentile in the worst joint is tested,
-as `command_tracking_error` computes it. For the insertion, 0.1 m counts as 1 rad.
+as `command_tracking_error` computes it. For the insertion, 0.1 m counts as 1 rad. The key is `Mechanism.kind`: an MTM's
+servo is so soft that its roll lags by 0.3 rad in a fast motion.
 """
 _MAX_CLOCK_OFFSET = 0.1
 """The largest gap between the start times of a recording and its commands that is trusted, in seconds.
@@ -74,7 +75,7 @@ class Unfiltered:
                 f"{source} has the wrist's joints, and its commands do not. Give commanded positions for "
                 f"{', '.join(mechanism.joint_names[width : mechanism.tip_joints])} too."
             )
-        if command_tracking_error(commands, self.t, self.q[:, :width], mechanism) > _MAX_TRACKING_ERROR:
+        if command_tracking_error(commands, self.t, self.q[:, :width], mechanism) > _MAX_TRACKING_ERROR[mechanism.kind]:
             raise InputError(
                 f"The commands are not those of {source}: the measured positions are too far from the commanded ones "
                 "to be a servo's tracking error. Check that the two belong together, start together, and have the "
@@ -125,7 +126,7 @@ def load_recording(path: Path, options: FileOptions, mechanism: Mechanism | str 
         or q is None
         or dq is None
         or effort is None
-        or command_tracking_error(recording.commands, t, q, mechanism) > _MAX_TRACKING_ERROR / 4
+        or command_tracking_error(recording.commands, t, q, mechanism) > _MAX_TRACKING_ERROR[mechanism.kind] / 4
     ):
         return replace(recording, commands=None)  # the commands cannot be confirmed as positions, and may be efforts
     log = dict(zip(("q", "dq", "effort"), map(pad_joints, (q, dq, effort)), strict=True))

@@ -4,7 +4,6 @@ A polynomial that is fitted freely to a part of the joint's range goes wild outs
 Chebyshev series over the joint's whole range, whose higher terms are assumed to be ever smaller.
 """
 
-
 import numpy as np
 from numpy.polynomial import Chebyshev, Polynomial
 
