@@ -1,6 +1,7 @@
 """Benchmarks of the tracking error, of the agreement between engines, and of identification."""
 
 import os
+import sys
 import tempfile
 import time
 from collections.abc import Iterator
@@ -13,10 +14,14 @@ from psmlab.analysis import measure
 from psmlab.common.parallel import parallel_map
 from psmlab.identification import identify, load_samples, score
 from psmlab.identification.validating.checks import added_load
-from psmlab.models import load_arm
+from psmlab.models import Arm, load_arm
+from psmlab.models.amplifiers import Amplifiers
 from psmlab.recordings import FileOptions
 from psmlab.scenarios import STANDARD, Circle
 from psmlab.sim import run
+
+sys.path.append(str(Path(__file__).parents[1] / "tests"))
+import mtm_protocol
 
 WANG = np.array([9.3, 17.8, 19.1, 13.4, 23.9, 21.3, 26.4])
 """The effort error of each motor on test.csv, in percent, as Wang et al. published it."""
@@ -114,4 +119,22 @@ def identification() -> Iterator[Row]:
     )
 
 
-BENCHMARKS = (tracking, rcm_drift, identification)
+def mtm_identification() -> Iterator[Row]:
+    """Score the shipped right MTM on a recording of the real arm that it was not fitted to."""
+    if not os.environ.get("PSMLAB_DATA"):
+        yield Row("Identification of an MTM", "not measured: PSMLAB_DATA is not set", "", True)
+        return
+    folder, arm = Path(os.environ["PSMLAB_DATA"], "mtm"), load_arm("mtmr", servo="2016")
+    test, commands = folder / "test.csv", folder / "test_commands.csv"
+    ideal = Arm(arm.parameters.replace(amplifiers=Amplifiers()))
+    for label, percent, target in (
+        ("mtmr on mtm/test.csv", mtm_protocol.prediction_error(arm, test), 18.5),
+        ("mtmr, sent that recording's commands", mtm_protocol.closed_loop_error(arm, test, commands), 21),
+        ("The same with no delay", mtm_protocol.closed_loop_error(arm, test, commands, delay=0), 21),
+        ("The same with ideal amplifiers", mtm_protocol.closed_loop_error(ideal, test, commands), None),
+    ):
+        measured = f"{listed(percent)}%; mean {percent.mean():.1f}"
+        yield Row(label, measured, f"<= {target}" if target else "", not target or percent.mean() <= target)
+
+
+BENCHMARKS = (tracking, rcm_drift, identification, mtm_identification)

@@ -18,8 +18,11 @@ _INERTIA_SIGNS = np.array([1.0, 1.0, 1.0, -1.0, -1.0, 1.0])
 def mirrored(parameters: ArmParameters) -> ArmParameters:
     """Return the parameters of the MTM that is the mirror image of this one, in the plane x = 0 of its base frame.
 
-    Where this arm needs some efforts for a motion, the other needs `MIRROR_SIGNS` times those efforts for
-    `MIRROR_SIGNS` times that motion. It gets the dVRK's limits for its own side, and keeps this arm's name.
+    Where this arm needs some efforts to hold a pose, the other needs `MIRROR_SIGNS` times those efforts to hold
+    `MIRROR_SIGNS` times that pose. The same goes for a motion, apart from the friction and the inertia of the platform's
+    motor: the elbow turns that motor in the same direction on both arms.
+
+    The result has the dVRK's limits for its own side, and keeps this arm's name.
 
     Raises:
         InputError: The arm is not an MTM.
@@ -36,12 +39,13 @@ def mirrored(parameters: ArmParameters) -> ArmParameters:
         sign = MIRROR_SIGNS[mechanism.joint_names.index(name)]
         cable_efforts[name] = sign * sign ** np.arange(len(terms))[::-1] * terms
     lower, upper = ([getattr(joint, end) for joint in mechanism.joints] for end in ("lower", "upper"))
+    joint_bias = parameters.drives.bias @ parameters.actuators_from_joints()
     about_x, about_y = parameters.base.tilt
     return parameters.replace(
         mechanism=mechanism,
         base=parameters.base.replace(tilt=(about_x, 0.0 - about_y)),
         limits=parameters.limits.replace(lower=lower, upper=upper),
-        drives=parameters.drives.replace(bias=MIRROR_SIGNS * parameters.drives.bias),
+        drives=parameters.drives.replace(bias=MIRROR_SIGNS * joint_bias @ mechanism.coupling),
         cable_efforts=cable_efforts,
         links=links,
     )

@@ -14,6 +14,7 @@ from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from ...common.arrays import Array
 from ...models import Arm
@@ -233,16 +234,21 @@ def fit_velocity_noise(arm: Arm, training: Sequence[Samples]) -> Array:
     """Return the (7,) noise of the measured velocities, in rad/s RMS at each motor's shaft.
 
     The noise is estimated from the third difference of successive velocity samples. That difference removes the smooth
-    motion, and its variance is 20 times that of the white noise. A motor whose velocity was not recorded keeps the
-    noise value that it has in `arm`.
+    motion, and its variance is 20 times that of the white noise. Only speeds up to `Assumptions.noise_speed` count.
+    A motor whose velocity was not recorded keeps the noise value that it has in `arm`.
     """
     drives = arm.parameters.drives
     noise = np.array(drives.velocity_noise)
-    speeds = [samples.unfiltered.dq for samples in training if samples.unfiltered.dq is not None]
-    if speeds:
-        steps = np.vstack([np.diff(dq, 3, axis=0) for dq in speeds]) @ arm.parameters.actuators_from_joints().T
-        known = WRIST_YAW if training[0].joints == JAW else training[0].joints
-        noise[:known] = (steps.std(axis=0) / np.sqrt(20) * drives.gear_ratio).round(3)[:known]
+    to_motors = arm.parameters.actuators_from_joints().T
+    recorded = [samples.unfiltered.dq @ to_motors for samples in training if samples.unfiltered.dq is not None]
+    if not recorded:
+        return noise
+    steps = np.vstack([np.diff(dq, 3, axis=0) for dq in recorded])
+    speeds = np.vstack([abs(sliding_window_view(dq, 4, axis=0).mean(axis=-1)) for dq in recorded])
+    is_slow = speeds <= assumptions_for(arm.mechanism).noise_speed
+    for a in range(WRIST_YAW if training[0].joints == JAW else training[0].joints):
+        if is_slow[:, a].any():
+            noise[a] = round(steps[is_slow[:, a], a].std() / np.sqrt(20) * drives.gear_ratio[a], 3)
     return noise
 
 

@@ -1,5 +1,6 @@
 """The prior: what is assumed about an arm before any data. Parameters that the data do not determine stay near it."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -57,6 +58,12 @@ class Assumptions:
     """
     spring_stiffness: tuple[float, ...] = ()
     """The stiffness of each of the mechanism's springs, in N/m."""
+    noise_speed: float = math.inf
+    """The highest speed of an actuator, in rad/s, at which its velocity's noise is measured.
+
+    The error of a velocity that comes from the time between encoder counts grows with the speed. On an MTM's roll it is
+    several times as large in a fast motion as in a slow one, and a simulated arm should not have that noise at rest.
+    """
 
 
 _PSM_BOXES: dict[str, Box] = {
@@ -78,16 +85,16 @@ _PSM_BOXES: dict[str, Box] = {
 """Estimates from a PSM's proportions, with enough weight below the axes to balance it roughly, as a real one is."""
 _MTMR_BOXES: dict[str, Box] = {
     "outer_yaw_link": (2.0, (0, 0, 0.08), (0.16, 0.20, 0.22)),
-    "upper_arm": (0.7, (0, 0, -0.05), (0.06, 0.08, 0.40)),
-    "forearm": (0.35, (0, -0.13, 0), (0.05, 0.42, 0.06)),
-    "crank": (0.6, (0, 0.06, 0), (0.05, 0.24, 0.08)),
+    "upper_arm": (1.5, (0, 0, 0.03), (0.08, 0.12, 0.60)),
+    "forearm": (0.35, (0, -0.18, 0), (0.08, 0.48, 0.08)),
+    "crank": (1.5, (0, 0.06, 0), (0.06, 0.32, 0.10)),
     "rod": (0.08, (0, 0, -0.14), (0.015, 0.015, 0.28)),
-    "platform": (0.15, (0, 0, 0.04), (0.20, 0.05, 0.16)),
-    "wrist_pitch_link": (0.08, (0, 0, -0.02), (0.16, 0.04, 0.14)),
-    "wrist_yaw_link": (0.05, (0, 0.03, -0.02), (0.03, 0.14, 0.10)),
-    "handle": (0.03, (0, 0.02, 0), (0.03, 0.08, 0.03)),
+    "platform": (0.25, (0.03, 0, 0.04), (0.20, 0.05, 0.18)),
+    "wrist_pitch_link": (0.12, (0.03, 0, -0.03), (0.16, 0.04, 0.14)),
+    "wrist_yaw_link": (0.07, (0, 0.03, -0.02), (0.03, 0.14, 0.10)),
+    "handle": (0.02, (0, 0.02, 0), (0.025, 0.08, 0.025)),
 }
-"""Estimates from the right MTM's proportions. Its crank carries a counterweight behind the shoulder."""
+"""Estimates from the right MTM's proportions, with counterweights above and behind the shoulder that partly balance it."""
 
 _ASSUMPTIONS = {
     "PSM": Assumptions(
@@ -104,16 +111,17 @@ _ASSUMPTIONS = {
     ),
     "MTM": Assumptions(
         boxes=_MTMR_BOXES,
-        rotor_inertia=(*(ROTOR_INERTIA,) * 4, 7e-8, 7e-8, 7e-8),
-        amplifiers=Amplifiers(lag=(0.008,) * 7, back_emf=(0.7,) * 7),
-        velocity_noise=(0.6, 0.6, 0.6, 0.6, 1.6, 1.6, 1.6),
+        rotor_inertia=(*(ROTOR_INERTIA,) * 4, 5e-8, 5e-8, 3e-8),
+        amplifiers=Amplifiers(lag=(*(0.02,) * 4, 0.01, 0.01, 0.01), back_emf=(0.7,) * 7),
+        velocity_noise=(1.5,) * 7,
         inertia_spread=(1.0,) * 7,
-        inertia_floor=(0.5, 0.5, 0.5, 0.5, 0.8, 0.8, 0.8),
+        inertia_floor=(0.5,) * 7,
         bias_spread=(0.3,) * 7,
-        sprung_actuators=(0, 5),
+        sprung_actuators=(),
         contact_actuators=((2,), (3,)),
         independent_rate=10.0,
         spring_stiffness=(200.0,),
+        noise_speed=1.0,
     ),
 }
 """The assumptions for each `Mechanism.kind`."""
