@@ -111,11 +111,13 @@ _ASSUMPTIONS = {
     ),
     "MTM": Assumptions(
         boxes=_MTMR_BOXES,
-        rotor_inertia=(*(ROTOR_INERTIA,) * 4, 5e-8, 5e-8, 3e-8),
-        amplifiers=Amplifiers(lag=(*(0.02,) * 4, 0.01, 0.01, 0.01), back_emf=(0.7,) * 7),
+        # The roll's measured acceleration is too noisy to give its inertia or its amplifier's lag. With these values, the
+        # simulated roll vibrates under the servo of 2016 at about the frequency of the real one.
+        rotor_inertia=(*(ROTOR_INERTIA,) * 4, 5e-8, 5e-8, 7e-8),
+        amplifiers=Amplifiers(lag=(*(0.02,) * 4, 0.015, 0.015, 0.025), back_emf=(0.7,) * 7),
         velocity_noise=(1.5,) * 7,
         inertia_spread=(1.0,) * 7,
-        inertia_floor=(0.5,) * 7,
+        inertia_floor=(*(0.5,) * 6, 0.9),
         bias_spread=(0.3,) * 7,
         sprung_actuators=(),
         contact_actuators=((2,), (3,)),
