@@ -16,7 +16,7 @@ def main(
         str,
         Argument(
             help="What to export: a run folder, a scenario, a scene, or an arm (an arm file, or the built-in arm "
-            "'blender' or 'identified')."
+            "'blender', 'identified', 'mtmr' or 'mtml')."
         ),
     ],
     *,
@@ -53,7 +53,7 @@ def main(
     from ..analysis.export import export_mjcf, export_plan, export_run, export_urdf
     from ..files.atomic import refuse_overwrite
     from ..files.yaml import is_yaml
-    from ..models.urdf.mjcf_writer import LEFT_OUT
+    from ..models.urdf.mjcf_writer import left_out
     from ..scenarios import load_scene
     from ..sim.stored.folder import is_run, load_run
 
@@ -82,11 +82,12 @@ def main(
     if out.suffix.lower() == ".toml":
         load_scene(source, **parse_assignments(motion.set)).write(out)
     elif export_arm:
-        export_arm(tool.load(load_run(source).arm.parameters if is_stored_run else source), out)
+        model = tool.load(load_run(source).arm.parameters if is_stored_run else source)
+        export_arm(model, out)
         if export_arm is export_mjcf:
             notes = (
                 "The exported model includes the motors' inertia, friction, springs and servo. Left out: "
-                f"{'; '.join(LEFT_OUT)}.",
+                f"{'; '.join(left_out(model))}.",
             )
     elif is_stored_run:
         run = load_run(source)

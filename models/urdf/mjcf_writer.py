@@ -4,28 +4,20 @@ This module has the building blocks of psmlab's `mujoco` engine, and `mjcf_tree`
 """
 
 from collections.abc import Iterable, Iterator
-from typing import Any
+from typing import Any, NamedTuple
 from xml.etree.ElementTree import Comment, Element, SubElement
 
 import numpy as np
+from numpy.polynomial import Polynomial
 
 from ...common.arrays import Array
 from ..arm import Arm
-from ..friction import CONTACT_NAMES
-from ..geometry import (
-    ACTUATOR_NAMES,
-    DRIVER,
-    FINGER_RADIUS,
-    FINGERTIPS,
-    HOME,
-    JAW,
-    JOINT_NAMES,
-    LINKS,
-    MULTIPLIER,
-    TIP_LINK,
-)
+from ..geometry import FINGER_RADIUS, FINGERTIPS, JAW
 from ..maths.inertial import Inertial, tensor
-from .appearance import COLOURS, parts
+from ..maths.spatial import exp_screw
+from ..mechanisms import Mechanism
+from .appearance import COLOURS, arm_parts
+from .urdf_writer import origin_name
 
 FINGER_FRICTION = 0.5
 """The friction coefficient between a finger and an object. It is assumed, as we found no measurement."""
@@ -36,7 +28,7 @@ LEFT_OUT = (
     "delay, sensor noise and encoder quantisation",
     "the cable drives' position error, and the arm's flexing under load",
 )
-"""The effects that psmlab simulates and an exported MJCF model lacks. A comment in that model lists them."""
+"""The effects that psmlab simulates and the exported MJCF model of a PSM lacks. `left_out` gives those of any arm."""
 _CONTACT_PATCH_RADIUS = 0.0003
 """The assumed radius, in m, of the area where a finger touches an object, which sets the friction against twisting.
 
@@ -50,6 +42,17 @@ _FINGER_INERTIA = 1e-7
 A constraint couples each finger to the jaw joint, and in MuJoCo a constraint is softer if its joints have less inertia.
 Without the added inertia, the light fingers would deflect by a degree.
 """
+
+
+class _CubicCable(NamedTuple):
+    """An electric cable as MJCF can hold it, whose springs are cubic at most. The variable is the joint's position."""
+
+    effort: Polynomial
+    """The cubic that stands for the effort that bends the cable, in N m."""
+    error: Polynomial
+    """The cable's true effort minus that cubic, in N m."""
+    largest_error: float
+    """The largest size of `error` within the joint's limits, in N m."""
 
 
 def add(parent: Element, tag: str, **attributes: Any) -> Element:
@@ -99,7 +102,8 @@ def add_linkage(model: Element, base: Element, arm: Arm, prefix: str = "") -> di
     """
     bodies = {"base": base}
     record = arm.model
-    for link, origin in zip(LINKS, record.origin, strict=True):
+    mechanism = arm.mechanism
+    for link, origin in zip(mechanism.links, record.origin, strict=True):
         j = link.driver
         name = prefix + link.joint
         bodies[link.name] = body = add(bodies[link.parent], "body", name=prefix + link.name, pos=origin)
@@ -108,12 +112,13 @@ def add_linkage(model: Element, base: Element, arm: Arm, prefix: str = "") -> di
         kind = "slide" if link.slides else "hinge"
         add(body, "joint", name=name, type=kind, axis=link.axis, ref=-record.offset[j], **stops)
         if link.mimics:
-            add_gear(model, name, prefix + JOINT_NAMES[j], link.multiplier)
+            add_gear(model, name, prefix + mechanism.joint_names[j], link.multiplier)
     tip = record.home.copy()
-    tip[:3, 3] -= record.anchor[TIP_LINK]
-    add(bodies[LINKS[TIP_LINK].name], "site", name=f"{prefix}tip", size=0.0005, **frame(tip))
-    for name, row, inertia in zip(ACTUATOR_NAMES, record.to_actuators, arm.parameters.drives.inertia, strict=True):
-        _add_tendon(model, name, row, prefix).set("armature", _text(inertia))
+    tip[:3, 3] -= record.anchor[mechanism.tip_link]
+    add(bodies[mechanism.link_names[mechanism.tip_link]], "site", name=f"{prefix}tip", size=0.0005, **frame(tip))
+    motors = zip(mechanism.actuator_names, record.to_actuators, arm.parameters.drives.inertia, strict=True)
+    for name, row, inertia in motors:
+        _add_tendon(model, mechanism, name, row, prefix).set("armature", _text(inertia))
     return bodies
 
 
@@ -157,8 +162,8 @@ def add_collision_geoms(
 
 def add_visual_geoms(bodies: dict[str, Element], arm: Arm, links: Iterable[str]) -> None:
     """Add the visual shapes of the named `links` to their `bodies`, as geoms with no mass and no collisions."""
-    anchors = dict(zip((link.name for link in LINKS), arm.model.anchor, strict=True))
-    parts_by_link = parts(arm.instrument)
+    anchors = dict(zip(arm.mechanism.link_names, arm.model.anchor, strict=True))
+    parts_by_link = arm_parts(arm.parameters)
     for link, part in ((name, part) for name in links for part in parts_by_link[name]):
         size = np.divide(part.size, 2 if part.shape == "box" else (1, 2))
         # A part is rotated about one axis at most, so MuJoCo's order of Euler angles does not matter.
@@ -170,24 +175,50 @@ def add_visual_geoms(bodies: dict[str, Element], arm: Arm, links: Iterable[str])
 def mjcf_tree(arm: Arm) -> Element:
     """Return a self-contained model of `arm` in MJCF, MuJoCo's XML format, as an element tree.
 
-    It has the links, the motors' inertia, friction, springs and the position servo. It lacks the effects that
-    `LEFT_OUT` lists, such as the amplifiers' lag and sensor noise.
+    It has the links, the motors' inertia and coupling, friction, springs, cables and the position servo. It lacks the
+    effects that `left_out` lists, such as the amplifiers' lag and sensor noise.
     """
+    mechanism = arm.mechanism
     model = empty_model(0.001, arm.model.gravity)
-    model.insert(0, Comment(f" Written by psmlab. The world's origin is the RCM. Left out: {'; '.join(LEFT_OUT)}. "))
+    model.set("model", mechanism.name)
+    origin = f"The world's origin is {origin_name(mechanism)}."
+    model.insert(0, Comment(f" Written by psmlab. {origin} Left out: {'; '.join(left_out(arm))}. "))
     bodies = add_linkage(model, section(model, "worldbody"), arm)
     add(bodies["base"], "light", pos=(1, 0.5, 2), dir=(-1, -0.5, -2), directional="true", castshadow="false")
     add_visual_geoms(bodies, arm, bodies)
+    if mechanism.takes_instrument:
+        _prepare_tool_for_grasping(model, bodies, arm)
+    _add_friction(model, arm)
+    _add_crank_springs(model, bodies, arm)
+    _add_cables(model, arm)
+    controls = list(_add_actuators(model, arm))
+    add(add(model, "keyframe"), "key", name="home", qpos=_home_in_tree_order(model, mechanism), ctrl=controls)
+    return model
+
+
+def left_out(arm: Arm) -> tuple[str, ...]:
+    """Return a phrase for each effect that psmlab simulates for `arm`, and that the model from `mjcf_tree` lacks."""
+    effects = list(LEFT_OUT if arm.mechanism.takes_instrument else LEFT_OUT[:-1])
+    servo = arm.parameters.servo
+    if any(servo.dead_band) or any(servo.ramp_width):
+        effects.append("the position servo's dead bands and ramps")
+    for joint, cable in _cubic_cables(arm).items():
+        if cable.largest_error > 1e-9:
+            effects.append(
+                f"the part of the cable's effort on {arm.mechanism.joint_names[joint]} that a cubic cannot follow "
+                f"(up to {cable.largest_error:.2g} N m)"
+            )
+    return tuple(effects)
+
+
+def _prepare_tool_for_grasping(model: Element, bodies: dict[str, Element], arm: Arm) -> None:
+    """Give a PSM's tool its collision shapes, and make its fingers stiff and stop where they meet."""
     add_collision_geoms(bodies, arm, FINGER_FRICTION, contype=0)
     for joint in model.iterfind(".//body/joint"):
         if joint.get("name") == "jaw" and arm.lower[JAW] < 0 < arm.upper[JAW]:
-            joint.set("range", _text((0, arm.upper[JAW])))  # the fingers meet
+            joint.set("range", _text((0, arm.upper[JAW])))
         elif joint.get("name", "").startswith("jaw_finger"):
             joint.set("armature", _text(_FINGER_INERTIA))
-    _add_friction(model, arm)
-    controls = list(_add_actuators(model, arm))
-    add(add(model, "keyframe"), "key", name="home", qpos=_in_tree_order(model, HOME), ctrl=controls)
-    return model
 
 
 def add_inertial(body: Element, inertial: Inertial) -> None:
@@ -201,35 +232,82 @@ def add_inertial(body: Element, inertial: Inertial) -> None:
     add(body, "inertial", mass=inertial.mass, pos=inertial.center, xyaxes=axes[:, :2].T, diaginertia=moments)
 
 
-def _add_tendon(model: Element, name: str, row: Array, prefix: str = "") -> Element:
+def _add_tendon(model: Element, mechanism: Mechanism, name: str, row: Array, prefix: str = "") -> Element:
     """Add and return a fixed tendon whose length is the dot product of `row` and the seven joint positions."""
     tendon = add(section(model, "tendon"), "fixed", name=prefix + name)
     for j in np.flatnonzero(abs(row) > 1e-12):
-        add(tendon, "joint", joint=prefix + JOINT_NAMES[j], coef=row[j])
+        add(tendon, "joint", joint=prefix + mechanism.joint_names[j], coef=row[j])
     return tendon
 
 
 def _add_friction(model: Element, arm: Arm) -> None:
     """Add the arm's Coulomb friction, viscous friction and springs to the MJCF `model`, as properties of tendons.
 
-    Each of the ten places where friction acts (`CONTACT_NAMES`) gets one tendon. The seven actuators already have
-    tendons, and three more are added for the fingers.
+    Each place where friction acts gets one tendon. The seven actuators already have tendons, and one more is added for
+    each of the mechanism's `joint_contacts`.
     """
     record = arm.model
     motors = list(section(model, "tendon"))
-    for c, name in enumerate(CONTACT_NAMES):
-        tendon = motors[c] if c < len(motors) else _add_tendon(model, name, record.contacts[:, c])
+    for c, name in enumerate(arm.mechanism.contact_names):
+        tendon = motors[c] if c < len(motors) else _add_tendon(model, arm.mechanism, name, record.contacts[:, c])
         spring = {"stiffness": record.stiffness[c], "springlength": 0}
         law = {"damping": record.viscous[c], "frictionloss": record.coulomb[:, c].sum(), **spring}
         tendon.attrib |= {key: _text(value) for key, value in law.items()}
 
 
+def _add_crank_springs(model: Element, bodies: dict[str, Element], arm: Arm) -> None:
+    """Add each of the mechanism's springs to the MJCF `model`, as a tendon from its fixed pin to its crank.
+
+    The pins have the true distances and the true angle between them, which decide the effort. Their other coordinates
+    are arbitrary, so they are in a group that MuJoCo's viewer hides.
+    """
+    mechanism = arm.mechanism
+    for number, spring in enumerate(mechanism.springs):
+        index = mechanism.link_of(spring.joint)
+        link = mechanism.links[index]
+        name = f"{link.joint}_spring"
+        to_pin = np.cross(link.axis, np.eye(3)[np.argmin(np.abs(link.axis))])
+        to_pin /= np.linalg.norm(to_pin)
+        to_crank = exp_screw(np.r_[link.axis, 0, 0, 0], -spring.phase)[:3, :3] @ to_pin
+        pin = arm.model.origin[index] + spring.distance * to_pin
+        add(bodies[link.parent], "site", name=f"{name}_pin", pos=pin, group=3)
+        add(bodies[link.name], "site", name=f"{name}_crank", pos=spring.radius * to_crank, group=3)
+        law = {"stiffness": arm.model.spring_stiffness[number], "springlength": spring.rest_length}
+        tendon = add(section(model, "tendon"), "spatial", name=name, group=3, **law)
+        for end in ("pin", "crank"):
+            add(tendon, "site", site=f"{name}_{end}")
+
+
+def _cubic_cables(arm: Arm) -> dict[int, _CubicCable]:
+    """Return the cubic that is nearest to each cable's effort within its joint's limits, by the joint's index."""
+    cables = {}
+    for number, joint in enumerate(arm.mechanism.cable_joints):
+        exact = Polynomial(arm.model.cable_effort[number][::-1])
+        q = np.linspace(arm.lower[joint], arm.upper[joint], 200)
+        cubic = Polynomial(np.linalg.lstsq(np.vander(q, 4, increasing=True), exact(q))[0].round(12))
+        cables[joint] = _CubicCable(cubic, exact - cubic, float(abs(exact(q) - cubic(q)).max()))
+    return cables
+
+
+def _add_cables(model: Element, arm: Arm) -> None:
+    """Add each electric cable to the MJCF `model`, as a cubic spring on a tendon.
+
+    A spring has no constant term, so `_add_actuators` adds that to the joint's offset.
+    """
+    mechanism = arm.mechanism
+    for joint, cable in _cubic_cables(arm).items():
+        tendon = _add_tendon(model, mechanism, f"{mechanism.joint_names[joint]}_cable", np.eye(7)[joint])
+        tendon.attrib |= {"stiffness": _text(cable.effort.coef[1:]), "springlength": "0"}
+
+
 def _add_actuators(model: Element, arm: Arm) -> Iterator[float]:
     """Add seven position servos and then seven effort actuators to the MJCF `model`, and yield the input of each.
 
-    Each input is the value at which that actuator holds the arm at its home joint positions, `HOME`. The actuators
-    are added only as the generator is consumed.
+    Each input is the value at which that actuator holds the arm at its home joint positions. The actuators are
+    added only as the generator is consumed.
     """
+    mechanism = arm.mechanism
+    home = np.array(mechanism.home)
     actuators = add(model, "actuator")
     servo = arm.parameters.servo
     limits = arm.parameters.limits
@@ -239,27 +317,32 @@ def _add_actuators(model: Element, arm: Arm) -> Iterator[float]:
         )
     )
     on_motors = servo.space == "actuator"
-    names, home = (ACTUATOR_NAMES, arm.model.to_actuators @ HOME) if on_motors else (JOINT_NAMES, np.array(HOME))
-    for j, name in enumerate(names):
-        limit = limits.disc_effort if name.startswith("disc") else limits.effort[j]
+    names = mechanism.actuator_names if on_motors else mechanism.joint_names
+    setpoints = arm.model.to_actuators @ home if on_motors else home
+    servo_limits = arm.parameters.actuator_effort_limits() if on_motors else np.array(limits.effort)
+    for j, (name, limit) in enumerate(zip(names, servo_limits, strict=True)):
         gains = {"kp": servo.kp[j], "kv": servo.kd[j], "forcerange": (-limit, limit)}
         target = {"tendon": name} if on_motors else {"joint": name}
         add(actuators, "position", name=f"{name}_servo", group=1, **target, **gains)
-        yield home[j]
+        yield setpoints[j]
     actuators.append(
         Comment(" Joint effort inputs. Each input is the joint's effort minus the drives' constant offset. ")
     )
     offsets = arm.model.contacts @ arm.model.bias
-    for name, limit, offset in zip(JOINT_NAMES, limits.effort, offsets, strict=True):
+    holding = arm.gravity(home) + arm.friction_along(home, np.zeros(7))
+    for joint, cable in _cubic_cables(arm).items():
+        offsets[joint] += cable.effort.coef[0]
+        holding[joint] -= cable.error(home[joint])
+    for name, limit, offset in zip(mechanism.joint_names, limits.effort, offsets, strict=True):
         law = {"biastype": "affine", "biasprm": -offset, "ctrlrange": (-limit, limit)}
         add(actuators, "general", name=f"{name}_effort", joint=name, **law)
-    yield from arm.gravity(HOME) + arm.friction_along(HOME, np.zeros(7))
+    yield from holding
 
 
-def _in_tree_order(model: Element, q: Iterable[float]) -> list[float]:
-    """Convert the arm's seven joint positions `q` to MuJoCo's `qpos` vector for the MJCF `model`.
+def _home_in_tree_order(model: Element, mechanism: Mechanism) -> list[float]:
+    """Convert the mechanism's home joint positions to MuJoCo's `qpos` vector for the MJCF `model`.
 
     That vector has an entry for every joint, including the passive ones, in the order in which `model` defines them.
     """
-    travel = dict(zip((link.joint for link in LINKS), np.array(q)[DRIVER] * MULTIPLIER, strict=True))
+    travel = {link.joint: link.multiplier * mechanism.home[link.driver] for link in mechanism.links}
     return [travel[joint.attrib["name"]] for joint in section(model, "worldbody").iter("joint")]

@@ -15,9 +15,9 @@ from ...common.arrays import Array
 from ...common.errors import InputError
 from ...common.extras import require
 from ...common.jit import Record, kernel
-from ...models import JOINT_NAMES, Arm, Calibration
+from ...models import Arm, Calibration
 from ...models.estimation.calibration import CableErrorModel
-from ...models.geometry import DRIVER, JAW, LINKS, MULTIPLIER
+from ...models.geometry import JAW
 from ...models.maths.spatial import (
     compose_sevens,
     invert,
@@ -217,15 +217,16 @@ class MujocoArm(Engine):
         self.pose_size = self.columns_in(self._setup.world, calibration)
         self._cables = CableErrorModel(calibration) if calibration else None
         self._qpos, self._qvel, self._applied = self.data.qpos, self.data.qvel, self.data.qfrc_applied
-        self._driven = self._dof_indices(JOINT_NAMES)
+        self._driven = self._dof_indices(arm.mechanism.joint_names)
         self._surface_force = np.zeros(3)
         # Among objects the jaw stops at zero, where the fingers meet. Otherwise they cross, as on the other engines.
         if self._setup.world.objects:
             stops = self.model.joint(f"{self._prefix}jaw").range
             stops[0] = np.clip(0.0, stops[0], stops[1] - 1e-9)
             q[JAW] = max(q[JAW], stops[0])
-        links = self._dof_indices(link.joint for link in LINKS)
-        self._qpos[links], self._qvel[links] = MULTIPLIER * q[DRIVER], MULTIPLIER * dq[DRIVER]
+        links = self._dof_indices(link.joint for link in arm.mechanism.links)
+        for index, link in zip(links, arm.mechanism.links, strict=True):
+            self._qpos[index], self._qvel[index] = link.multiplier * q[link.driver], link.multiplier * dq[link.driver]
         if self._has_tool:
             self._place_tool()
         loose_count = len(self._setup.world.loose)

@@ -16,6 +16,7 @@ from ...common.arrays import Array
 from ...models import JOINT_NAMES, Arm
 from ...models.geometry import HOME, JAW, LINK_NAMES, LINKS, ROLL
 from ...models.maths.spatial import make_pose
+from ...models.mechanisms import Mechanism
 from ...models.urdf.mjcf_writer import (
     STIFFEST_SOLIMP,
     add,
@@ -44,16 +45,6 @@ They are the arm's first six joints, followed by a joint for each of the two fin
 """
 _FIXED, _LOOSE, _SURFACE, _TOOL = 1, 2, 4, 8
 """The collision bits (`contype`) of fixed objects, loose objects, surfaces, and the first arm's tool."""
-_POSE_SENSORS = (
-    ("framepos", "site", "tip"),
-    ("framequat", "site", "tip"),
-    ("framepos", "xbody", "insertion_link"),
-    ("framezaxis", "xbody", "insertion_link"),
-)
-"""The MuJoCo sensors that measure the pose of the tool's tip and the axis of its shaft.
-
-Each entry has the sensor's MJCF element name, and the type and the name of the MuJoCo object that it measures.
-"""
 _SPRING_TIME_STEPS = 4.5
 """The time constant of the springs that let the tool deflect under load in MuJoCo, in physics steps.
 
@@ -118,11 +109,14 @@ def mjcf_for(setups: Sequence[ArmSetup], world: World, step: float) -> Element:
     for number, setup in enumerate(setups):
         prefix = prefix_of(number)
         mount = add(base, "body", name=f"{prefix}base", **frame(setup.base))
-        add_linkage(model, mount, setup.arm, prefix)["yaw_link"].set("sleep", "never")
-        for kind, object_type, name in _POSE_SENSORS:
+        mechanism = setup.arm.mechanism
+        add_linkage(model, mount, setup.arm, prefix)[mechanism.link_names[0]].set("sleep", "never")
+        for kind, object_type, name in _pose_sensors(mechanism):
             target = {"objtype": object_type, "objname": prefix + name, "reftype": "xbody", "refname": f"{prefix}base"}
             add(section(model, "sensor"), kind, name=prefix + name + kind, **target)
         if has_true_tool(setup):
+            purpose = "A calibration of the cables" if setup.calibration else "Contact with objects or other arms"
+            setup.arm.parameters.required_instrument(purpose)
             _add_true_tool(model, mount, setup.arm, world, step, number)
     for number, prop in enumerate(world.objects):
         _add_object(model, prop, number)
@@ -131,6 +125,23 @@ def mjcf_for(setups: Sequence[ArmSetup], world: World, step: float) -> Element:
         shape = {"type": surface.shape, "size": surface.half_size(), **frame(make_pose(surface.axes(), surface.center))}
         add(base, "geom", name=f"surface {number}", friction=surface.friction, contype=_SURFACE, conaffinity=0, **shape)
     return model
+
+
+def _pose_sensors(mechanism: Mechanism) -> list[tuple[str, str, str]]:
+    """Return the MuJoCo sensors that measure the pose of the tip and the axis of a PSM's shaft.
+
+    Each entry has the sensor's MJCF element name, and the type and the name of the MuJoCo object that it measures.
+
+    An arm with no shaft measures the z axis of its base instead. That passes through the origin, so its logged distance
+    from the remote centre of motion is zero.
+    """
+    shaft = "insertion_link" if mechanism.takes_instrument else "base"
+    return [
+        ("framepos", "site", "tip"),
+        ("framequat", "site", "tip"),
+        ("framepos", "xbody", shaft),
+        ("framezaxis", "xbody", shaft),
+    ]
 
 
 def _contact_law(step: float) -> dict[str, Any]:
