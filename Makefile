@@ -65,6 +65,8 @@ bench: .venv/.dev
 
 urdf: .venv/.user
 	$(BIN)/psmlab export blender --out models/urdf/psm.urdf --force
+	$(BIN)/psmlab export mtmr --out models/urdf/mtmr.urdf --force
+	$(BIN)/psmlab export mtml --out models/urdf/mtml.urdf --force
 
 # PSMLAB_DATA is the folder of outside data that docs/development.md describes. The arm was recorded under the
 # servo of 2016, and ships with today's.

@@ -135,7 +135,7 @@ def export_urdf(arm: Arm, path: Path) -> None:
 def export_mjcf(arm: Arm, path: Path) -> None:
     """Write the arm as an MJCF model for MuJoCo.
 
-    `psmlab.models.urdf.mjcf_writer.LEFT_OUT` lists the effects that the model lacks.
+    `psmlab.models.urdf.mjcf_writer.left_out` lists the effects that the model lacks.
 
     Args:
         arm: The arm to export.

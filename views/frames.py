@@ -9,9 +9,10 @@ import numpy as np
 
 from ..common.arrays import Array
 from ..common.colours import BLUE, COLOURS, GREEN, ORANGE, PURPLE
+from ..common.errors import InputError
 from ..common.text import format_short
 from ..files.log_files import Log
-from ..models import JOINT_NAMES, Arm
+from ..models import Arm
 from ..models.maths.spatial import pose_from_seven
 from ..scenarios import World
 from ..scenarios.props import OBJECT_SIGNAL_PREFIX
@@ -64,7 +65,7 @@ class Curves(NamedTuple):
         if "true_tip" in log:
             columns[_ERROR, "true tip"] = 1e3 * np.linalg.norm(log["true_tip"] - path_of_tip(model, log), axis=1)
         shares = 100 * log["effort"] / arm.effort_limit
-        columns |= {(_EFFORT, name): share for name, share in zip(JOINT_NAMES, shares.T, strict=True)}
+        columns |= {(_EFFORT, name): share for name, share in zip(arm.mechanism.joint_names, shares.T, strict=True)}
         if "contact_force" in log:
             columns[_FORCE, "contact"] = np.linalg.norm(log["contact_force"], axis=1)
         if "grip_force" in log:
@@ -95,11 +96,12 @@ def plots_of(runs: Sequence[Curves], start: float, end: float) -> tuple[Plot, ..
     for k, curves in enumerate(runs):
         t, values = curves.envelope(start, end)
         prefix = f"{'AB'[k]}: " if len(runs) > 1 else ""
+        joint_names = [name for title, name in curves.names if title == _EFFORT]
         for (title, name), column in zip(curves.names, values.T, strict=True):
             if title == _EFFORT:
                 title = prefix + title
                 label = name
-                colour = COLOURS[JOINT_NAMES.index(name)]
+                colour = COLOURS[joint_names.index(name)]
             else:  # these curves have the colours of the runs' trails
                 label = prefix + name
                 colours = (GREEN, BLUE) if name in ("true tip", "grip") else (ORANGE, PURPLE)
@@ -133,12 +135,12 @@ def status_lines(arm: Arm, log: Log, k: int, remark: str = "") -> tuple[str, ...
     The first has the time and the text `remark`. The second has the tip's errors and any contact and grip forces. The
     third has each joint's effort, in percent of its limit.
     """
-    share = abs(log["effort"][k]) / arm.effort_limit
+    shares = zip(arm.mechanism.joint_names, abs(log["effort"][k]) / arm.effort_limit, strict=True)
     error = f"tip error {1e3 * np.linalg.norm(log['tip'][k] - log['tip_ref'][k]):.4f} mm" if "tip_ref" in log else ""
     return (
         f"t = {log['t'][k]:.3f} s   {remark}",
         f"{error}{extra_caption(arm, log, k)}".strip(),
-        "effort, % of limit: " + ", ".join(f"{name} {100 * x:.0f}" for name, x in zip(JOINT_NAMES, share, strict=True)),
+        "effort, % of limit: " + ", ".join(f"{name} {100 * share:.0f}" for name, share in shares),
     )
 
 
@@ -250,7 +252,7 @@ def _differences(first: Run, second: Run) -> list[str]:
 
     Each phrase gives one run's values of up to `_MAX_DIFFERENCES` settings in which the runs differ.
     """
-    both = [dict(_flattened(run.settings)) for run in (first, second)]
+    both = [dict(_flattened(run.settings, run.arm.mechanism.joint_names)) for run in (first, second)]
     keys = [key for key in both[0] | both[1] if both[0].get(key) != both[1].get(key)]
     if not keys:
         return ["the first run", "the second run, with the same settings"]
@@ -263,16 +265,18 @@ def _differences(first: Run, second: Run) -> list[str]:
     return [f"with {text}{more}" for text in listed]
 
 
-def _flattened(value: Any, key: tuple[str, ...] = ()) -> Iterator[tuple[tuple[str, ...], Any]]:
+def _flattened(
+    value: Any, joint_names: Sequence[str], key: tuple[str, ...] = ()
+) -> Iterator[tuple[tuple[str, ...], Any]]:
     """Yield (tuple of keys, value) for each setting in the nested dictionaries `value`.
 
-    A gain that has a value for each of the seven joints is yielded as seven settings.
+    A gain that has a value for each of the `joint_names` is yielded as one setting for each.
     """
     if isinstance(value, dict):
         for name, entry in value.items():
-            yield from _flattened(entry, (*key, name))
-    elif key[0] == "gains" and isinstance(value, list) and len(value) == len(JOINT_NAMES):
-        yield from (((*key, f"{key[-1]} {joint}"), entry) for joint, entry in zip(JOINT_NAMES, value, strict=True))
+            yield from _flattened(entry, joint_names, (*key, name))
+    elif key[0] == "gains" and isinstance(value, list) and len(value) == len(joint_names):
+        yield from (((*key, f"{key[-1]} {joint}"), entry) for joint, entry in zip(joint_names, value, strict=True))
     else:
         yield key, value
 
@@ -288,6 +292,9 @@ class Playback:
     Args:
         run: The run, of one arm or of a scene.
         other: A second run to lay over the first. The shorter of the two stays at its end.
+
+    Raises:
+        InputError: The two runs are of different kinds of arm.
     """
 
     def __init__(self, run: Run | SceneRun, other: Run | SceneRun | None = None) -> None:
@@ -295,6 +302,12 @@ class Playback:
         self._arms = [list(result.runs.values()) for result in (run, other) if result]
         self._runs = runs = [first for first, *_ in self._arms]
         run = runs[0]
+        first_kind, last_kind = (each.arm.mechanism.with_article for each in (run, runs[-1]))
+        if first_kind != last_kind:
+            raise InputError(
+                f"One run is of {first_kind} and the other of {last_kind}, so they cannot be laid over each other. "
+                "Replay each by itself."
+            )
         self._logs = logs = [next(add_true_tip(arm_run, [arm_run.log])) for arm_run in runs]
         self.times = max((log["t"] for log in logs), key=lambda t: t[-1])
         """The logged times of the longer run, in seconds."""

@@ -6,7 +6,6 @@ import numpy as np
 
 from ..common.text import format_short
 from ..controllers import BaseGains
-from ..models import JOINT_NAMES
 from ..sim.loop.experiment import Experiment
 from ..sim.scene.plan import AnyPlan
 from .layout import Slider
@@ -35,10 +34,11 @@ def gain_sliders(experiment: AnyPlan) -> tuple[Slider, ...]:
 
 def _sliders_of(experiment: Experiment) -> tuple[Slider, ...]:
     gains = experiment.full_gains
+    joint_names = experiment.model.mechanism.joint_names
     sliders = []
     tuning_start_values = experiment.controller_class.tuning_start(experiment.model, experiment.dt).numbers()
     for name, values in gains.numbers().items():
-        joints = JOINT_NAMES if len(values) == len(JOINT_NAMES) else [""] * len(values)
+        joints = joint_names if len(values) == len(joint_names) else [""] * len(values)
         for joint, value, fallback in zip(joints, values.tolist(), tuning_start_values[name].tolist(), strict=True):
             unit = gains.unit(name, joint)
             end = SLIDER_RANGE_FACTOR * (value or fallback or 1.0)

@@ -12,7 +12,6 @@ from numpy.typing import NDArray
 
 from ..common.arrays import Array
 from ..models import Arm
-from ..models.geometry import HOME
 from ..scenarios import Prop, World
 from .scene_context import SceneContext
 
@@ -81,12 +80,10 @@ class Layout:
 
     The cable-drive error is the error in the joints' positions that the arm's cables cause and its encoders cannot see.
     """
-    motion: Array = field(
-        default_factory=lambda: np.add(HOME, [(*x, *[0] * 5) for x in product((-0.6, 0.6), repeat=2)])
-    )
+    motion: Array | None = None
     """Samples of the arm's motion, as (n, 7) joint positions, from which the initial camera position is chosen.
 
-    The camera is placed so that the whole arm is in sight at every sample.
+    The camera is placed so that the whole arm is in sight at every sample. `framed_motion` has the default.
     """
     other: Arm | None = None
     """The arm of a second run, which is drawn translucently in the same view for comparison; or None."""
@@ -105,6 +102,17 @@ class Layout:
 
     That run's first arm is not among them: it is in the field `other`.
     """
+
+    @property
+    def framed_motion(self) -> Array:
+        """The (n, 7) joint positions at which the initial camera keeps the whole arm in sight.
+
+        They are `motion`, or by default the arm's home with its first two joints turned by 0.6 rad each way.
+        """
+        if self.motion is not None:
+            return self.motion
+        turns = [(*first_two, 0, 0, 0, 0, 0) for first_two in product((-0.6, 0.6), repeat=2)]
+        return np.asarray(np.add(self.arm.mechanism.home, turns).clip(self.arm.lower, self.arm.upper))
 
 
 class Plot(NamedTuple):

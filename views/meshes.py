@@ -10,7 +10,7 @@ import numpy as np
 
 from ..common.arrays import Array
 from ..models.maths.spatial import rotation_from_degrees
-from ..models.urdf.appearance import Part
+from ..models.mechanisms.parts import Part
 
 _SIDES = 24
 """The number of flat sides with which a cylinder is drawn."""

@@ -6,13 +6,15 @@ Every view draws these. Lengths are in m.
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from ..common.arrays import Array
 from ..models import Arm, ecm
-from ..models.geometry import HOME, LINK_NAMES
-from ..models.urdf.appearance import COLOURS, parts, rod
+from ..models.maths.spatial import rotation_from_degrees
+from ..models.mechanisms.parts import COLOURS, rod
+from ..models.urdf.appearance import arm_parts
 from ..scenarios import Endoscope, Prop
 from ..scenarios.world import World
 from .layout import ENDOSCOPE
@@ -79,7 +81,8 @@ class Camera:
             context: The rest of a scene. Its arms are kept in sight at home, and its endoscope sets the direction.
         """
         neighbours = context.neighbours if context else ()
-        arms = [(arm, np.eye(4), motion), *((neighbour, base, np.array([HOME])) for neighbour, base in neighbours)]
+        arms = [(arm, np.eye(4), motion)]
+        arms += [(neighbour, base, np.array([neighbour.mechanism.home])) for neighbour, base in neighbours]
         corners = []
         for model, base, joints in arms:
             poses = {link: base @ pose for link, pose in link_poses(model, np.nan_to_num(joints)).items()}
@@ -87,7 +90,7 @@ class Camera:
                 (triangles[::4, :, 0].reshape(-1, 3) @ poses[link][..., :3, :3].mT + poses[link][..., None, :3, 3])
                 for (link, _), triangles in arm_shapes(model).items()
             ]
-        yaw = _yaw_for(context)
+        yaw = _yaw_for(context, arm)
         axes = cls((), 0.0, yaw).axes
         in_camera = np.vstack([points.reshape(-1, 3) for points in corners]) @ axes.T
         slopes = 0.94 * np.tan(np.radians(field_of_view / 2)) * np.array([aspect, 1.0])
@@ -97,16 +100,19 @@ class Camera:
         return cls(tuple(target.tolist()), distance, yaw)
 
     @classmethod
-    def on_points(cls, points: Array, field_of_view: float, context: SceneContext | None = None) -> "Camera":
+    def on_points(
+        cls, points: Array, field_of_view: float, context: SceneContext | None = None, arm: Arm | None = None
+    ) -> "Camera":
         """Return a camera for a close-up of the (n, 3) `points` from above, with room to keep the arm's wrist in sight.
 
         `field_of_view` is in degrees. `context` describes the scene's other arms and endoscope. If it has an endoscope,
-        the camera looks in nearly the same horizontal direction as that endoscope.
+        the camera looks in nearly the same horizontal direction as that endoscope. Otherwise the direction and the
+        room are those that suit `arm`, which by default is a PSM.
         """
         low, high = points.min(axis=0), points.max(axis=0)
-        radius = max(0.05, 0.5 * float(np.linalg.norm(high - low)))
+        radius = max(_framing_of(arm).close_up_radius, 0.5 * float(np.linalg.norm(high - low)))
         distance = radius / np.sin(np.radians(field_of_view / 2))
-        return cls(tuple(((low + high) / 2).tolist()), distance, _yaw_for(context), -35.0)
+        return cls(tuple(((low + high) / 2).tolist()), distance, _yaw_for(context, arm), -35.0)
 
     @property
     def axes(self) -> Array:
@@ -122,14 +128,40 @@ class Camera:
         return np.asarray(self.target + self.distance * self.axes[2])
 
 
-def _yaw_for(context: SceneContext | None) -> float:
+class _Framing(NamedTuple):
+    """How the cameras look at one mechanism, unless an endoscope sets their direction."""
+
+    yaw: float = Camera.yaw
+    """The cameras' direction about z, in degrees, as in `Camera`."""
+    close_up_radius: float = 0.05
+    """The radius of the smallest ball that a close-up keeps in sight, in m. It has room for the wrist."""
+
+
+_FRAMINGS = {"mtmr": _Framing(-52.0, 0.15), "mtml": _Framing(52.0, 0.15)}
+"""The framing of each mechanism that does not take the default one, by its name.
+
+An MTM is seen from the operator's side and from the middle of the console, so that its platform is behind its handle.
+"""
+
+
+def _framing_of(arm: Arm | None) -> _Framing:
+    return _FRAMINGS.get(arm.mechanism.name, _Framing()) if arm else _Framing()
+
+
+def light_for(arm: Arm, direction: tuple[float, float, float]) -> list[float]:
+    """Return the `direction` of a light that suits the default camera, turned about z as the cameras of `arm` are."""
+    turn = rotation_from_degrees((0.0, 0.0, _framing_of(arm).yaw - Camera.yaw))
+    return [float(coordinate) for coordinate in turn @ direction]
+
+
+def _yaw_for(context: SceneContext | None, arm: Arm | None) -> float:
     """Return the yaw of a view's camera, in degrees.
 
     If the scene has an endoscope, the camera looks in nearly the same horizontal direction, turned by 18 degrees.
-    Without an endoscope the yaw is the default, `Camera.yaw`.
+    Without an endoscope the yaw is the one that suits `arm`.
     """
     if not context or not context.endoscope:
-        return Camera.yaw
+        return _framing_of(arm).yaw
     x, y, _ = context.endoscope.camera()[:3, 0]
     return float(np.degrees(np.arctan2(-y, -x))) + 18.0
 
@@ -156,18 +188,19 @@ def link_poses(arm: Arm, q: Array) -> dict[str, Array]:
     `q` has seven joint positions. It may also be an (n, 7) array, which gives n poses for each moving link.
     """
     links = np.moveaxis(arm.link_poses(q), -3, 0)
-    return {"base": np.eye(4), "tip": arm.forward_kinematics(q), **dict(zip(LINK_NAMES, links, strict=True))}
+    moving = dict(zip(arm.mechanism.link_names, links, strict=True))
+    return {"base": np.eye(4), "tip": arm.forward_kinematics(q), **moving}
 
 
 def arm_shapes(arm: Arm, reference: Array | None = None, tip_frame: bool = True) -> Shapes:
-    """Return the shapes of an arm, with a red cross at the RCM, the axes of the tip's frame, and any reference path.
+    """Return the shapes of an arm, with the axes of the tip's frame, any reference path, and a red cross at any RCM.
 
     `reference` is the tip's path, as an (n, 3) array. With `tip_frame` False, the axes are left out and the path is
     thinner, since both would hide what the fingers hold.
     """
     shapes: defaultdict[tuple[str, Colour], list[Array]] = defaultdict(list)
-    anchors = dict(zip(LINK_NAMES, arm.model.anchor, strict=True))
-    for link, link_parts in parts(arm.instrument).items():
+    anchors = dict(zip(arm.mechanism.link_names, arm.model.anchor, strict=True))
+    for link, link_parts in arm_parts(arm.parameters).items():
         for part in link_parts:
             triangles = part_triangles(part)
             triangles[:, :, 0] -= anchors.get(link, 0.0)
@@ -175,7 +208,8 @@ def arm_shapes(arm: Arm, reference: Array | None = None, tip_frame: bool = True)
     for axis, colour in _AXIS_COLOURS.items():
         if tip_frame:
             shapes["tip", colour].append(part_triangles(rod(axis, (0, 0.016), (0, 0), 0.0003, "")))
-        shapes["base", RCM_COLOUR].append(part_triangles(rod(axis, (-0.018, 0.018), (0, 0), 0.001, "")))
+        if arm.mechanism.takes_instrument:
+            shapes["base", RCM_COLOUR].append(part_triangles(rod(axis, (-0.018, 0.018), (0, 0), 0.001, "")))
     if reference is not None and np.ptp(reference, axis=0).any():
         shapes["base", REFERENCE_COLOUR].append(tube(_evenly_spaced(reference, 600), 0.0005 if tip_frame else 0.00015))
     return {key: np.concatenate(triangles) for key, triangles in shapes.items()}

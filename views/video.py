@@ -97,12 +97,15 @@ def write_video(
             middle of the fingertips' path.
 
     Raises:
-        InputError: The suffix is unknown, the `video` extra is missing for an MP4, or there would be too many frames.
+        InputError: The suffix is unknown, the `video` extra is missing for an MP4, there would be too many frames,
+            or `endoscope` is set for an MTM.
         OSError: The file cannot be written.
     """
     check_video_path(path, force=True)
     context = SceneContext.of(run)
     run, *neighbours = run.runs.values()
+    if endoscope:
+        run.arm.parameters.required_instrument("A video through the endoscope")
     log = next(add_true_tip(run, [run.log]))
     suffix = path.suffix.lower()
     speed = speed or max(1.0, log["t"][-1] / DEFAULT_MAX_SECONDS)

@@ -6,8 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..models import JOINT_NAMES, Arm
-from ..models.geometry import DISPLAY_UNITS, HOME, TO_DISPLAY
+from ..models import Arm
 from ..sim.loop.interrupts import Interrupted, Interruption
 from ..sim.stored.result import Run
 from ..sim.stored.scene_run import SceneRun
@@ -29,14 +28,17 @@ def view(arm: Arm, web: Web | None = None) -> None:
     Raises:
         InputError: The view cannot open, as with no display or no `web` extra.
     """
-    ranges = np.column_stack([arm.lower, arm.upper, np.clip(HOME, arm.lower, arm.upper)]) * TO_DISPLAY[:, None]
-    named = zip(JOINT_NAMES, DISPLAY_UNITS, ranges.tolist(), strict=True)
+    mechanism = arm.mechanism
+    start = np.clip(mechanism.home, arm.lower, arm.upper)
+    ranges = np.column_stack([arm.lower, arm.upper, start]) * mechanism.to_display[:, None]
+    origin = "the RCM (the red cross)" if mechanism.takes_instrument else "the origin of the base frame"
+    named = zip(mechanism.joint_names, mechanism.display_units, ranges.tolist(), strict=True)
     sliders = tuple(Slider(f"{name} ({unit})", *row) for name, unit, row in named)
     with Window(Layout(arm, sliders=sliders), web) as window, suppress(Interrupted), Interruption():
         while not window.closed:
-            q = np.array(window.sliders) / TO_DISPLAY
+            q = np.array(window.sliders) / mechanism.to_display
             x, y, z = np.round(1e3 * arm.forward_kinematics(q)[:3, 3], 1) + 0.0
-            window.show(Frame(q, lines=(f"tip at {x}, {y}, {z} mm from the RCM (the red cross)",)))
+            window.show(Frame(q, lines=(f"tip at {x}, {y}, {z} mm from {origin}",)))
             time.sleep(FRAME_PERIOD)
 
 

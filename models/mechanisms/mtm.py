@@ -14,6 +14,8 @@ from dataclasses import replace
 import numpy as np
 
 from .description import Actuator, CrankSpring, Joint, JointContact, Link, Mechanism
+from .mtm_shape import mtm_shape
+from .parts import mirrored
 
 OUTER_YAW, SHOULDER, ELBOW, PLATFORM, WRIST_PITCH, WRIST_YAW, WRIST_ROLL = range(7)
 UPPER_ARM = 0.2794
@@ -77,6 +79,7 @@ MTMR = Mechanism(
     joint_contacts=(JointContact("elbow", (0, 0, 1, 0, 0, 0, 0)), JointContact("platform", (0, 0, 0, 1, 0, 0, 0))),
     springs=(CrankSpring(WRIST_PITCH, radius=0.0075, distance=0.1035, rest_length=0.0613, phase=math.radians(203)),),
     cable_joints=(PLATFORM,),
+    shape=mtm_shape(_LINKS),
 )
 """The right MTM."""
 
@@ -96,7 +99,8 @@ MTML = replace(
         _mirrored_limits(MTMR.joints[PLATFORM]),
         *MTMR.joints[WRIST_PITCH:],
     ),
+    shape={name: [mirrored(part) for part in parts] for name, parts in MTMR.shape.items()},
 )
-"""The left MTM. It has the kinematics of the right one, and other limits."""
+"""The left MTM. It has the kinematics of the right one, with other limits and the mirror image of its shape."""
 MIRROR_SIGNS = np.array([-1.0, 1.0, 1.0, -1.0, 1.0, -1.0, -1.0])
 """The factors that turn the joint positions of one MTM into those of its mirror image in the plane x = 0."""

@@ -6,7 +6,7 @@ given in the base frame at q = 0, in m. To give a new mechanism a shape, write a
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 COLOURS = {
@@ -60,17 +60,29 @@ def rod(axis: str, span: Span, at: Span, radius: float, colour: str, mates: bool
     return Part("cylinder", (radius, abs(span[1] - span[0])), center, rpy, colour, mates)
 
 
-def bar(x: Span, start: Span, end: Span, width: float, colour: str) -> list[Part]:
-    """Return a box and two cylinders that together draw a flat bar with round ends, parallel to the y-z plane.
+def bar(thickness: Span, start: Span, end: Span, width: float, colour: str, axis: str = "x") -> list[Part]:
+    """Return a box and two cylinders that together draw a flat bar with round ends, at right angles to the `axis`.
 
-    `start` and `end` are the centres of its ends, as (y, z). `x` is the interval that its thickness fills, and `width`
-    is its width in the y-z plane. Lengths are in m.
+    `thickness` is the interval that the bar fills along that axis. `start` and `end` are the centres of its ends, as
+    their other two coordinates in alphabetical order, and `width` is its width in their plane. Lengths are in m.
     """
-    dy, dz = end[0] - start[0], end[1] - start[1]
-    size = (abs(x[1] - x[0]), math.hypot(dy, dz), width)
-    center = (sum(x) / 2, start[0] + dy / 2, start[1] + dz / 2)
-    ends = [rod("x", x, pivot, width / 2, colour) for pivot in (start, end)]
-    return [Part("box", size, center, (math.atan2(dz, dy), 0, 0), colour), *ends]
+    da, db = end[0] - start[0], end[1] - start[1]
+    index = "xyz".index(axis)
+    size = [math.hypot(da, db), width]
+    size.insert(index, abs(thickness[1] - thickness[0]))
+    center = [start[0] + da / 2, start[1] + db / 2]
+    center.insert(index, sum(thickness) / 2)
+    angle = math.atan2(db, da)
+    rpy = {"x": (angle, 0, 0), "y": (0, -angle, 0), "z": (0, 0, angle)}[axis]
+    x, y, z = center
+    ends = [rod(axis, thickness, pivot, width / 2, colour) for pivot in (start, end)]
+    return [Part("box", tuple(size), (x, y, z), rpy, colour), *ends]
+
+
+def mirrored(part: Part) -> Part:
+    """Return the mirror image of `part` in the plane x = 0."""
+    (x, y, z), (roll, pitch, yaw) = part.center, part.rpy
+    return replace(part, center=(-x, y, z), rpy=(roll, -pitch, -yaw))
 
 
 def pin(half_length: float, at: Span, radius: float = 0.005) -> Part:

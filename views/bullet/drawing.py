@@ -9,7 +9,7 @@ from ...scenarios import World
 from ...sim.plant.bullet import Client
 from ..layout import CLOSE_UP, PAUSE, PLAY, QUIT, SLIDER_MOVED, Frame, Layout
 from ..scene_context import SceneContext
-from ..shapes import FORCE_COLOUR, OTHER_RUN_COLOUR, TEXT_COLOUR, TRAIL_COLOUR, TRUE_TRAIL_COLOUR, Camera
+from ..shapes import FORCE_COLOUR, OTHER_RUN_COLOUR, TEXT_COLOUR, TRAIL_COLOUR, TRUE_TRAIL_COLOUR, Camera, light_for
 from ..window import run_view_process
 from .scene import Scene
 from .trail import Trail
@@ -50,8 +50,9 @@ class BulletView:
             world = World(objects=layout.other_objects)
             context = SceneContext(layout.other_neighbours)
             self._ghost = Scene(layout.other, bullet, world=world, ghost=True, context=context)
+        inside_base = layout.arm.mechanism.shape["base"][0].center
         self._trails = [
-            Trail(bullet, layout.reference, colour, bool(layout.world.solid))
+            Trail(bullet, layout.reference, colour, bool(layout.world.solid), inside_base)
             if wanted and layout.reference is not None
             else None
             for colour, wanted in (
@@ -69,13 +70,15 @@ class BulletView:
         self._presses = {action: bullet.readUserDebugParameter(button) for action, button in self._buttons.items()}
         self._sliders = [bullet.addUserDebugParameter(f" {s.label}", s.low, s.high, s.start) for s in layout.sliders]
         self._initial_values = self._values = [bullet.readUserDebugParameter(slider) for slider in self._sliders]
-        self._overview = Camera.on_motion(layout.arm, layout.motion, _UNCOVERED_FIELD, context=layout.scene_context)
+        self._overview = Camera.on_motion(
+            layout.arm, layout.framed_motion, _UNCOVERED_FIELD, context=layout.scene_context
+        )
         self._arrow_items: list[int] = []
         self._text_items: dict[int, int] = {}
         self._draw_count = count()
         self._close_up = False
         self._set_camera(self._overview)
-        bullet.configureDebugVisualizer(bullet.COV_ENABLE_RENDERING, 1, lightPosition=(3, 2, 4))
+        bullet.configureDebugVisualizer(bullet.COV_ENABLE_RENDERING, 1, lightPosition=light_for(layout.arm, (3, 2, 4)))
 
     def draw(self, frame: Frame) -> None:
         """Draw the arms, objects and trails of `frame`, and update one of its overlays.
@@ -135,9 +138,8 @@ class BulletView:
         scene = self._scene
         tip = self.bullet.getLinkState(scene.body, scene.joints["tip_joint"], computeForwardKinematics=True)[0]
         points = np.array([tip]) if self._layout.reference is None else self._layout.reference
-        self._set_camera(
-            Camera.on_points(points, _FIELD_OF_VIEW, self._layout.scene_context) if self._close_up else self._overview
-        )
+        close_up = Camera.on_points(points, _FIELD_OF_VIEW, self._layout.scene_context, self._layout.arm)
+        self._set_camera(close_up if self._close_up else self._overview)
 
     def _set_camera(self, camera: Camera) -> None:
         self.bullet.resetDebugVisualizerCamera(camera.distance, camera.yaw, camera.pitch, camera.target)

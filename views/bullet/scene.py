@@ -8,7 +8,6 @@ from xml.etree.ElementTree import Element, SubElement
 
 from ...common.arrays import Array
 from ...models import Arm
-from ...models.geometry import LINKS
 from ...models.maths.spatial import quaternion_from_rotation
 from ...models.urdf.urdf_writer import MASSLESS, add_joint, add_link, format_numbers, urdf_tree
 from ...scenarios import World
@@ -44,6 +43,7 @@ class Scene:
         ghost: bool = False,
         context: SceneContext | None = None,
     ) -> None:
+        self.arm = arm
         self.client = client
         robot = urdf_tree(arm.parameters)
         files = {}
@@ -69,13 +69,13 @@ class Scene:
         self.body, self.joints = client.load(robot, files)
         self.surface_links = [self.joints[f"shape_{len(shapes) + k}"] for k in range(len(surfaces))]
         """The indices of the links of `body` that carry the world's surfaces and fixed objects."""
-        self._indices = [self.joints[link.joint] for link in LINKS]
+        self._indices = [self.joints[link.joint] for link in arm.mechanism.links]
 
     def pose(self, q: Sequence[float] | Array, neighbours: Sequence[Array] = ()) -> None:
         """Draw the first arm at the seven joint positions `q`, and the other arms at the positions in `neighbours`."""
         for scene, joints in zip(self._neighbours, neighbours, strict=False):
             scene.pose(joints)
-        travels = [[link.multiplier * q[link.driver]] for link in LINKS]
+        travels = [[link.multiplier * q[link.driver]] for link in self.arm.mechanism.links]
         self.client.resetJointStatesMultiDof(self.body, self._indices, travels)
 
     def move_endoscope(self, q: Array | None) -> None:

@@ -11,7 +11,7 @@ from ...models import Arm
 from ...scenarios import World
 from ...sim.plant.bullet import Client
 from ..scene_context import SceneContext
-from ..shapes import REFERENCE_COLOUR, TEXT_COLOUR, TRAIL_COLOUR, TRUE_TRAIL_COLOUR, Camera, rgb
+from ..shapes import REFERENCE_COLOUR, TEXT_COLOUR, TRAIL_COLOUR, TRUE_TRAIL_COLOUR, Camera, light_for, rgb
 from .scene import Scene
 
 _FIELD_OF_VIEW = 25.0
@@ -45,7 +45,7 @@ class StillRenderer:
         self._size = height * _SUPERSAMPLING
         self._views = (
             (Camera.on_motion(arm, motion, _FIELD_OF_VIEW, context=context), 6 * self._size // 5),
-            (Camera.on_points(reference, _FIELD_OF_VIEW, context), self._size),
+            (Camera.on_points(reference, _FIELD_OF_VIEW, context, arm), self._size),
         )
 
     def take(
@@ -105,7 +105,7 @@ def _render_view(
     view = client.computeViewMatrixFromYawPitchRoll(camera.target, camera.distance, camera.yaw, camera.pitch, 0, 2)
     projection = client.computeProjectionMatrixFOV(_FIELD_OF_VIEW, width / height, 0.02, 10)
     light = {
-        "lightDirection": (1, 0.6, 1.2),
+        "lightDirection": light_for(scene.arm, (1, 0.6, 1.2)),
         "lightAmbientCoeff": 0.5,
         "lightDiffuseCoeff": 0.5,
         "lightSpecularCoeff": 0.1,

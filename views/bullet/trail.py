@@ -22,7 +22,7 @@ _FINE_RADIUS = 0.0005
 It is small, so that the trail does not hide what the fingers hold.
 """
 _PARKED = (0.0, -0.89, 0.0)
-"""The position at which unused markers (beads) of the tip's trail are kept, in m. It is hidden in the arm's base."""
+"""The default position at which unused markers (beads) of the tip's trail are kept, in m: inside a PSM's base."""
 
 
 class Trail:
@@ -33,14 +33,21 @@ class Trail:
         reference: The (n, 3) reference path in m, whose length sets the spacing of the beads.
         colour: The beads' red, green and blue, from 0 to 1.
         fine: Whether to use small beads, which do not hide what the fingers hold.
+        parked: The position at which the unused beads are kept out of sight, in m.
     """
 
     def __init__(
-        self, client: Client, reference: Array, colour: tuple[float, ...] = TRAIL_COLOUR, fine: bool = False
+        self,
+        client: Client,
+        reference: Array,
+        colour: tuple[float, ...] = TRAIL_COLOUR,
+        fine: bool = False,
+        parked: tuple[float, ...] = _PARKED,
     ) -> None:
         self._radius = _FINE_RADIUS if fine else _RADIUS
         self._client = client
-        self._positions = np.tile(_PARKED, (_BEADS, 1))
+        self._parked = parked
+        self._positions = np.tile(parked, (_BEADS, 1))
         self._spacing = max(0.0004, 1.1 * _arc_lengths(reference)[-1] / _BEADS)
         faces = [np.diag(signs)[:: int(np.prod(signs))] for signs in product((-1.0, 1.0), repeat=3)]  # an octahedron
         corners = np.concatenate(faces)
@@ -56,7 +63,7 @@ class Trail:
         Only the markers whose position has changed are moved.
         """
         lengths = _arc_lengths(points)
-        positions = np.tile(_PARKED, (_BEADS, 1))
+        positions = np.tile(self._parked, (_BEADS, 1))
         marks = np.arange(0, lengths[-1], self._spacing)[-_BEADS:]
         slots = np.rint(marks / self._spacing).astype(int) % _BEADS
         positions[slots] = np.column_stack([np.interp(marks, lengths, axis) for axis in points.T])

@@ -209,8 +209,10 @@ class Page:
             points = np.array([*layout.handles, *(prop.pose for prop in layout.world.loose)])[:, :3, 3]
             points = np.vstack([points - _CLOSE_UP_MARGIN, points + _CLOSE_UP_MARGIN])
         elif points is None:
-            points = layout.arm.forward_kinematics(self._frame.q[None] if self._frame else layout.motion)[:, :3, 3]
-        return Camera.on_points(points, FIELD_OF_VIEW, layout.scene_context)
+            points = layout.arm.forward_kinematics(self._frame.q[None] if self._frame else layout.framed_motion)[
+                :, :3, 3
+            ]
+        return Camera.on_points(points, FIELD_OF_VIEW, layout.scene_context, layout.arm)
 
     def _plot(self, plot: Plot) -> None:
         """Add `plot` to the page's side panel, or update the plot of the same title if its data have changed."""

@@ -72,7 +72,9 @@ class Stage:
         self._trails = [_Trail(scene, name, colour, width) for name, colour in colours.items()]
         size: dict[str, Any] = {"shaft_radius": 0.0007, "head_radius": 0.0018, "head_length": 0.003}
         self._arrows = scene.add_arrows("/forces", np.array([np.eye(3)[:2]]), rgb(FORCE_COLOUR), visible=False, **size)
-        self.overview_camera = Camera.on_motion(layout.arm, layout.motion, FIELD_OF_VIEW, 0.9, layout.scene_context)
+        self.overview_camera = Camera.on_motion(
+            layout.arm, layout.framed_motion, FIELD_OF_VIEW, 0.9, layout.scene_context
+        )
         """The camera that shows the whole arm."""
         scene.configure_default_lights(cast_shadow=False)
         server.initial_camera.fov = np.radians(FIELD_OF_VIEW)
