@@ -98,6 +98,11 @@ def arm(request):
     return load_arm(request.param)
 
 
+@pytest.fixture(scope="session", params=["mtmr", "mtml"])
+def mtm(request):
+    return load_arm(request.param)
+
+
 @pytest.fixture(scope="session")
 def data():
     if not os.environ.get("PSMLAB_DATA"):

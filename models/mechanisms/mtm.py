@@ -38,8 +38,9 @@ _LINKS = (
     Link("outer_yaw_link", "outer_yaw", "base", OUTER_YAW, 1.0, _UP, _SHOULDER),
     Link("upper_arm", "shoulder_pitch", "outer_yaw_link", SHOULDER, 1.0, _MINUS_X, _SHOULDER),
     Link("forearm", "elbow_pitch", "upper_arm", ELBOW, 1.0, _MINUS_X, (0.0, 0.0, -UPPER_ARM)),
-    Link("crank", "elbow_crank", "upper_arm", ELBOW, 1.0, _MINUS_X, _SHOULDER, mimics=True),
-    Link("rod", "elbow_rod", "crank", ELBOW, -1.0, _MINUS_X, (0.0, -CRANK, 0.0), mimics=True),
+    # Pinocchio reads sibling joints in alphabetical order, and needs a mimic joint to come after its driver.
+    Link("crank", "elbow_pitch_crank", "upper_arm", ELBOW, 1.0, _MINUS_X, _SHOULDER, mimics=True),
+    Link("rod", "elbow_pitch_rod", "crank", ELBOW, -1.0, _MINUS_X, (0.0, -CRANK, 0.0), mimics=True),
     Link("platform", "wrist_platform", "forearm", PLATFORM, 1.0, _UP, (0.0, -FOREARM, -UPPER_ARM)),
     Link("wrist_pitch_link", "wrist_pitch", "platform", WRIST_PITCH, 1.0, _MINUS_X, _WRIST),
     Link("wrist_yaw_link", "wrist_yaw", "wrist_pitch_link", WRIST_YAW, 1.0, _UP, _WRIST),

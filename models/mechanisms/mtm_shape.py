@@ -1,7 +1,8 @@
 """The shape of a right MTM. The left one is its mirror image.
 
 The pivots are those of the kinematics. The other sizes are chosen so that the arm looks like an MTM, and so that no
-link passes through another within the joint limits. They are not measurements, so do not check clearances with them.
+link passes through its neighbours. They are not measurements, so do not check clearances with them. With the shoulder
+and the elbow both near their upper limits, the wrist is above the shoulder, and is drawn inside the mount.
 
 The side on which each link of the wrist stands follows from the first moments in the dVRK's gravity compensation files:
 at q = 0 the platform rises on the outer side, the gimbal hangs below the handle, and the roll's motor is beyond it.

@@ -306,7 +306,7 @@
       <material name="dark" />
     </visual>
   </link>
-  <joint name="elbow_crank" type="revolute">
+  <joint name="elbow_pitch_crank" type="revolute">
     <parent link="upper_arm" />
     <child link="crank" />
     <origin xyz="0 0 0" rpy="0 0 0" />
@@ -342,7 +342,7 @@
       <material name="steel" />
     </visual>
   </link>
-  <joint name="elbow_rod" type="revolute">
+  <joint name="elbow_pitch_rod" type="revolute">
     <parent link="crank" />
     <child link="rod" />
     <origin xyz="0 -0.1 0" rpy="0 0 0" />

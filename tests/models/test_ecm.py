@@ -1,8 +1,12 @@
+import pickle
+
 import numpy as np
 import pytest
 from scene_checks import ecm_gap
 
-from psmlab.models import ecm
+from psmlab.common.errors import InputError
+from psmlab.models import ecm, load_arm
+from psmlab.models.mechanisms import ECM, mechanism_named
 
 JOINTS = np.random.default_rng(1).uniform(ecm.LOWER + 0.05, ecm.UPPER - 0.05, (20, 4))
 
@@ -29,3 +33,15 @@ def test_the_jacobian_is_the_derivative():
         np.testing.assert_allclose(
             ecm.space_jacobian(q)[:, j], twist[[2, 0, 1, 0, 1, 2], [1, 2, 0, 3, 3, 3]], atol=1e-6
         )
+
+
+def test_it_is_a_mechanism_with_four_joints_and_no_motors():
+    assert mechanism_named("ecm") is ECM is pickle.loads(pickle.dumps(ECM))
+    assert ECM.joint_units == ("rad", "rad", "m", "rad") and ECM.tip_joints == 4 and not ECM.actuators
+
+
+def test_an_arm_file_cannot_give_it_dynamics(tmp_path):
+    load_arm("mtmr").parameters.write(path := tmp_path / "ecm.toml")
+    path.write_text(path.read_text().replace('mechanism = "mtmr"', 'mechanism = "ecm"'))
+    with pytest.raises(InputError, match=r"(?i)ecm"):
+        load_arm(path)

@@ -7,10 +7,11 @@ import pytest
 import urchin
 from scipy.optimize import linprog
 
-from psmlab.models import JOINT_NAMES
+from psmlab.models import JOINT_NAMES, load_arm
 from psmlab.models.geometry import LINK_NAMES
 from psmlab.models.maths.spatial import make_pose, rotation_from_degrees
-from psmlab.models.urdf.appearance import parts
+from psmlab.models.mechanisms.mtm import MIRROR_SIGNS
+from psmlab.models.urdf.appearance import arm_parts
 from psmlab.models.urdf.urdf_writer import SHIPPED_URDF
 from psmlab.sim.plant.bullet import Client
 
@@ -18,6 +19,16 @@ from psmlab.sim.plant.bullet import Client
 def test_the_shipped_urdf_is_up_to_date(blender):
     assert blender.urdf_path == SHIPPED_URDF, "run `make urdf`"
     assert SHIPPED_URDF.stat().st_size < 1e6
+
+
+def test_the_mtms_shipped_urdf_is_up_to_date_and_its_rod_joins_the_crank_to_the_forearm(mtm):
+    assert mtm.urdf_path == SHIPPED_URDF.with_stem(mtm.name), "run `make urdf`"
+    robot = urchin.URDF.load(str(mtm.urdf_path))
+    assert sorted(joint.name for joint in robot.actuated_joints) == sorted(mtm.mechanism.joint_names)
+    q = [0.2, 0.3, -0.6, 0.5, 0.4, -0.3, 1]
+    poses = robot.link_fk(dict(zip(mtm.mechanism.joint_names, q, strict=True)), use_names=True)
+    assert poses["rod"] @ (0, 0, -0.2794, 1) == pytest.approx(poses["forearm"] @ (0, -0.1, 0, 1), abs=1e-12)
+    assert poses["tip"] == pytest.approx(mtm.forward_kinematics(q), abs=1e-12)
 
 
 def test_the_parallelogram_is_real_and_carries_the_insertion(arm):
@@ -33,8 +44,9 @@ def test_the_parallelogram_is_real_and_carries_the_insertion(arm):
 
 
 @pytest.mark.skipif(not shutil.which("check_urdf"), reason="needs check_urdf, from liburdfdom-tools")
-def test_check_urdf_accepts_it(arm):
-    result = subprocess.run(["check_urdf", arm.urdf_path], capture_output=True, text=True, check=True)
+@pytest.mark.parametrize("name", ["blender", "identified", "mtmr", "mtml"])
+def test_check_urdf_accepts_it(name):
+    result = subprocess.run(["check_urdf", load_arm(name).urdf_path], capture_output=True, text=True, check=True)
     assert "Successfully Parsed" in result.stdout and not result.stderr
 
 
@@ -52,10 +64,10 @@ def test_pybullet_takes_every_inertia_as_it_is(arm):
 def solids(arm, q):
     """Each part as (link, part, centre, bounding radius, planes), with normal @ x <= offset inside it."""
     moves = arm.link_poses(q) @ make_pose(np.eye(3), -arm.model.anchor)
-    for link, looks in parts(arm.parameters.instrument).items():
+    for link, looks in arm_parts(arm.parameters).items():
         for part in looks:
             pose = make_pose(rotation_from_degrees(np.degrees(part.rpy)), part.center)
-            pose = pose if link == "base" else moves[LINK_NAMES.index(link)] @ pose
+            pose = pose if link == "base" else moves[arm.mechanism.link_names.index(link)] @ pose
             if part.shape == "box":
                 normals, reach = np.vstack([np.eye(3), -np.eye(3)]), np.tile(part.size, 2) / 2
             else:
@@ -83,9 +95,31 @@ def test_nothing_passes_through_a_neighbour_within_the_limits(blender):
             assert a[0] == b[0] or overlap(a, b) < 1e-6, (q, a[:2], b[:2])
 
 
-@pytest.mark.parametrize("q", [(0.5, 0.9, 0, 1, 0, 0, 0.5), (-1, -0.9, 0.24, 0, 1, -1, 1)])
-def test_nothing_floats(blender, q):
-    loose = list(solids(blender, q))
+def test_no_link_of_an_mtm_passes_through_another_while_the_wrist_is_clear_of_the_mount():
+    """The elbow and the wrist pitch at their limits bring the gimbal nearest to the rod and to the platform."""
+    arm = load_arm("mtmr")
+    shoulder_up = np.where(np.arange(7) == 2, 0.0, arm.upper)
+    for q in (arm.lower, shoulder_up, (0, 0, arm.upper[2], np.pi / 2, 0, 0.785, 0), (0, 0, 0, 0, 0.8, -0.785, 0)):
+        for a, b in combinations([solid for solid in solids(arm, q) if not solid[1].mates], 2):
+            assert a[0] == b[0] or overlap(a, b) < 1e-6, (q, a[:2], b[:2])
+
+
+def test_the_left_mtm_is_drawn_as_the_mirror_image_of_the_right():
+    q = np.array([0.2, 0.3, -0.6, 0.5, 0.4, -0.3, 1])
+    for right, left in zip(solids(load_arm("mtmr"), q), solids(load_arm("mtml"), MIRROR_SIGNS * q), strict=True):
+        assert left[2] == pytest.approx(right[2] * (-1, 1, 1)) and left[3] == pytest.approx(right[3])
+
+
+@pytest.mark.parametrize(
+    ("name", "q"),
+    [
+        ("blender", (0.5, 0.9, 0, 1, 0, 0, 0.5)),
+        ("blender", (-1, -0.9, 0.24, 0, 1, -1, 1)),
+        ("mtmr", (0.2, 0.3, -0.6, 0.5, 0.4, -0.3, 1)),
+    ],
+)
+def test_nothing_floats(name, q):
+    loose = list(solids(load_arm(name), q))
     reached = [loose.pop(0)]
     for solid in reached:
         touching = [overlap(solid, other) > -0.0003 for other in loose]
