@@ -56,7 +56,7 @@ def export_run(run: Run, path: Path, name: str | None = None) -> None:
     Args:
         run: The run to export.
         path: The file to write, ending in .csv or .mat; or a name with no suffix for a ROS 2 bag.
-        name: The arm's name, which is the namespace of a bag's topics.
+        name: The arm's name, which is the namespace of a bag's topics. The default is PSM1, MTMR or MTML.
 
     Raises:
         InputError: The suffix is unknown, the file cannot be written, or a bag would replace something that is no bag.
@@ -94,7 +94,7 @@ def export_plan(arm: Arm, plan: Trajectory, path: str | Path, name: str | None =
             base frame, in metres. A .csv file gets the times, joint positions and joint velocities, in SI units. A
             .yaml or .yml file, a .bag file (ROS 1) or a name with no suffix (a ROS 2 bag) gets one `JointTrajectory`,
             as from `write_joint_trajectory`.
-        name: The arm's name, which is the namespace of a bag's topic.
+        name: The arm's name, which is the namespace of a bag's topic. The default is PSM1, MTMR or MTML.
         ros1: Whether a YAML file gets the time fields of ROS 1, and not those of ROS 2.
 
     Raises:
@@ -103,7 +103,8 @@ def export_plan(arm: Arm, plan: Trajectory, path: str | Path, name: str | None =
     """
     path = Path(path)
     if is_trajectory_path(path):
-        write_joint_trajectory(path, plan.t, plan.q, plan.dq, plan.ddq, name=name, ros1=ros1)
+        name = name or arm.mechanism.usual_name
+        write_joint_trajectory(path, plan.t, plan.q, plan.dq, plan.ddq, name=name, ros1=ros1, mechanism=arm.mechanism)
     elif path.suffix.lower() == ".npy":
         with atomic_replace(path) as draft, draft.open("wb") as file:
             np.save(file, arm.forward_kinematics(plan.q))

@@ -127,7 +127,7 @@ def main(
     chirp = None
     if real_arm:
         measure_response(experiment, poses, **criteria)  # so that bad input is refused before the arm moves
-        sweep = probing_chirp((poses or standard_poses(experiment.plant))[0], joint or ())
+        sweep = probing_chirp((poses or standard_poses(experiment.plant))[0], joint or (), experiment.arm.mechanism)
         chirp = _chirp_real_arm(experiment.varied(scenario=sweep), arm_backend, page, to.force)
         experiment = replace(experiment, imperfections=experiment.imperfections.replace(delay=chirp.delay))
     began = time.monotonic()

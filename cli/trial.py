@@ -50,5 +50,5 @@ def main(
     failed = result.grade == "unstable"
     data = {"status": "failed" if failed else "ok", **result.as_dict(), "verdict": result.verdict, "report": page}
     data["notes"] = list(filter(None, [result.task.law.speed_advice()]))
-    tables = [] if result.loops.unstable else [margins_table(result.loops.joints)]
+    tables = [] if result.loops.unstable else [margins_table(result.loops.joints, result.task.arm.mechanism)]
     return Result(data, [result.verdict], check_table(result, scenarios), int(failed), tables)

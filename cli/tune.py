@@ -194,9 +194,9 @@ def main(
     control_rate = start.control_rate
     controller = start.controller or stored.controller or "computed-torque"
     is_servo = controller_name(controller) == "ik"
-    out, page = to.file_and_report("sawControllersPID-PSM.json" if is_servo else "gains.toml")
-    tuned_for = stored.tuned_for
     model = tool.load(arm)
+    out, page = to.file_and_report(f"sawControllersPID-{model.mechanism.kind}.json" if is_servo else "gains.toml")
+    tuned_for = stored.tuned_for
     checkpoint = out.with_suffix(".search.json")
     can_resume = False
     with progress_bar("Tuning:") as update:
@@ -223,7 +223,7 @@ def main(
             **vars(trials),
         )
     if result.servo:
-        write_pid_file(result.servo, out, result.verdict)
+        write_pid_file(result.servo, out, result.verdict, model.mechanism)
     else:
         result.gains_file(absolute_arm_name(arm), str(tool.instrument.absolute()) if tool.instrument else None).write(
             out
@@ -237,5 +237,7 @@ def main(
     data |= {"file": out, "report": page, "notes": list(filter(None, [result.task.law.speed_advice()]))}
     data |= {key: baseline.as_dict() for key, baseline in result.baselines.items()}
     lines = [f"Resumed after generation {result.resumed}." if result.resumed else "", result.verdict, f"Gains: {out}"]
-    tables = [] if result.loops.unstable else [comparison_table(result), margins_table(result.loops.joints)]
+    tables = (
+        [] if result.loops.unstable else [comparison_table(result), margins_table(result.loops.joints, model.mechanism)]
+    )
     return Result(data, lines, check_table(result, scenarios), int(result.grade == "unstable"), tables)

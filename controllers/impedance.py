@@ -198,8 +198,8 @@ class Impedance(CompiledController):
         """Return the default impedance gains, with each stiffness scaled to the inertia of the joints that it acts on.
 
         A light joint tolerates less stiffness, so the lightest joint sets each value. The insertion joint sets
-        `stiffness`, the lightest of the three wrist joints sets `turn_stiffness`, and the jaw sets `jaw_stiffness`. On an
-        MTM, `stiffness` is set by the mass of the tip in the direction in which it is lightest.
+        `stiffness`, the lightest of the three wrist joints sets `turn_stiffness`, and the jaw sets `jaw_stiffness`. On
+        an MTM, `stiffness` is set by the mass of the tip in the direction in which it is lightest.
 
         Args:
             model: The model of the arm, by whose inertia the stiffnesses are scaled.
@@ -235,7 +235,8 @@ class Impedance(CompiledController):
             dt: The control period, in seconds.
 
         Returns:
-            The gains from which the search starts, with a PSM's `pivot_stiffness` above zero, and a `damping_ratio` of 0.75.
+            The gains from which the search starts, with a PSM's `pivot_stiffness` above zero, and a `damping_ratio` of
+                0.75.
         """
         pivot = 0.8 * pd_gains(model, dt)[0][YAW] if model.mechanism.takes_instrument else 0.0
         return cls.default_gains(model, dt).replace(pivot_stiffness=pivot, damping_ratio=0.75)

@@ -584,7 +584,7 @@ def streamed_joints(arm: Arm, pose: Array, near: Array) -> Array:
     returns a roll one revolution away to stay within the limits, and the arm would spin to get there.
     """
     q, roll = near.copy(), arm.mechanism.roll
-    _INVERSE_KINEMATICS[arm.mechanism.kind](arm.model, pose[None], q[None])
+    SOLVERS[arm.mechanism.kind].solve(arm.model, pose[None], q[None])
     q[roll] += math.tau * np.rint((near[roll] - q[roll]) / math.tau)
     return q
 

@@ -18,7 +18,8 @@ from ..common.limits import MAX_DURATION
 from ..files.atomic import atomic_replace
 from ..files.claims import note_output
 from ..files.yaml import is_yaml
-from ..models.geometry import JAW, JOINT_NAMES
+from ..models.geometry import JAW
+from ..models.mechanisms import PSM, Mechanism
 from .joint_trajectory import SIGNALS
 from .plans import MAX_POINTS
 
@@ -83,6 +84,7 @@ def write_joint_trajectory(
     *,
     name: str = "PSM1",
     ros1: bool = False,
+    mechanism: Mechanism = PSM,
 ) -> None:
     """Write a motion as one `trajectory_msgs/JointTrajectory`, replacing any earlier file.
 
@@ -96,6 +98,7 @@ def write_joint_trajectory(
         ddq: The joint accelerations in rad/s^2 and m/s^2, in the shape of `q`; or None to leave them out.
         name: The arm's name. A bag's topic is `/NAME/joint_trajectory`.
         ros1: Whether YAML gets the field names of ROS 1, and not those of ROS 2.
+        mechanism: The kind of arm, which names the joints.
 
     Raises:
         InputError: The suffix, the name, a shape or a value is invalid; there are more than 90,000 points for YAML or
@@ -114,7 +117,7 @@ def write_joint_trajectory(
             f"{path} would have {len(stamps):,} points; the limit is {limit:,}. Lower --control-rate. "
             "The trajectory has one point for each control period."
         )
-    names = list(JOINT_NAMES[: signals[0].shape[1]])
+    names = list(mechanism.joint_names[: signals[0].shape[1]])
     if is_yaml(path):
         with atomic_replace(path) as draft, draft.open("w", encoding="utf-8") as file:
             file.writelines(_yaml_text(names, stamps, signals, ros1))

@@ -138,7 +138,8 @@ def scenario_from(content: dict[str, Any], source: str) -> Scenario:
     content = dict(content)
     if "kind" not in content and "file" in content:
         options = FileOptions.parse({key: content[key] for key in FileOptions.model_fields if key in content}, source)
-        content["kind"] = (TipFile if read_once(Path(str(content["file"])), options).q is None else JointFile).kind
+        recording = read_once(Path(str(content["file"])), options, content.get("mechanism"))
+        content["kind"] = (TipFile if recording.q is None else JointFile).kind
     if _is_world(content):
         raise InputError(
             f"{source} holds a world (surfaces, objects or forces), and no motion. Give it with --world, and name a "

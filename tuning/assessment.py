@@ -189,7 +189,8 @@ class Assessment:
 
         A stability requirement is a limit on a stability margin, such as the gain margin, or on the overshoot.
         """
-        return describe_shortfalls(self.task.requirements, self.loops.joints, self.loops.nonlinear_checks)
+        task, loops = self.task, self.loops
+        return describe_shortfalls(task.requirements, loops.joints, loops.nonlinear_checks, (), task.arm.mechanism)
 
     @property
     def findings(self) -> str:

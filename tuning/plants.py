@@ -63,7 +63,7 @@ class PlantFamily(Schema):
     """The ranges within which the tuner's simulated arms (plants) differ at random from a nominal arm.
 
     The amplifiers' lag and back-EMF vary within `psmlab.models.dvrk.real_drives.amplifier_range`. Every plant measures
-    its positions in whole encoder counts. If the nominal arm is not a model of a real PSM, as the built-in arm
+    its positions in whole encoder counts. If the nominal arm is not a model of a real arm, as the built-in arm
     "blender" is not, its plants get no structural vibration modes.
     """
 

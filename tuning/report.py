@@ -105,7 +105,7 @@ def _sections(
     required = ", ".join(result.task.requirements.shortfalls(result.margins))
     text = f"Each margin is the worst over all {result.plants:,} plants and three poses. Required: {required}."
     loops = [
-        Section("Margins", text, table=margins_table(result.loops.joints)),
+        Section("Margins", text, table=margins_table(result.loops.joints, result.task.arm.mechanism)),
         Section("Stiffness and damping", table=impedance_table(arm, result.loops.impedance)),
     ]
     ends = zip(("quickest", "slowest"), amplifier_range(arm), strict=True)

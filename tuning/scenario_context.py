@@ -38,7 +38,7 @@ def experiment_for(trial: TrialSetup) -> Experiment:
     gains = trial.gains
     plant, imperfections = context.plant(trial.stream, trial.plant)
     if context.nominal.controller_class is InverseKinematics and "kp" in gains:
-        plant = Arm(plant.parameters.replace(servo=ServoGains(**gains).servo(plant.parameters.servo)))
+        plant = Arm(plant.parameters.replace(servo=ServoGains(**gains).servo(plant.mechanism)))
         gains = {}
     if trial.extra_delay:
         imperfections = imperfections.replace(delay=imperfections.delay + trial.extra_delay)

@@ -25,7 +25,7 @@ from .trial import Task
 _GROUPS: list[Group] = [[0], [1], [2], [3, 4, 5, 6]]
 """The indices of the joints in each group whose gains the search scales together, by one factor for each gain.
 
-Yaw, pitch and insertion are each a group alone. The tool's four joints are one group, since they share their motors.
+The first three joints are each a group alone. The other four are one group, since a PSM's share their motors.
 """
 _MAX_LOG_FACTOR = np.log(100.0)
 """The bound on the logarithm of each gain's factor: a gain stays within 100 times its starting value, either way."""

@@ -14,6 +14,8 @@ from ..analysis.stability.margins import Requirements
 from ..common.schema import NonNegative, Positive, Schema
 from ..controllers import BaseGains, Controller, PerJoint
 from ..models import ArmParameters
+from ..models.dvrk.stock_servos import todays_servo
+from ..models.mechanisms import PSM, Mechanism
 from ..models.parameters import Servo
 from ..scenarios import Trajectory
 from .plants import PlantFamily
@@ -57,9 +59,9 @@ class ServoGains(BaseGains):
     kd: PerJoint
     """The derivative gain of each actuator, in N m s/rad, and N s/m for the insertion. Raising it adds damping."""
 
-    def servo(self) -> Servo:
-        """Return a servo with these gains, which acts on the actuators and has no integral term."""
-        return Servo(kp=self.kp, kd=self.kd)
+    def servo(self, mechanism: Mechanism = PSM) -> Servo:
+        """Return today's stock servo of `mechanism` with these gains. It acts on the actuators, with no integral."""
+        return todays_servo(mechanism).replace(kp=self.kp, kd=self.kd)
 
 
 class Task(Schema):

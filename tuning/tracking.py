@@ -151,7 +151,7 @@ def _run_in_simd_lanes(loops: Sequence[Loop], trials: Sequence[TrialSetup]) -> l
     costs = []
     for k, (loop, trial) in enumerate(zip(loops, trials, strict=True)):
         if monitor := stopped.get(k):
-            stop = safety_stop_for(monitor, int(monitor.cause))
+            stop = safety_stop_for(monitor, int(monitor.cause), loop.first.experiment.arm.mechanism)
             costs.append(_costs_of_failure(stop, float(path.t[int(monitor.ticks) - 1]), path, monitor))
         else:
             costs.append(_costs_of_run(loop, rows[:, k], efforts[k], context, trial.task.penalties))

@@ -20,6 +20,7 @@ from ..controllers.gains import TunedFor
 from ..controllers.loading import controller_name
 from ..models import Arm
 from ..models.dvrk.real_drives import with_real_drives
+from ..models.dvrk.stock_servos import todays_servo
 from ..models.parameters import Servo
 from ..scenarios.loading import can_be_rebuilt, scenario_content
 from ..sim import Experiment, execute
@@ -90,7 +91,7 @@ class Tuning:
 
         The servo is tuned only for the inverse-kinematics controller `ik`, which has no gains.
         """
-        return ServoGains(**self.gains).servo() if self.task.controller == "ik" else None
+        return ServoGains(**self.gains).servo(self.task.arm.mechanism) if self.task.controller == "ik" else None
 
     @property
     def grade(self) -> Grade:
@@ -387,13 +388,13 @@ def _starting_gains(experiment: Experiment, overrides: Mapping[str, Any]) -> Bas
     controller_class = experiment.controller_class
     servo = experiment.arm.parameters.servo
     if controller_class is InverseKinematics:
-        if not experiment.arm.parameters.fit_for_hardware:
+        if experiment.arm.mechanism.takes_instrument and not experiment.arm.parameters.fit_for_hardware:
             raise InputError(
                 "The controller 'ik' has no gains to tune, so the arm's own position servo would be tuned instead. "
                 f"But the arm '{experiment.arm.name}' is not fit for hardware: its servo is not that of a real dVRK. "
                 "Choose a model of a real PSM, as in --arm identified."
             )
-        servo = servo if servo.space == "actuator" else Servo()
+        servo = servo if servo.space == "actuator" else todays_servo(experiment.arm.mechanism)
         defaults: BaseGains = ServoGains(kp=servo.kp, kd=servo.kd)
     else:
         defaults = controller_class.tuning_start(with_real_drives(experiment.model), experiment.dt)

@@ -15,6 +15,7 @@ from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 from ...common import colours
 from ...common.arrays import Array
 from ...common.arrays import peak_indices as peak_indices
+from ...models import JOINT_NAMES
 from ...scenarios.world import World
 
 BLUE, ORANGE, GREEN, PURPLE, RED = colours.BLUE, colours.ORANGE, colours.GREEN, colours.PURPLE, colours.RED
@@ -164,12 +165,12 @@ def panel(figure: Figure, place: Any, title: str, y: str, x: str) -> Any:
     return axes
 
 
-def joint_panels(units: Sequence[str], names: Sequence[str]) -> tuple[Figure, list[Any]]:
+def joint_panels(units: Sequence[str], names: Sequence[str] = JOINT_NAMES) -> tuple[Figure, list[Any]]:
     """Create a figure with a panel over time for each joint, in three columns.
 
     Args:
         units: The y-axis label of each panel.
-        names: The title of each panel, as many as `units`.
+        names: The title of each panel, as many as `units`. The default is the names of a PSM's 7 joints.
 
     Returns:
         The figure, and a list of its axes in the order of `names`.

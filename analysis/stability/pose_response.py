@@ -185,7 +185,8 @@ def standard_poses(arm: Arm) -> list[Array]:
         arm: The arm, whose tool determines the joint limits.
 
     Returns:
-        The `POSES` of a PSM or those of an MTM, moved inside the arm's limits. Each is 7 joint positions, in rad (m for the insertion).
+        The `POSES` of a PSM or those of an MTM, moved inside the arm's limits. Each is 7 joint positions, in rad (m for
+            the insertion).
     """
     return list(away_from_limits(arm, np.array(_POSES_BY_KIND[arm.mechanism.kind])))
 

@@ -38,7 +38,7 @@ _STEP_RANGE = 0.005, 0.05
 _PULSE_SIZE = 30.0
 """The size of the pulse with which `settling_motions` disturbs a loop, as a multiple of `pulse_efforts`."""
 _MAX_DEVIATION = 0.3
-"""The distance from its operating point beyond which a joint has diverged, in rad (units of 0.1 m for the insertion)."""
+"""The distance from its operating point beyond which a joint has diverged, in rad (0.1 m for the insertion)."""
 _SETTLING_SECONDS = 2.0
 """The time for which a loop is left to settle at its start, after the multisine, and after a step or a pulse."""
 _LONG_SECONDS = 24.0

@@ -14,7 +14,7 @@ from ...common.errors import InputError
 from ...models import Arm
 from ...models.arm import joint_array
 from ...models.dvrk.real_drives import is_real
-from ...models.dvrk.stock_servos import stock_servos
+from ...models.dvrk.stock_servos import stock_servos, todays_servo
 from ...models.mechanisms import PSM, Mechanism
 from ...scenarios import Circle, Scenario, Step, fit_scenario, load_scenario
 from ...sim import Experiment
@@ -386,8 +386,8 @@ def servo_impedance(arm: Arm, date: str | None = None) -> Array:
     Raises:
         KeyError: There are no stock gains of that date.
     """
-    servos = stock_servos(arm.mechanism)
-    gains = servos[date or list(servos)[-1]].in_joint_space(arm.parameters)
+    servo = stock_servos(arm.mechanism)[date] if date else todays_servo(arm.mechanism)
+    gains = servo.in_joint_space(arm.parameters)
     return np.array([np.diag(gains["kp"]), np.diag(gains["kd"])])
 
 

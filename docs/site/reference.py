@@ -29,8 +29,8 @@ _PYTHON_OVERVIEW = """# Python reference
 These modules are public, and a program that uses them keeps working in later releases. Start with
 [`run`][psmlab.sim.run], [`Controller`][psmlab.controllers.Controller] and [`Arm`][psmlab.models.Arm].
 
-Units are SI unless a name or a description says otherwise. A joint vector has seven entries: yaw, pitch, insertion,
-roll, wrist pitch, wrist yaw and jaw. A pose is a 4x4 matrix. `Array` is a NumPy array of floats.
+Units are SI unless a name or a description says otherwise. A joint vector has seven entries. A PSM's are yaw, pitch,
+insertion, roll, wrist pitch, wrist yaw and jaw. A pose is a 4x4 matrix. `Array` is a NumPy array of floats.
 [The model](../model.md) defines the frames.
 
 | Module | What it has |

@@ -212,7 +212,9 @@ def _objection(response: Response) -> str:
     if problem := describe_fault(response.unstable, checks.failure):
         return f"Unstable: {problem}"
     if response.experiment.controller_class.mode == "effort" and MIN_MARGINS.missed(response.margins):
-        return f"The loop would ring: {describe_shortfalls(MIN_MARGINS, response.joints, poses=response.measured)}"
+        mechanism = response.experiment.arm.mechanism
+        shortfalls = describe_shortfalls(MIN_MARGINS, response.joints, poses=response.measured, mechanism=mechanism)
+        return f"The loop would ring: {shortfalls}"
     if checks.nominal_friction_stop:
         return f"The controller is too soft: {checks.nominal_friction_stop.describe()}"
     return ""

@@ -38,3 +38,8 @@ _MTM_SERVOS = {
 def stock_servos(mechanism: Mechanism) -> dict[str, Servo]:
     """Return the position servos that the dVRK has shipped for a mechanism, by date. The last is today's."""
     return {"PSM": STOCK_SERVOS, "MTM": _MTM_SERVOS}[mechanism.kind]
+
+
+def todays_servo(mechanism: Mechanism) -> Servo:
+    """Return the position servo that the newest dVRK software ships for a mechanism."""
+    return list(stock_servos(mechanism).values())[-1]

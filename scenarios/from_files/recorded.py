@@ -16,8 +16,10 @@ from ...common.errors import InputError
 from ...common.schema import NonNegative
 from ...common.text import format_short
 from ...models import POINTING_DOWN, Arm
-from ...models.geometry import INSERTION, JAW, JOINT_NAMES, JOINT_SCALE, JOINT_UNITS, LIMIT_OVERSHOOT, ROLL
+from ...models.dvrk.joint_names import check_same_arm
+from ...models.geometry import INSERTION, JAW, LIMIT_OVERSHOOT, ROLL
 from ...models.maths.spatial import rotation_from_quaternion
+from ...models.mechanisms import mechanism_named
 from ...recordings import FileOptions, Recording, read_recording
 from ...recordings.stored import load_recording
 from ..base import Scenario, TipScenario
@@ -55,21 +57,24 @@ It is a ratio: the RMS change of the samples, divided by their RMS distance from
 
 
 @lru_cache(maxsize=1)
-def _cached_recording(path: Path, options: FileOptions, _version: tuple[int, ...]) -> Recording:
+def _cached_recording(path: Path, options: FileOptions, mechanism: str | None, _version: tuple[int, ...]) -> Recording:
     """Return the samples of the data file at `path`, read with `options`. The most recent result is cached.
 
     `_version` is the file's inode, modification time and size. It only makes the cache miss when the file changes.
     """
-    return read_recording(path, options)
+    return read_recording(path, options, mechanism=mechanism)
 
 
-def read_once(path: Path, options: FileOptions) -> Recording:
+def read_once(path: Path, options: FileOptions, mechanism: str | None = None) -> Recording:
     """Return the samples of the data file at `path`, in SI units. `options` say how to read it, such as its units.
+
+    `mechanism` names the kind of arm whose joints to read, if the file does not show it.
 
     The most recent result is cached, so that copies of a scenario do not read an unchanged file again.
     """
     status = path.stat() if path.exists() else None
-    return _cached_recording(path, options, (status.st_ino, status.st_mtime_ns, status.st_size) if status else ())
+    version = (status.st_ino, status.st_mtime_ns, status.st_size) if status else ()
+    return _cached_recording(path, options, mechanism, version)
 
 
 class FromFile(Scenario, FileOptions):
@@ -84,6 +89,11 @@ class FromFile(Scenario, FileOptions):
     """
     stop_at_each: bool = False
     """Whether each row of the data file is a separate target, to which the arm moves straight and where it stops."""
+    mechanism: str | None = None
+    """The kind of arm whose joints the file has: "psm", "mtmr" or "mtml".
+
+    With None, it is the kind that the file's headings or topics show, or else the kind of the arm that follows it.
+    """
     stored_motion: str | None = None
     """The path of the copy of the data file's samples that a run saved in its folder, or None.
 
@@ -107,8 +117,9 @@ class FromFile(Scenario, FileOptions):
         Otherwise they are read from the data file itself.
         """
         if self.stored_motion:
-            return load_recording(Path(self.stored_motion))
-        return read_once(Path(self.file), FileOptions(**{key: getattr(self, key) for key in FileOptions.model_fields}))
+            return replace(load_recording(Path(self.stored_motion)), mechanism=mechanism_named(self.mechanism or "psm"))
+        options = FileOptions(**{key: getattr(self, key) for key in FileOptions.model_fields})
+        return read_once(Path(self.file), options, self.mechanism)
 
     @cached_property
     def replay(self) -> Replay | Goals | PlanReplay:
@@ -301,6 +312,15 @@ class JointFile(FromFile):
 
     kind = "joint-file"
 
+    def for_arm(self, arm: Arm) -> Self:
+        """Return the scenario with its file read as the joints of `arm`, or raise `InputError` if they are not."""
+        adapted = super().for_arm(arm)
+        check_same_arm(self.file, adapted.recording.mechanism, arm.mechanism)
+        return adapted
+
+    def _moved_to(self, arm: Arm) -> Self:
+        return self if self.mechanism or self.stored_motion else self.replace(mechanism=arm.mechanism.name)
+
     def samples(self) -> tuple[Array, Array]:
         """Return the file's (n, k) joint positions in SI units, and a typical size of each joint's motion.
 
@@ -311,9 +331,11 @@ class JointFile(FromFile):
                 f"{self.file} holds tip positions, not joints. Load it as a scenario of kind '{TipFile.kind}'. "
                 "To do so, set that `kind` in the scenario file, or leave `kind` out so that psmlab chooses it."
             )
-        return self.recording.q, JOINT_SCALE[: self.recording.q.shape[1]]
+        return self.recording.q, self.recording.mechanism.joint_scale[: self.recording.q.shape[1]]
 
     def _describe_shift(self, moved: Array) -> str:
+        if not self.recording.mechanism.is_prismatic.any():
+            return f"the angles by {_rms_and_max(np.degrees(moved), 'deg')}"
         angles = np.degrees(np.delete(moved, INSERTION, axis=1))
         insertion = moved[:, INSERTION] * 1e3
         return f"the angles by {_rms_and_max(angles, 'deg')}, and the insertion by {_rms_and_max(insertion, 'mm')}"
@@ -351,19 +373,21 @@ class JointFile(FromFile):
         extremes = path.q[critical_rows(arm, path)]
         notes = list(path.notes)
         excess = arm.outside_limits(extremes).max(axis=0)
-        for j in np.flatnonzero((excess > 0) & (excess <= LIMIT_OVERSHOOT * JOINT_SCALE)):
+        mechanism = arm.mechanism
+        overshoot = LIMIT_OVERSHOOT * mechanism.joint_scale
+        for j in np.flatnonzero((excess > 0) & (excess <= overshoot)):
             low, high = extremes[:, j].min(), extremes[:, j].max()
-            margin = min(LIMIT_OVERSHOOT * JOINT_SCALE[j], (arm.upper[j] - arm.lower[j]) / 2)
+            margin = min(overshoot[j], (arm.upper[j] - arm.lower[j]) / 2)
             new_low, new_high = np.clip([low, high], arm.lower[j] + margin, arm.upper[j] - margin)
             factor = (new_high - new_low) / max(high - low, 1e-12)
             for chunk in chunk_slices(len(t)):
                 path.q[chunk, j] = new_low + factor * (path.q[chunk, j] - low)
                 path.dq[chunk, j] *= factor
                 path.ddq[chunk, j] *= factor
-            moved = f"{max(abs(new_low - low), abs(new_high - high)):.2g} {JOINT_UNITS[j]}"
+            moved = f"{max(abs(new_low - low), abs(new_high - high)):.2g} {mechanism.joint_units[j]}"
             notes.append(
-                f"{JOINT_NAMES[j]} went slightly past a limit, so its motion was scaled to fit, which moved it by up "
-                f"to {moved}."
+                f"{mechanism.joint_names[j]} went slightly past a limit, so its motion was scaled to fit, which "
+                f"moved it by up to {moved}."
             )
         return replace(path, notes=tuple(notes))
 
@@ -417,8 +441,10 @@ class TipFile(FromFile, TipScenario):
         return motion
 
     def joint_motion(self, arm: Arm, t: Array) -> Progress:
-        """Return the (n, 7) joint motion at the times `t`: six joints by inverse kinematics, and the file's jaw."""
+        """Return the (n, 7) joint motion at the times `t`, by inverse kinematics. A PSM's jaw follows the file's."""
         joints = super().joint_motion(arm, t)
+        if not arm.mechanism.takes_instrument:
+            return joints
         return Progress(*(np.hstack([x, signals[:, 3:4]]) for x, signals in zip(joints, self.replay(t), strict=True)))
 
 

@@ -28,8 +28,8 @@ _MAX_DISTANCE = 3.0
 def fit_scenario(arm: Arm, scenario: Scenario) -> Scenario:
     """Shift a path of the tip as little as will bring it within reach, and shrink it only if no shift will.
 
-    The search is local, from several starts. It keeps 0.01 rad (1 mm of insertion) inside the joint limits, and does not
-    consider speeds or obstacles.
+    The search is local, from several starts. It keeps 0.01 rad (1 mm of insertion) inside the joint limits, and does
+    not consider speeds or obstacles.
 
     Args:
         arm: The model of the arm whose workspace the path must fit.

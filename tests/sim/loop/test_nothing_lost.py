@@ -14,6 +14,7 @@ from psmlab.analysis import measure, record, save_run
 from psmlab.common.errors import InputError, RunWarning
 from psmlab.controllers import Controller
 from psmlab.scenarios import Circle
+from psmlab.scenarios.planning import motion
 from psmlab.sim import Experiment, RunError, execute, load_run, run
 from support import start, wait_until
 
