@@ -237,7 +237,7 @@ def main(
     data |= {"file": out, "report": page, "notes": list(filter(None, [result.task.law.speed_advice()]))}
     data |= {key: baseline.as_dict() for key, baseline in result.baselines.items()}
     lines = [f"Resumed after generation {result.resumed}." if result.resumed else "", result.verdict, f"Gains: {out}"]
-    tables = (
-        [] if result.loops.unstable else [comparison_table(result), margins_table(result.loops.joints, model.mechanism)]
-    )
+    tables = []
+    if not result.loops.unstable:
+        tables = [comparison_table(result), margins_table(result.loops.joints, model.mechanism)]
     return Result(data, lines, check_table(result, scenarios), int(result.grade == "unstable"), tables)

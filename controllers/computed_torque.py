@@ -109,7 +109,7 @@ class ComputedTorque(CompiledController):
         base_fields = ComputedTorque.Gains.model_fields
         gains = {
             name: value
-            for name, value in unit_gains_for_amplifiers(dt)._asdict().items()
+            for name, value in unit_gains_for_amplifiers(dt, model.mechanism)._asdict().items()
             if np.all(cls.Gains.model_fields[name].default == base_fields[name].default)  # not set by a subclass
         }
         return cls.Gains(**gains)

@@ -182,6 +182,13 @@ _add_springs = for_each(_add_spring, lambda mechanism: range(len(mechanism.sprin
 _add_cables = for_each(_add_cable, lambda mechanism: range(len(mechanism.cable_joints)))
 
 
+@inline
+def add_springs_and_cables(model: Record, q: Array, share: float, effort: Array) -> None:
+    """Add to `effort` `share` times the efforts that an MTM's spring and cable take at the joint positions `q`."""
+    _add_springs((model, q, share, effort))
+    _add_cables((model, q, share, effort))
+
+
 @kernel
 def add_friction(model: Record, q: Array, dq: Array, memory: Array, share: float, effort: Array) -> None:
     """Add to `effort` the joint efforts that overcome friction, the springs, the cables and the constant offsets.
@@ -205,8 +212,7 @@ def add_friction(model: Record, q: Array, dq: Array, memory: Array, share: float
         for c in range(len(force)):
             total += model.contacts[j, c] * force[c]
         effort[j] += share * total
-    _add_springs((model, q, share, effort))
-    _add_cables((model, q, share, effort))
+    add_springs_and_cables(model, q, share, effort)
 
 
 @kernel
