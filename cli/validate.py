@@ -52,7 +52,7 @@ def main(
             for key in ("grade", "verdict", "warning", "slow_percent", "mean_percent", "delay")
         },
         "joints": [score._asdict() for score in result.scores],
-        "estimated_servo": vars(result.servo),
+        "estimated_servo": {"kp": result.servo.kp, "kd": result.servo.kd},
         "notes": result.samples.notes,
         "report": page,
     }

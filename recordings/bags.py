@@ -96,7 +96,7 @@ def _read_states_or_plan(
                 return replace(recording, notes=(*recording.notes, *hint))
         except InputError as error:
             raise InputError(" ".join([str(error), *hint])) from None
-    if options.topic not in JOINT_TOPICS and (plan := read_bag_plan(reader, path, options)):
+    if options.topic not in JOINT_TOPICS and (plan := read_bag_plan(reader, path, options, mechanism)):
         return plan
     wanted = f"{options.name or '<arm>'}/{options.topic or 'measured_js, setpoint_js or measured_cp'}"
     states = f"Its joint states: {', '.join(sorted(topics)) or 'none'}."

@@ -10,8 +10,9 @@ import numpy as np
 from ..common.arrays import Array
 from ..common.errors import InputError, unknown_name
 from ..files.units import ANGLES, LENGTHS
-from ..models.dvrk.joint_names import canonical_joint_name, other_psm, with_pitch_alias
-from ..models.geometry import INSERTION, JAW, JOINT_NAMES
+from ..models.dvrk.joint_names import canonical_joint_name, other_psm, recorded_mechanism, with_pitch_alias
+from ..models.geometry import JAW
+from ..models.mechanisms import Mechanism
 from .recording import FileOptions, Recording
 
 JOINT_TRAJECTORY = "trajectory_msgs/msg/JointTrajectory"
@@ -31,7 +32,7 @@ _ROS2_CONTROL_NAMES = {"tip_pitch": "wrist_pitch", "tip_yaw": "wrist_yaw"}
 """A map from the wrist joints' names in the dvrk_model package's ros2_control description to psmlab's names."""
 _FINGER = re.compile(r"jaw_(mimic_|finger_)?[12]")
 """The regular expression for the name of a finger's URDF joint, such as `jaw_mimic_1`, which follows the jaw joint."""
-_LINKAGE = re.compile(r"pitch_((joint_)?[1-6]|front|back|bottom|top|end)|weight_slide")
+_LINKAGE = re.compile(r"pitch_((joint_)?[1-6]|front|back|bottom|top|end)|weight_slide|elbow_(crank|rod)")
 """The regular expression for the names of the parallelogram linkage's passive URDF joints, such as `pitch_front`.
 
 These joints only follow other joints. The names are those in psmlab's URDF, and in the ROS packages dvrk_model and
@@ -61,14 +62,17 @@ class TrajectoryMessage:
     """The name of the coordinate frame in the ROS message's header. It may show the arm, as "PSM1_base" does."""
 
 
-def as_recording(message: TrajectoryMessage, source: str, options: FileOptions) -> Recording:
+def as_recording(
+    message: TrajectoryMessage, source: str, options: FileOptions, mechanism: Mechanism | None = None
+) -> Recording:
     """Check a joint trajectory, and convert it to a recording of 6 or 7 joints in SI units.
 
     The recording's `t` is None if the message has no times. A point that lacks velocities or accelerations, where other
-    points have them, gets NaN.
+    points have them, gets NaN. `mechanism` is the kind of arm that the trajectory must be for, or None for whichever its
+    joints' names show.
 
     Raises:
-        InputError: The message is malformed, is for another arm, or does not have a PSM's joints. The error's text
+        InputError: The message is malformed, is for another arm, or lacks one of the arm's joints. The error's text
             names `source`.
     """
     names = _checked_list(message.joint_names, "joint_names", source)
@@ -78,11 +82,13 @@ def as_recording(message: TrajectoryMessage, source: str, options: FileOptions) 
             f"{source}: joint_names must be a list of names. "
             "Write it as in joint_names: [yaw, pitch, insertion, roll, wrist_pitch, wrist_yaw]."
         )
-    to_joints, notes = _joint_mapping(names, source, options.name)
+    mechanism = recorded_mechanism(names, source, mechanism, options.name)
+    to_joints, notes = _joint_mapping(names, source, options.name, mechanism)
     if not any(_ARM.search(name.lower()) for name in names):
         refuse_plan_for_other_arm(source, options.name, message.frame_id)
     to_joints *= ANGLES["deg"] if options.degrees else 1.0
-    to_joints[:, INSERTION] = to_joints[:, INSERTION].astype(bool) * LENGTHS[options.units or "m"]
+    sliding = np.flatnonzero(mechanism.is_prismatic)
+    to_joints[:, sliding] = to_joints[:, sliding].astype(bool) * LENGTHS[options.units or "m"]
     t = np.zeros(len(points))
     values = np.full((len(points), len(SIGNALS), len(names)), np.nan)
     for k, point in enumerate(points):
@@ -124,28 +130,38 @@ def as_recording(message: TrajectoryMessage, source: str, options: FileOptions) 
         notes.append(f"The plan's first point is at {t[0]:g} s. The run starts at that point, and counts time from it.")
     q, *rates = values.swapaxes(0, 1)
     dq, ddq = (None if np.isnan(rate).all() or not t.any() else rate for rate in rates)
-    return Recording(source, t - t[0] if t.any() else None, q=q, dq=dq, ddq=ddq, notes=tuple(notes), is_plan=True)
+    return Recording(
+        source,
+        t - t[0] if t.any() else None,
+        q=q,
+        dq=dq,
+        ddq=ddq,
+        notes=tuple(notes),
+        is_plan=True,
+        mechanism=mechanism,
+    )
 
 
-def _joint_mapping(names: Sequence[str], source: str, arm: str | None) -> tuple[Array, list[str]]:
+def _joint_mapping(names: Sequence[str], source: str, arm: str | None, mechanism: Mechanism) -> tuple[Array, list[str]]:
     """Return a matrix that converts a trajectory's joint values to psmlab's joint order, and notes for the user.
 
-    A row of values in the order of `names`, times the matrix, gives the PSM's 7 joints, or 6 if there is no jaw. The
-    notes say which joints were left out or derived. If `names` has the joints of several PSMs, `arm` names the one to
-    use.
+    A row of values in the order of `names`, times the matrix, gives the mechanism's 7 joints, or 6 for a PSM without its
+    jaw. The notes say which joints were left out or derived. If `names` has the joints of several PSMs, `arm` names the
+    one to use.
     """
     lowered = [name.strip().lower() for name in names]
     owners = [_OLD_ARM_PREFIXES.get(match[1], match[1]) if (match := _ARM.search(name)) else "" for name in lowered]
     plain = [canonical_joint_name(_ARM.split(name)[-1].removeprefix("dvrk_")) for name in lowered]
     plain = [_ROS2_CONTROL_NAMES.get(name, name) for name in plain]
-    psms = sorted({owner for owner in owners if owner.startswith("psm")})
-    chosen = [psm for psm in psms if len(psms) == 1 or psm in (arm or "").lower().split("/")]
-    if psms and len(chosen) != 1:
-        raise InputError(f"{source} has the joints of {', '.join(psms).upper()}. Choose one of them with --name.")
+    joints = {canonical_joint_name(name): name for name in mechanism.joint_names}
+    arms = sorted({owner for owner in owners if owner.startswith(mechanism.name)})
+    chosen = [name for name in arms if len(arms) == 1 or name in (arm or "").lower().split("/")]
+    if arms and len(chosen) != 1:
+        raise InputError(f"{source} has the joints of {', '.join(arms).upper()}. Choose one of them with --name.")
     refuse_plan_for_other_arm(source, arm, "".join(chosen))
     this_arm = [j for j, owner in enumerate(owners) if owner in ("", *chosen)]
     plain = with_pitch_alias([name if j in this_arm else "" for j, name in enumerate(plain)])
-    grippers = [j for j in this_arm if plain[j] in _GRIPPERS and "jaw" not in plain]
+    grippers = [j for j in this_arm if plain[j] in _GRIPPERS and "jaw" in joints and "jaw" not in plain]
     followers = (*_GRIPPERS, _MOUNT)
     mimics = {
         j for j in this_arm if _FINGER.fullmatch(plain[j]) or _LINKAGE.fullmatch(plain[j]) or plain[j] in followers
@@ -154,19 +170,19 @@ def _joint_mapping(names: Sequence[str], source: str, arm: str | None) -> tuple[
     for j in this_arm:
         if j in mimics:
             continue
-        if plain[j] not in JOINT_NAMES:
-            raise InputError(f"{source}: {unknown_name('joint', names[j][:80], JOINT_NAMES)}")
+        if plain[j] not in joints:
+            raise InputError(f"{source}: {unknown_name('joint', names[j][:80], mechanism.joint_names)}")
         if index_of.setdefault(plain[j], j) != j:
             raise InputError(
                 f"{source} has {plain[j]} twice: as {names[index_of[plain[j]]]}, and as {names[j]}. "
                 "Keep only one of the two in joint_names, and in each point."
             )
-    if missing := [joint for joint in JOINT_NAMES[:JAW] if joint not in index_of]:
+    if missing := [joints[joint] for joint in list(joints)[: mechanism.tip_joints] if joint not in index_of]:
         raise InputError(
-            f"{source} has the joints {', '.join(names[:20]) or '(none)'}, and lacks a PSM's {', '.join(missing)}. "
-            "Add the missing joints to joint_names, and their positions to each point."
+            f"{source} has the joints {', '.join(names[:20]) or '(none)'}, and lacks {mechanism.with_article}'s "
+            f"{', '.join(missing)}. Add the missing joints to joint_names, and their positions to each point."
         )
-    order = [index_of[joint] for joint in JOINT_NAMES if joint in index_of]
+    order = [index_of[joint] for joint in joints if joint in index_of]
     if len(order) == JAW and (fingers := [names[j] for j in sorted(mimics) if _FINGER.fullmatch(plain[j])]):
         raise InputError(
             f"{source} has {fingers[0]}, which only follows the jaw, and no jaw. Plan for the jaw itself: put the "

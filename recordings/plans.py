@@ -12,6 +12,7 @@ from ..common.arrays import Array
 from ..common.errors import InputError
 from ..common.limits import check_samples
 from ..files.yaml import read_yaml
+from ..models.mechanisms import Mechanism
 from .joint_trajectory import (
     JOINT_TRAJECTORY,
     POSITION_TOLERANCE,
@@ -37,7 +38,7 @@ TrajectoriesByMessage = list[list[TrajectoryMessage]]
 """A list with an entry for each ROS message in order, which holds the joint trajectories in that message."""
 
 
-def read_yaml_plan(path: Path, options: FileOptions) -> Recording:
+def read_yaml_plan(path: Path, options: FileOptions, mechanism: Mechanism | None = None) -> Recording:
     """Read a planned joint trajectory from a YAML file that `rostopic echo` or `ros2 topic echo` printed."""
     documents = [document for document in read_yaml(path) if document]
     if any(isinstance(document, dict) and "rosbag2_bagfile_information" in document for document in documents):
@@ -48,7 +49,7 @@ def read_yaml_plan(path: Path, options: FileOptions) -> Recording:
             f"{path} holds no trajectory_msgs/JointTrajectory: nothing in it has joint_names and points. "
             "Give a YAML file of such a message, as `ros2 topic echo --full-length` prints it."
         )
-    return _choose_plan(published, str(path), options)
+    return _choose_plan(published, str(path), options, mechanism)
 
 
 def plan_topics(reader: Any) -> list[str]:
@@ -70,7 +71,9 @@ def plan_topics(reader: Any) -> list[str]:
     )
 
 
-def read_bag_plan(reader: Any, path: Path, options: FileOptions) -> Recording | None:
+def read_bag_plan(
+    reader: Any, path: Path, options: FileOptions, mechanism: Mechanism | None = None
+) -> Recording | None:
     """Return the planned joint trajectory in an open ROS bag as a recording, or None if the bag has none.
 
     `options.topic` and `options.name` narrow down the topics to read. If several of the remaining topics have
@@ -94,7 +97,7 @@ def read_bag_plan(reader: Any, path: Path, options: FileOptions) -> Recording | 
     if any(_without_repeats(by_topic[other]) != _without_repeats(by_topic[topic]) for other in others):
         raise InputError(f"{path} has different trajectories on {', '.join(by_topic)}. Choose one with --topic.")
     refuse_plan_for_other_arm(f"{topic} in {path}", options.name, topic)
-    plan = _choose_plan(by_topic[topic], f"{topic} in {path}", options)
+    plan = _choose_plan(by_topic[topic], f"{topic} in {path}", options, mechanism)
     note = f"Read {topic}."
     if others:
         note += f" The same is on {', '.join(others)}."
@@ -203,7 +206,9 @@ def _without_repeats(published: TrajectoriesByMessage) -> list[TrajectoryMessage
     return [trajectory for before, message in pairwise([[], *nonempty]) if message != before for trajectory in message]
 
 
-def _choose_plan(published: TrajectoriesByMessage, source: str, options: FileOptions) -> Recording:
+def _choose_plan(
+    published: TrajectoriesByMessage, source: str, options: FileOptions, mechanism: Mechanism | None
+) -> Recording:
     """Return a recording of joint trajectory number `options.trajectory`, counted from 1, in the `published` messages.
 
     If `options` give no number, all the trajectories are joined end to end into one recording.
@@ -224,26 +229,32 @@ def _choose_plan(published: TrajectoriesByMessage, source: str, options: FileOpt
         )
     if number or len(messages) == 1:
         plan_source = source if len(messages) == 1 else f"trajectory {number} of {source}"
-        plan = as_recording(messages[(number or 1) - 1], plan_source, options)
+        plan = as_recording(messages[(number or 1) - 1], plan_source, options, mechanism)
         if len(messages) > 1:
             notes.append(f"This is trajectory {number} of {len(messages):,}.")
     else:
-        plan = _concatenate_plans(messages, source, options)
+        plan = _concatenate_plans(messages, source, options, mechanism)
         notes.append(f"The plan's {len(messages):,} trajectories run in turn, as each starts where the last one ends.")
     return replace(plan, notes=(*notes, *plan.notes))
 
 
-def _concatenate_plans(messages: list[TrajectoryMessage], source: str, options: FileOptions) -> Recording:
+def _concatenate_plans(
+    messages: list[TrajectoryMessage], source: str, options: FileOptions, mechanism: Mechanism | None
+) -> Recording:
     """Join trajectories into one motion, and refuse them if a joint's position or velocity would jump between two."""
     remedy = f"Choose one, from 1 to {len(messages)}, as with --set trajectory={len(messages)} for the last."
     try:
-        plans = [as_recording(message, f"trajectory {k} of {source}", options) for k, message in enumerate(messages, 1)]
+        plans = [
+            as_recording(message, f"trajectory {k} of {source}", options, mechanism)
+            for k, message in enumerate(messages, 1)
+        ]
     except InputError as error:
         raise InputError(f"{str(error).rstrip('.')}. There are {len(messages):,} trajectories. {remedy}") from None
     for k, (before, after) in enumerate(pairwise(plans), 2):
         end, start = _state_at(before, -1), _state_at(after, 0)
         if (
             end.shape != start.shape
+            or before.mechanism is not after.mechanism
             or (before.t is None) != (after.t is None)
             or abs(end - start).max() > POSITION_TOLERANCE
         ):
@@ -257,7 +268,7 @@ def _concatenate_plans(messages: list[TrajectoryMessage], source: str, options: 
     q, dq, ddq = (np.vstack([_signal_or_nan(plan, key) for plan in plans]) for key in ("q", "dq", "ddq"))
     notes = tuple(dict.fromkeys(note for plan in plans for note in plan.notes))
     rates = [None if np.isnan(rate).all() else rate for rate in (dq, ddq)]
-    return Recording(source, t, q=q, dq=rates[0], ddq=rates[1], notes=notes, is_plan=True)
+    return Recording(source, t, q=q, dq=rates[0], ddq=rates[1], notes=notes, is_plan=True, mechanism=plans[0].mechanism)
 
 
 def _signal_or_nan(plan: Recording, key: str) -> Array:

@@ -10,7 +10,6 @@ from ..files.spreadsheet import read_spreadsheet
 from ..files.table import Table, parse_table
 from ..files.text import read_text
 from ..files.yaml import is_yaml
-from ..models.dvrk.joint_names import check_same_arm
 from ..models.mechanisms import Mechanism, mechanism_named
 from .arrays import read_named_arrays
 from .bags import JOINT_TOPICS, is_bag, read_bag
@@ -73,7 +72,7 @@ def read_recording(
             "Give one of those two with --topic, or leave out --topic."
         )
     elif is_yaml(path):
-        recording = read_yaml_plan(path, options)
+        recording = read_yaml_plan(path, options, mechanism)
     elif path.suffix.lower() == ".npy":
         recording = read_npy(path, options, mechanism)
     elif path.suffix.lower() in (".mat", ".npz"):
@@ -81,8 +80,6 @@ def read_recording(
     else:
         table = read_table_file(path, any_header=bool(options.columns))
         recording = from_table(table, options, with_commands, mechanism)
-    if mechanism and recording.is_plan:
-        check_same_arm(str(path), recording.mechanism, mechanism)
     if options.trajectory and not recording.is_plan:
         raise InputError(
             f"{path} is read as a recording, and not as joint trajectories: leave out 'trajectory', the option that "

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..common.errors import InputError
 from ..files.text import check_expansion, check_readable
+from ..models.mechanisms import PSM, mechanism_named
 from .recording import Recording
 
 _SIGNALS = ("t", "position", "quaternion", "jaw", "q", "dq", "ddq")
@@ -21,6 +22,7 @@ def save_recording(recording: Recording, path: Path) -> None:
     """Write a recording's motion to an .npz file, in SI units. Its efforts and commands are left out."""
     arrays: dict[str, Any] = {name: values for name in _SIGNALS if (values := getattr(recording, name)) is not None}
     arrays |= {"source": recording.source, "notes": np.array(recording.notes, str), "is_plan": recording.is_plan}
+    arrays["mechanism"] = recording.mechanism.name
     np.savez(path, allow_pickle=False, **arrays)
 
 
@@ -34,7 +36,8 @@ def load_recording(path: Path) -> Recording:
             signals = {name: archive[name] for name in _SIGNALS if name in archive}
             notes = tuple(archive["notes"].tolist())
             is_plan = bool(archive["is_plan"])
-            return Recording(str(archive["source"]), notes=notes, is_plan=is_plan, **signals)
+            mechanism = mechanism_named(str(archive["mechanism"])) if "mechanism" in archive else PSM
+            return Recording(str(archive["source"]), notes=notes, is_plan=is_plan, mechanism=mechanism, **signals)
     except (KeyError, ValueError, OSError, EOFError, zipfile.BadZipFile) as error:
         raise InputError(f"{path} is damaged: {error}") from None
 

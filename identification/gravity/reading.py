@@ -51,7 +51,7 @@ def read_poses(path: Path, arm: Arm, options: FileOptions | None = None) -> Pose
         table = read_table_file(path, any_header=False)
         if not _is_sampled_densely(table):
             return _rows_of(table, arm, options.degrees)
-    return _rests_of(load_recording(path, options))
+    return _rests_of(load_recording(path, options, arm.mechanism))
 
 
 def _is_sampled_densely(table: Table) -> bool:

@@ -70,10 +70,10 @@ def recorded_mechanism(texts: Iterable[str], source: str, expected: Mechanism | 
     """
     text = " ".join(texts).lower()
     arms = set(re.findall(ARM_NAME, text))
-    chosen = arms & set((arm or "").lower().split("/")) or arms
-    named = {mechanism_of_arm(name) for name in chosen}
-    if not named and _MTM_JOINT.search(text):
-        named = {MTMR, MTML}
+    chosen = arms & set((arm or "").lower().split("/"))
+    named = {mechanism_of_arm(name) for name in chosen or arms}
+    if not chosen and not named & {MTMR, MTML} and _MTM_JOINT.search(text):
+        named |= {MTMR, MTML}
     if not chosen and _PSM_JOINT.search(text):
         named.add(PSM)
     if expected in named or not named:

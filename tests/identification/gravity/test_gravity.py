@@ -27,10 +27,11 @@ def mtmr():
 
 
 def load(arm, q):
-    """The arm's weight, and cables that pull on the yaw, the platform and the wrist's pitch."""
+    """The arm's weight, the spring that balances its wrist, and cables on the yaw, the platform and the wrist's pitch."""
     cables = np.zeros_like(q)
     cables[:, 0], cables[:, 3], cables[:, 4] = 0.2 * q[:, 0], 0.02 * np.sin(q[:, 3]) + 0.01, -0.004 * q[:, 4] ** 2
-    return arm.gravity(q) + cables
+    spring = [arm.friction_along(pose, np.zeros(7)) * (np.arange(7) == 4) for pose in q]
+    return arm.gravity(q) + spring + cables
 
 
 def record(arm, count=160, spread=1.0, noise=1.0):
