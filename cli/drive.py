@@ -19,18 +19,22 @@ from .options import (
 )
 from .output import Result
 from .scenes import RunOptions
-from .setup import CalibrationOptions, ControlOptions
+from .setup import CalibrationOptions, ControlOptions, build_experiment
 from .summary import summary
+
+_CONTROL_RATE = 250.0
+"""The control rate of a drive, in Hz, unless --control-rate or the --gains file gives one."""
 
 
 def main(
     scene: Annotated[
-        str,
+        str | None,
         Argument(
             help="The scene in which to move the tools: the built-in two-arm scene 'handover', a scene file, or "
-            "any scenario. Of a scenario, only its world (the surfaces and objects) is used."
+            "any scenario. Of a scenario, only its world (the surfaces and objects) is used. By default "
+            "'peg-transfer'. An MTM takes only a scenario, at whose start it begins, and by default 'circle'."
         ),
-    ] = "peg-transfer",
+    ] = None,
     *,
     controller: Annotated[
         str | None,
@@ -78,22 +82,22 @@ def main(
     Example: psmlab drive peg-transfer --out runs/mine
     """
     from ..analysis import record
+    from ..sim.scene.plan import AnyPlan
     from ..sim.stored.folder import repeat_command
     from ..views import Web
     from ..views.driving import BrowserSource
 
     controller = controller or (None if gains else "ik")  # a gains file names its own controller
-    requested = RunOptions(
-        controller,
-        arm,
-        gains,
-        control,
-        MotionOptions(set=set),
-        tool,
-        imperfection_options,
-        CalibrationOptions(calibration),
-    )
-    plan = requested.plan(scene, 250.0)
+    motion, cables = MotionOptions(set=set), CalibrationOptions(calibration)
+    plan: AnyPlan
+    if arm and not tool.load(arm).mechanism.takes_instrument:  # a scene holds only PSMs
+        scene = scene or "circle"
+        groups = control, motion, tool, imperfection_options
+        plan = build_experiment(scene, controller, arm, gains, groups, (None, _CONTROL_RATE), cables)
+    else:
+        scene = scene or "peg-transfer"
+        requested = RunOptions(controller, arm, gains, control, motion, tool, imperfection_options, cables)
+        plan = requested.plan(scene, _CONTROL_RATE)
     web = replace(browser, web=True).address() or Web()
     folder = to.folder(f"drive-{Path(scene).stem}")
     with closing(BrowserSource(plan, web, 60 * minutes)) as driving:

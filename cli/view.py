@@ -7,8 +7,8 @@ from .output import Result
 def main(*, arm: ArmName = "blender", browser: BrowserOptions, tool: ToolOptions) -> Result:
     """Show the arm, with a slider for each joint.
 
-    Move the sliders to see the parallelogram fold around the remote centre of motion. The view opens in PyBullet's
-    window, or with --web in a browser.
+    Move the sliders to see the parallelogram fold, which on a PSM it does around the remote centre of motion. The view
+    opens in PyBullet's window, or with --web in a browser.
 
     Example: psmlab view --web
     """

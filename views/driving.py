@@ -1,4 +1,4 @@
-"""Driving a scene's simulated arms by hand, with handles in a browser (`psmlab drive`)."""
+"""Driving simulated arms by hand, with handles in a browser (`psmlab drive`)."""
 
 import math
 from collections.abc import Mapping
@@ -13,6 +13,7 @@ from ..sim import LiveSource, ScenePlan
 from ..sim.loop import ControlledArm
 from ..sim.reference.cartesian_setpoint import CartesianSetpoint
 from ..sim.reference.steering import round_to_ticks, steered_plan
+from ..sim.scene.plan import AnyPlan
 from .layout import HANDLE_SIZE
 from .live import FRAME_PERIOD, ViewWatcher, layout_of
 from .window import Web, Window
@@ -59,24 +60,27 @@ class BrowserSource(LiveSource):
     that draws the view and keeps the run to real time.
 
     Args:
-        plan: The scene, all of whose arms are driven.
+        plan: A `ScenePlan`, all of whose arms are driven; or the `Experiment` of one arm, which may be an MTM.
         web: The address at which the page is served.
         seconds: The longest that the drive lasts, in seconds.
     """
 
     note = "It was driven by hand."
 
-    def __init__(self, plan: ScenePlan, web: Web, seconds: float) -> None:
-        self.arms = list(plan.experiments)
+    def __init__(self, plan: AnyPlan, web: Web, seconds: float) -> None:
+        self._names = list(plan.experiments)
+        self._bases = {name: np.eye(4) for name in self._names}
+        if isinstance(plan, ScenePlan):
+            self.arms = self._names
+            self._bases = plan.bases
         self.duration = seconds
-        self._bases = plan.bases
         self.period = round_to_ticks(FRAME_PERIOD, plan)
         self._setpoints = {
             name: CartesianSetpoint(experiment.model, self._bases[name], experiment.trajectory.q[0])
             for name, experiment in plan.experiments.items()
         }
-        self._view_base = plan.file.arms[0].pose
-        self._velocities = np.zeros((len(self.arms), 7))
+        self._view_base = self._bases[self._names[0]]
+        self._velocities = np.zeros((len(self._names), 7))
         poses = tuple(invert(self._view_base) @ setpoint.pose for setpoint in self._setpoints.values())
         self._window = Window(replace(layout_of(steered_plan(plan, self)), handles=poses, reference=None), web)
         self.view_watcher = ViewWatcher(self._window, plan)
@@ -88,12 +92,12 @@ class BrowserSource(LiveSource):
         A handle is the marker that the user drags in the browser to say where an arm's gripper should go. The period is
         `self.period`, the time between two calls.
         """
-        handles = np.reshape(self._window.sliders or np.full(HANDLE_SIZE * len(self.arms), np.nan), (-1, HANDLE_SIZE))
+        handles = np.reshape(self._window.sliders or np.full(HANDLE_SIZE * len(self._names), np.nan), (-1, HANDLE_SIZE))
         lines = [
             self._follow(arms[name], handle, velocity)
-            for name, handle, velocity in zip(self.arms, handles, self._velocities, strict=True)
+            for name, handle, velocity in zip(self._names, handles, self._velocities, strict=True)
         ]
-        self.view_watcher.extra_lines = [*_score_lines(arms[self.arms[0]]), *lines]
+        self.view_watcher.extra_lines = [*_score_lines(arms[self._names[0]]), *lines]
         return {name: setpoint.q for name, setpoint in self._setpoints.items()}
 
     def close(self) -> None:
@@ -108,7 +112,7 @@ class BrowserSource(LiveSource):
         Args:
             arm: The arm, whose contact force may block the move.
             handle: The handle's position (m) and quaternion (x, y, z, w) in the first arm's base frame, and the jaw
-                angle (rad). They are NaN until the page has reported them.
+                angle (rad). They are NaN until the page has reported them. An MTM ignores the jaw angle.
             velocity: The gripper's velocity, in the form that `_velocity_toward` returns. It is updated in place.
         """
         setpoint = self._setpoints[arm.name]
@@ -128,7 +132,7 @@ class BrowserSource(LiveSource):
         setpoint.move(pose, setpoint.q[-1] + period * velocity[6], period)
         x, y, z = np.round(1e3 * pose[:3, 3]).astype(int)
         hindrances = (", at a limit" if share < 0.2 else "") + (", blocked" if blocked else "")
-        return f"{arm.name} is sent to {x}, {y}, {z} mm{hindrances}"
+        return f"{arm.name or 'The arm'} is sent to {x}, {y}, {z} mm{hindrances}"
 
 
 def _score_lines(arm: ControlledArm) -> list[str]:

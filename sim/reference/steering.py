@@ -15,7 +15,6 @@ from ...common.arrays import Array, finite_array
 from ...common.errors import InputError, unknown_name
 from ...common.limits import MAX_DURATION, check_samples
 from ...files.log_files import Log
-from ...models.geometry import JAW
 from ...scenarios import Trajectory
 from ...scenarios.loading import scenario_content
 from ...scenarios.stored_runs import steered_motion
@@ -185,7 +184,7 @@ class _SteeredArm:
         self._box = box
         self._q = self._target = member.path.q[0].copy()
         if isinstance(member, ControlledArm):
-            self._limiter = SpeedLimiter.for_psm(member.experiment.model)
+            self._limiter = SpeedLimiter.for_arm(member.experiment.model)
             smooth = not member.positions
         else:
             self._limiter = SpeedLimiter.for_endoscope()
@@ -235,14 +234,16 @@ class _SteeredArm:
 
         The move is checked along the straight line in joint space from the present setpoint to `q`.
 
-        Fingertips that are already outside may go no further out. The jaw is not restricted.
+        Fingertips that are already outside may go no further out. A jaw is not restricted.
         """
         if not (self._box and isinstance(self._member, ControlledArm)):
             return q
         samples = np.linspace(self._q, q, math.ceil(self._period / _BOUNDS_CHECK_INTERVAL) + 1)
-        distances = self._box.distance_outside(self._member.experiment.model.fingertips(samples))
+        model = self._member.experiment.model
+        distances = self._box.distance_outside(model.fingertips(samples))
         outside = np.flatnonzero(distances > max(distances[0], _BOUNDS_TOLERANCE))
-        return np.r_[samples[outside[0] - 1, :JAW], q[JAW]] if outside.size else q
+        tip_joints = model.mechanism.tip_joints
+        return np.r_[samples[outside[0] - 1, :tip_joints], q[tip_joints:]] if outside.size else q
 
 
 def round_to_ticks(period: float, plan: AnyPlan) -> float:
@@ -280,7 +281,7 @@ def _check_source(source: LiveSource, plan: AnyPlan) -> None:
 
 
 def _box_of(name: str, source: LiveSource, plan: AnyPlan) -> _Box | None:
-    """Return the box that `source` gives the fingertips of the PSM `name`, or None if it gives none."""
+    """Return the box that `source` gives the fingertips of the arm `name`, or None if it gives none."""
     names = [steered for steered in _steered_names(source, plan) if steered in plan.experiments]
     if source.bounds is None or name not in names:
         return None

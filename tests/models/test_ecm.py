@@ -43,5 +43,5 @@ def test_it_is_a_mechanism_with_four_joints_and_no_motors():
 def test_an_arm_file_cannot_give_it_dynamics(tmp_path):
     load_arm("mtmr").parameters.write(path := tmp_path / "ecm.toml")
     path.write_text(path.read_text().replace('mechanism = "mtmr"', 'mechanism = "ecm"'))
-    with pytest.raises(InputError, match=r"(?i)ecm"):
+    with pytest.raises(InputError, match="only the kinematics of the ECM"):
         load_arm(path)

@@ -16,7 +16,7 @@ from .stage import set_pose
 
 _HELP = """<div style="font-size:12px;margin:0 12px 8px">Drag a handle, or press:<br>
 <b>J L</b> left, right &emsp; <b>I K</b> away, near &emsp; <b>U O</b> down, up<br>
-<b>N M</b> turn &emsp; <b>G</b> grip or let go{}<br>With <b>Shift</b>, a step is five times as long.</div>"""
+<b>N M</b> turn{}<br>With <b>Shift</b>, a step is five times as long.</div>"""
 _STEP_DISTANCE = 0.001
 """The distance that one press of a key moves a handle, in m.
 
@@ -30,30 +30,35 @@ A handle is the marker that the user drags in the browser to say where an arm's 
 _DIRECTIONS = {"J": (1, 0, 0), "L": (-1, 0, 0), "I": (0, 1, 0), "K": (0, -1, 0), "O": (0, 0, 1), "U": (0, 0, -1)}
 """The direction in which each key moves the marker (handle) that a gripper follows, as (left, away, up).
 
-"Left" and "away" are horizontal directions, as seen from the endoscope.
+"Left" and "away" are horizontal directions, as seen from the endoscope, or by the operator of an MTM.
 """
 
 
 class Handles:
-    """The browser's controls for driving arms by hand: a handle and a jaw slider for each arm, and keyboard shortcuts.
+    """The browser's controls for driving arms by hand: a handle for each arm, any jaws' sliders, and shortcut keys.
 
     A handle is the marker that the user drags in the browser to say where an arm's gripper should go. The keys move it
-    left or right, away or nearer, and up or down. The first two directions are horizontal, as seen from the endoscope.
-    With Shift, a key moves a handle five times as far.
+    left or right, away or nearer, and up or down. The first two directions are horizontal, as seen from the endoscope,
+    or by the operator of an MTM. With Shift, a key moves a handle five times as far.
     """
 
     def __init__(self, server: Server, layout: Layout) -> None:
         gui = server.gui
         scene = server.scene
         self._names = layout.scene_context.names
+        has_jaw = layout.arm.mechanism.takes_instrument
+        size = 0.02 if has_jaw else 0.07  # an MTM's own handle is larger than a PSM's fingers
         self._handles = [
-            scene.add_transform_controls(f"/handle_{k}", scale=0.02, line_width=2, depth_test=False, opacity=0.6)
+            scene.add_transform_controls(f"/handle_{k}", scale=size, line_width=2, depth_test=False, opacity=0.6)
             for k in range(len(layout.handles))
         ]
         for handle, pose in zip(self._handles, layout.handles, strict=True):
             set_pose(handle, pose)
         several = len(self._names) > 1
-        gui.add_html(_HELP.format(" &emsp; <b>T</b> next arm" if several else ""))
+        more_keys = " &emsp; <b>G</b> grip or let go" if has_jaw else ""
+        if several:
+            more_keys += " &emsp; <b>T</b> next arm"
+        gui.add_html(_HELP.format(more_keys))
         self._arm_dropdown: Any = gui.add_dropdown("keys move", self._names, visible=several)
         jaw_range = (
             round(math.degrees(JAW_CLOSED)),
@@ -61,30 +66,34 @@ class Handles:
             1,
             round(math.degrees(JAW_OPEN)),
         )  # lowest, highest, step and start
-        self._jaws: list[Any] = [gui.add_slider(f"{name}: jaw (deg)", *jaw_range, marks=()) for name in self._names]
-        self.last_control = self._jaws[-1]
+        with_jaws = self._names if has_jaw else ()
+        self._jaws: list[Any] = [gui.add_slider(f"{name}: jaw (deg)", *jaw_range, marks=()) for name in with_jaws]
+        self.last_control = self._jaws[-1] if has_jaw else self._arm_dropdown
         """The lowest of these controls in the side panel, below which the page puts its plots."""
-        x, y, _ = layout.scene_context.endoscope.camera()[:3, 0] if layout.scene_context.endoscope else (0, -1, 0)
+        usual_left = (0, -1, 0) if has_jaw else (-1, 0, 0)
+        x, y, _ = layout.scene_context.endoscope.camera()[:3, 0] if layout.scene_context.endoscope else usual_left
         self._axes = np.array([(x, y, 0), (y, -x, 0), (0, 0, math.hypot(x, y))]) / (math.hypot(x, y) or 1)
-        for modifier, size in ((None, 1), ("shift", 5)):
+        for modifier, steps in ((None, 1), ("shift", 5)):
             for key, direction in _DIRECTIONS.items():
                 self._bind_key(
-                    gui, key, modifier, partial(self._nudge, size * _STEP_DISTANCE * np.array(direction), 0.0)
+                    gui, key, modifier, partial(self._nudge, steps * _STEP_DISTANCE * np.array(direction), 0.0)
                 )
             for key, sign in (("N", 1), ("M", -1)):
-                self._bind_key(gui, key, modifier, partial(self._nudge, np.zeros(3), sign * size * _STEP_ANGLE))
-        self._bind_key(gui, "G", None, self._toggle_jaw)
+                self._bind_key(gui, key, modifier, partial(self._nudge, np.zeros(3), sign * steps * _STEP_ANGLE))
+        if has_jaw:
+            self._bind_key(gui, "G", None, self._toggle_jaw)
         self._bind_key(gui, "T", None, self._select_next_arm)
 
     def values(self) -> list[float]:
         """Return eight numbers for each arm in turn, which say where the user wants its gripper.
 
         They are the position (m) and quaternion (x, y, z, w) of the arm's draggable 3D marker, and the angle (rad) of
-        its jaw slider.
+        its jaw slider, which is zero for an arm with no jaw.
         """
         values: list[float] = []
-        for k, jaw in enumerate(self._jaws):
-            values += [*self._position_and_quaternion(k).tolist(), math.radians(jaw.value)]
+        for k in range(len(self._handles)):
+            jaw = math.radians(self._jaws[k].value) if self._jaws else 0.0
+            values += [*self._position_and_quaternion(k).tolist(), jaw]
         return values
 
     @staticmethod
