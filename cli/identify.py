@@ -1,13 +1,18 @@
 """The `psmlab identify` command, which fits an arm's dynamic model to recordings."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
+from ..common.errors import InputError
 from .destinations import ReportOptions
 from .options import ARM_HELP, DataFileOptions, RecordedCommandOptions, ToolOptions
 from .output import Result, this_command
+
+if TYPE_CHECKING:
+    from ..models import Arm
+    from ..models.mechanisms import Mechanism
 
 
 def main(
@@ -16,6 +21,13 @@ def main(
         Argument(help="The recordings to fit, with joint positions and efforts: run folders, CSV files or ROS bags."),
     ],
     *,
+    arm: Annotated[
+        str | None,
+        Option(
+            help="The kind of arm that was recorded: 'psm', or 'mtmr' or 'mtml' for the right or the left MTM. By "
+            "default that of --prior, or the one that the first recording names, or else a PSM."
+        ),
+    ] = None,
     validate: Annotated[
         Path | None,
         Option(
@@ -36,7 +48,7 @@ def main(
         str | None,
         Option(
             help="The prior model, whose parameters the fit stays close to wherever the recordings do not "
-            f"determine them: {ARM_HELP} If the recordings have all seven joints, the default is a generic PSM "
+            f"determine them: {ARM_HELP} If the recordings have all seven joints, the default is a generic arm "
             "with estimated masses. If they have fewer, the default is 'identified'."
         ),
     ] = None,
@@ -59,9 +71,12 @@ def main(
     from ..identification.fitting.report import drives_table, error_table, write_report
 
     out, page = to.file_and_report("arm.toml")
-    training = [sent.samples(path, data) for path in train]
-    validation = load_samples(validate, data.options(validate)) if validate else None
-    prior_arm = tool.load(prior or default_prior(check_enough_motion(training)))
+    prior_arm = tool.load(prior) if prior else None
+    first = sent.samples(train[0], data, _expected_mechanism(arm, prior_arm))
+    mechanism = first.mechanism
+    training = [first, *(sent.samples(path, data, mechanism) for path in train[1:])]
+    validation = load_samples(validate, data.options(validate), mechanism=mechanism) if validate else None
+    prior_arm = prior_arm or tool.load(default_prior(check_enough_motion(training), mechanism))
     result = identify(
         training, validation, prior=prior_arm, method=method, name=out.stem, description=description, delay=sent.delay
     )
@@ -96,3 +111,24 @@ def main(
     ]
     lines += [result.against_prior, result.warning, f"Arm: {out}"]
     return Result(summary, lines, error_table(result), int(bool(result.warning)), [drives_table(result)])
+
+
+def _expected_mechanism(arm: str | None, prior: "Arm | None") -> "Mechanism | None":
+    """Return the kind of arm that --arm or --prior says was recorded, or None if neither is given."""
+    from ..models.mechanisms.description import MECHANISMS
+
+    if arm is None:
+        return prior.mechanism if prior else None
+    known = {name: mechanism for name, mechanism in MECHANISMS.items() if mechanism.actuators}
+    if arm.lower() not in known:
+        raise InputError(
+            f"For identify, --arm is the kind of arm that was recorded: {', '.join(sorted(known))}; got '{arm}'. To "
+            "start the fit from a built-in arm or an arm file, give it as --prior."
+        )
+    mechanism = known[arm.lower()]
+    if prior and prior.mechanism is not mechanism:
+        raise InputError(
+            f"--arm is {mechanism.name}, but --prior '{prior.name}' is a model of the {prior.mechanism.name.upper()}. "
+            "The fit must start from a model of the same kind of arm."
+        )
+    return mechanism
