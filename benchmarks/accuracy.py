@@ -5,9 +5,11 @@ import sys
 import tempfile
 import time
 from collections.abc import Iterator
+from itertools import product
 from pathlib import Path
 
 import numpy as np
+from mtm_checks import pinocchio_gap, table_gap
 from timing import PSMLAB, Row, listed, peak_gigabytes
 
 from psmlab.analysis import measure
@@ -53,6 +55,29 @@ def tracking() -> Iterator[Row]:
     worst = max(m.rcm_max_mm for m in metrics)
     yield Row("Shaft to RCM, in all 16 runs", f"{worst:.1e} mm", "<= 0.001", worst <= 0.001)
     yield Row("fast against pybullet, in all 16 runs", f"{max(gaps):.1e} mm", "<= 0.01", max(gaps) <= 0.01)
+
+
+def _mtm_gaps(case):
+    """Return the largest distances in mm of an MTM's tip in PyBullet and in MuJoCo from that on the fast backend."""
+    scenario, controller, arm = case
+    ours, *theirs = (
+        run(scenario, controller, arm=arm, backend=backend, check=True).log["tip"]
+        for backend in ("fast", "pybullet", "mujoco")
+    )
+    return [1e3 * np.linalg.norm(tip - ours, axis=1).max() for tip in theirs]
+
+
+def mtm_agreement() -> Iterator[Row]:
+    """Compare both MTMs with the dVRK's table and with Pinocchio, and the three engines with each other."""
+    names = ("mtmr", "mtml")
+    arms = [load_arm(name) for name in names]
+    exact, rounded = (max(table_gap(arm, angle, 1000) for arm in arms) for angle in (np.pi / 2, 1.5708))
+    yield Row("MTM: pose against the dVRK's table", f"{exact:.0e}; with 1.5708, {rounded:.0e}", "<= 1e-9", exact <= 1e-9)
+    effort = max(pinocchio_gap(arm, 1000) for arm in arms)
+    yield Row("MTM: RNEA against Pinocchio", f"{effort:.0e} N m", "<= 1e-9", effort <= 1e-9)
+    cases = list(product(("crown", "circle"), ("computed-torque", "ik"), names))
+    for engine, gap in zip(("pybullet", "mujoco"), np.max(list(parallel_map(_mtm_gaps, cases)), axis=0), strict=True):
+        yield Row(f"MTM: fast against {engine}, in {len(cases)} runs", f"{gap:.1e} mm", "<= 0.001", gap <= 0.001)
 
 
 def rcm_drift() -> Iterator[Row]:
@@ -137,4 +162,4 @@ def mtm_identification() -> Iterator[Row]:
         yield Row(label, measured, f"<= {target}" if target else "", not target or percent.mean() <= target)
 
 
-BENCHMARKS = (tracking, rcm_drift, identification, mtm_identification)
+BENCHMARKS = (tracking, mtm_agreement, rcm_drift, identification, mtm_identification)

@@ -51,6 +51,17 @@ def test_setpoints_that_jump_are_followed_within_the_speed_limits(arm, controlle
     assert np.ptp(result.log["q"][:, 0]) > 0.28 and measure(result).tip_rms_mm < (3 if controller == "ik" else 0.3)
 
 
+def test_an_mtm_is_steered_straight_in_joint_space_at_a_third_of_its_speed_and_short_of_its_limits(mtm):
+    start = np.array(mtm.mechanism.home)
+    goal = start + np.array([0.1, 0.1, -0.1, 0.2, 0.2, 0.2, 2.0])
+    beyond = np.where(np.arange(7) == 5, 9.0, goal)
+    steering = source(lambda state: goal if state.t < 1.2 else beyond, duration=2.6)
+    at_home = PointToPoint(start=start, end=start, duration=0.1)
+    q = run(at_home, "ik", arm=mtm, backend="fast", source=steering, check=True).log["q_ref"]
+    assert (q[500] - start) / (goal - start) == pytest.approx([0.5 * (2 * np.pi / 3) / 2.0] * 7, rel=0.01)
+    assert q[-1, 5] == pytest.approx(mtm.upper[5] - 0.03)
+
+
 def test_the_log_has_the_reference_that_the_controller_got_which_is_the_servos_behind_a_filter():
     class Noting(ComputedTorque):
         def step(self, state, reference):

@@ -168,6 +168,22 @@ def test_two_arms_follow_their_own_handles_and_are_repeated_and_filmed(psmlab, h
         assert (abs(last - first).max(axis=-1) > 50)[60:].sum() > 1000  # under the caption
 
 
+def test_an_mtm_follows_its_handle_with_its_orientation_kept_and_is_repeated(psmlab, hand):
+    hand.moves, hand.quits_at = [(0, 0, (20, -10, 15), 1.0)], 1.6
+    assert psmlab("drive", "--arm", "mtml", "--out", "r", "--no-report", "--json").json["status"] == "closed"
+    psmlab("run", "r", "--repeat", "--out", "again", "--no-report")
+    driven = load_run("r")
+    first, last = driven.model.forward_kinematics(driven.log["q_ref"][[0, -1]])
+    assert 1e3 * (last - first)[:3, 3] == pytest.approx((20, -10, 15), abs=0.2)
+    assert last[:3, :3] == pytest.approx(first[:3, :3], abs=1e-3)
+    assert gap(driven, load_run("again")) < 1e-6 and hand.frames[-1].lines[-1].startswith("The arm is sent to")
+
+
+@pytest.mark.parametrize("scene", ["peg-transfer", "handover"])
+def test_an_mtm_is_not_driven_among_objects(psmlab, hand, scene):
+    assert "PSM" in psmlab("drive", scene, "--arm", "mtmr", expect=2).err
+
+
 @pytest.mark.parametrize("option", ["--backend=dvrk", "--name=PSM1", "--transport=dds", "--domain=0", "--yes"])
 def test_driving_takes_no_option_that_leads_to_a_real_arm(psmlab, option):
     assert "No such option" in psmlab("drive", option, expect=2).err
