@@ -2,6 +2,7 @@
 
 import os
 import sys
+import sys
 import tempfile
 import time
 from collections.abc import Iterator
@@ -9,7 +10,6 @@ from itertools import product
 from pathlib import Path
 
 import numpy as np
-from mtm_checks import pinocchio_gap, table_gap
 from timing import PSMLAB, Row, listed, peak_gigabytes
 
 from psmlab.analysis import measure
@@ -24,6 +24,9 @@ from psmlab.sim import run
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
 import mtm_protocol
+
+sys.path.append(str(Path(__file__).parents[1] / "tests"))
+from mtm_checks import pinocchio_gap, table_gap
 
 WANG = np.array([9.3, 17.8, 19.1, 13.4, 23.9, 21.3, 26.4])
 """The effort error of each motor on test.csv, in percent, as Wang et al. published it."""
