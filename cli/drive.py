@@ -82,6 +82,7 @@ def main(
     Example: psmlab drive peg-transfer --out runs/mine
     """
     from ..analysis import record
+    from ..scenarios.scenes import is_scene
     from ..sim.scene.plan import AnyPlan
     from ..sim.stored.folder import repeat_command
     from ..views import Web
@@ -90,8 +91,11 @@ def main(
     controller = controller or (None if gains else "ik")  # a gains file names its own controller
     motion, cables = MotionOptions(set=set), CalibrationOptions(calibration)
     plan: AnyPlan
-    if arm and not tool.load(arm).mechanism.takes_instrument:  # a scene holds only PSMs
+    model = tool.load(arm) if arm else None
+    if model and not model.mechanism.takes_instrument:
         scene = scene or "circle"
+        if is_scene(scene):
+            model.parameters.required_instrument("A scene")
         groups = control, motion, tool, imperfection_options
         plan = build_experiment(scene, controller, arm, gains, groups, (None, _CONTROL_RATE), cables)
     else:

@@ -21,6 +21,7 @@ from psmlab.models import load_arm
 from psmlab.recordings import FileOptions
 from psmlab.scenarios import BlockO, PegTransfer, load_scenario
 from psmlab.sim import Imperfections, Scene, run
+from psmlab.views.bullet.stills import StillRenderer
 from psmlab.views.video import write_video
 
 sys.path.append(str(Path(__file__).absolute().parents[1] / "tests"))
@@ -43,6 +44,11 @@ with Scene("handover", blocks=3) as scene:
         if all(arm.grip_force > 5 for arm in scene.arms.values()):
             break
     imsave("endoscope.png", scene.render().left)
+
+mtm_circle = run("circle", "ik", arm="mtmr", backend="fast", check=True)
+mtm_log, tick = mtm_circle.log, 2 * len(mtm_circle.log["t"]) // 3
+with closing(StillRenderer(mtm_circle.arm, mtm_circle.world, mtm_log["q"][[tick]], mtm_log["tip_ref"], 420)) as stills:
+    stills.take(mtm_log["q"][tick], [mtm_log["tip"][:tick]], "").save("mtm.png")
 
 flaws = Imperfections(delay=0.002, encoders=True, mass_scale=1.1, friction_scale=1.2, payload=0.03)
 controllers = {"ik": "ik, on the dVRK's stock servo", "pid": "pid", "computed-torque": "computed-torque"}

@@ -19,7 +19,7 @@ from psmlab.views.shapes import RCM_COLOUR, Camera, arm_shapes, link_poses
 
 @pytest.fixture(scope="module")
 def line():
-    return run(Line(duration=2), arm="mtmr", backend="fast", check=True)
+    return run(Line(duration=2), "ik", arm="mtmr", backend="fast", check=True)
 
 
 def test_every_link_is_drawn_and_in_sight_and_there_is_no_rcm(mtm):

@@ -77,5 +77,6 @@ def test_the_exported_mjcf_loads_by_itself_and_has_our_dynamics_spring_and_cable
     mujoco.mj_resetDataKeyframe(model, data, model.key("home").id)
     goal = np.add(mtm.mechanism.home, 0.1)
     data.ctrl[:7] = mtm.model.to_actuators @ goal
+    data.ctrl[7:] = mtm.gravity(goal) + mtm.friction_along(goal, np.zeros(7))
     mujoco.mj_step(model, data, 1000)
     assert [data.joint(name).qpos[0] for name in mtm.mechanism.joint_names] == pytest.approx(goal, abs=0.02)
