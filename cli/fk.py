@@ -16,7 +16,7 @@ def main(q: Joints, *, degrees: Degrees = False, arm: ArmName = "blender", tool:
     from .angles import format_six_decimals, to_si
 
     model = tool.load(arm)
-    joints = to_si(q, degrees)
+    joints = to_si(q, degrees, model.mechanism)
     pose = model.forward_kinematics(joints)
     excess = model.describe_excess(joints)
     position, quaternion = pose[:3, 3], quaternion_from_rotation(pose[:3, :3])
@@ -26,4 +26,6 @@ def main(q: Joints, *, degrees: Degrees = False, arm: ArmName = "blender", tool:
         f"Quaternion (x,y,z,w): {','.join(format_six_decimals(quaternion))}",
         *([f"Note: {excess}."] if excess else []),
     ]
-    return Result({**data, "jacobian_determinant": determinant(model, joints)}, lines)
+    if model.mechanism.takes_instrument:
+        data["jacobian_determinant"] = determinant(model, joints)
+    return Result(data, lines)

@@ -14,7 +14,8 @@ def main(
         tuple[float, float, float],
         Argument(
             metavar="X Y Z",
-            help="The tip's position in the base frame, whose origin is the remote centre of motion, in metres.",
+            help="The tip's position in the base frame, whose origin is a PSM's remote centre of motion or "
+            "an MTM's shoulder, in metres.",
         ),
     ],
     *,
@@ -34,9 +35,9 @@ def main(
         str | None,
         Option(
             metavar="Q,...",
-            help="Six joint positions (radians, or degrees with --degrees; metres for the insertion). The "
-            "closed-form solver picks the solution nearest to them, and an iterative method starts from them. "
-            "By default the home pose.",
+            help="Six joint positions, or seven for an MTM (radians, or degrees with --degrees; metres for the "
+            "insertion). The closed-form solver picks the solution nearest to them, and an iterative method starts "
+            "from them. By default the home pose.",
         ),
     ] = None,
     method: Annotated[
@@ -67,14 +68,16 @@ def main(
     """
     import numpy as np
 
-    from ..models import JOINT_NAMES, POINTING_DOWN
-    from ..models.geometry import HOME, RCM_CLEARANCE
+    from ..models import POINTING_DOWN
+    from ..models.geometry import RCM_CLEARANCE
     from ..models.maths.spatial import make_pose, rotation_from_degrees, rotation_from_quaternion
     from ..models.toolbox.branches import all_branches
     from ..models.toolbox.numerical_ik import solve_ik
     from .angles import format_six_decimals, from_si, to_si
 
     model = tool.load(arm)
+    mechanism = model.mechanism
+    names = mechanism.joint_names[: mechanism.tip_joints]
     rotation = rotation_from_degrees(parse_numbers(tilt, 3, "--tilt")) @ POINTING_DOWN
     if quaternion:
         xyzw = np.array(parse_numbers(quaternion, 4, "--quaternion"))
@@ -87,7 +90,7 @@ def main(
             raise InputError("--quaternion and --tilt both set the tip's orientation. Give only one of them.")
         rotation = rotation_from_quaternion(xyzw / np.linalg.norm(xyzw))
     pose = make_pose(rotation, position)
-    start = to_si(parse_numbers(near, 6, "--near"), degrees) if near else HOME
+    start = to_si(parse_numbers(near, len(names), "--near"), degrees, mechanism) if near else mechanism.home
     method = method or ("newton" if position_only else "closed-form")
     if position_only and (every or method == "closed-form"):
         raise InputError(
@@ -101,9 +104,11 @@ def main(
         )
 
     if every:
-        branches = [(from_si(branch.q, degrees), branch.ruled_out_by) for branch in all_branches(model, pose)]
+        branches = [
+            (from_si(branch.q, degrees, mechanism), branch.ruled_out_by) for branch in all_branches(model, pose)
+        ]
         table = [
-            [*JOINT_NAMES[:6], "Ruled out by"],
+            [*names, "Ruled out by"],
             *([*format_six_decimals(q), ", ".join(limits)] for q, limits in branches),
         ]
         return Result({"branches": [{"q": q, "ruled_out_by": limits} for q, limits in branches]}, table=table)
@@ -116,13 +121,13 @@ def main(
         joints = result.q
         data["errors"] = result.errors
         lines.append(f"The solver took {len(result.errors) - 1} steps.")
-    q = from_si(joints[:6], degrees)
-    depth = float(model.wrist_depth(joints))
-    if depth < RCM_CLEARANCE:
-        lines.append(
-            f"Note: the wrist is {1e3 * depth:.1f} mm past the remote centre of motion (RCM). A planned path must "
-            f"keep it at least {1e3 * RCM_CLEARANCE:g} mm past the RCM."
-        )
-    return Result(
-        {"q": q, "clear_of_rcm": depth >= RCM_CLEARANCE, **data}, lines, [JOINT_NAMES[:6], format_six_decimals(q)]
-    )
+    q = from_si(joints[: len(names)], degrees, mechanism)
+    if mechanism.takes_instrument:
+        depth = float(model.wrist_depth(joints))
+        data["clear_of_rcm"] = depth >= RCM_CLEARANCE
+        if depth < RCM_CLEARANCE:
+            lines.append(
+                f"Note: the wrist is {1e3 * depth:.1f} mm past the remote centre of motion (RCM). A planned path must "
+                f"keep it at least {1e3 * RCM_CLEARANCE:g} mm past the RCM."
+            )
+    return Result({"q": q, **data}, lines, [names, format_six_decimals(q)])

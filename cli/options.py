@@ -47,7 +47,7 @@ BACKEND_HELP = (
 )
 ARM_HELP = (
     "the built-in arm 'blender' (idealised, with no friction), the built-in arm 'identified' (fitted to a real PSM), "
-    "or an arm file."
+    "'mtmr' or 'mtml' (the right or the left master arm), or an arm file."
 )
 ControllerName = Annotated[
     str | None,
@@ -144,7 +144,8 @@ _COLUMNS = (
 )
 _SERVO = (
     "The gains of the arm's own position servo: a dVRK PID file, or the date of the dVRK's stock gains (2016, "
-    "2021-01, 2021-12, 2023-02 or 2023-08). By default the gains that the arm's model specifies."
+    "2021-01, 2021-12, 2023-02 or 2023-08 for a PSM; 2016 or today for an MTM). By default the gains that the "
+    "arm's model specifies."
 )
 
 

@@ -33,7 +33,8 @@ def main(
     from .angles import to_si
 
     model = tool.load(arm)
-    tip = (1e3 * tip_sensitivity(model, to_si(q, degrees)) / TO_DISPLAY[:6]).round(9).tolist()
+    model.parameters.required_instrument("`psmlab sensitivity`")
+    tip = (1e3 * tip_sensitivity(model, to_si(q, degrees, model.mechanism)) / TO_DISPLAY[:6]).round(9).tolist()
     pitches = np.linspace(model.lower[PITCH], model.upper[PITCH], 201)
     wander = {bar: float(1e3 * rcm_wander(bar, bar_error, pitches).max()) for bar in BARS}
     table = [

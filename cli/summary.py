@@ -31,7 +31,7 @@ def summary(
     notes = (*fall_notes(run), *result.notes, *extra_notes)
     oscillation = next((arm_run.oscillation for arm_run in runs.values() if arm_run.oscillation), "")
     palpation = Palpation.of(with_effort_parts(run)) if run.world.surfaces else None
-    measures_rcm = run.settings["backend"] in ("pybullet", "mujoco")
+    measures_rcm = run.arm.mechanism.takes_instrument and run.settings["backend"] in ("pybullet", "mujoco")
     rcm = f"; shaft to RCM {format_short(metrics.rcm_max_mm)} mm max" if measures_rcm else ""
     timing = f"{metrics.duration_s:.4g} s at {format_short(metrics.realtime_factor)} times real time"
     caveats = []

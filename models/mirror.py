@@ -19,8 +19,8 @@ def mirrored(parameters: ArmParameters) -> ArmParameters:
     """Return the parameters of the MTM that is the mirror image of this one, in the plane x = 0 of its base frame.
 
     Where this arm needs some efforts to hold a pose, the other needs `MIRROR_SIGNS` times those efforts to hold
-    `MIRROR_SIGNS` times that pose. The same goes for a motion, apart from the friction and the inertia of the platform's
-    motor: the elbow turns that motor in the same direction on both arms.
+    `MIRROR_SIGNS` times that pose. The same goes for a motion, apart from the friction and the inertia of the
+    platform's motor: the elbow turns that motor in the same direction on both arms.
 
     The result has the dVRK's limits for its own side, and keeps this arm's name.
 

@@ -340,8 +340,9 @@ def _from_rotations(table: Table, columns: dict[Signal, int], rows: Array | None
 def wpi_coupling(mechanism: Mechanism = PSM) -> Array:
     """Return the (7, 7) matrix C that converts positions x in WPI's data set (Wang et al.) to joints, as q = C @ x.
 
-    For a PSM, the first four entries of x are already the yaw, pitch, insertion and roll. The last three are the angles of the
-    discs that drive the wrist and the jaw of a Large Needle Driver. For an MTM, all seven are the motors' angles.
+    For a PSM, the first four entries of x are already the yaw, pitch, insertion and roll. The last three are the angles
+    of the discs that drive the wrist and the jaw of a Large Needle Driver. For an MTM, all seven are the motors'
+    angles.
     """
     if not mechanism.takes_instrument:
         return mechanism.coupling.copy()

@@ -68,8 +68,8 @@ def as_recording(
     """Check a joint trajectory, and convert it to a recording of 6 or 7 joints in SI units.
 
     The recording's `t` is None if the message has no times. A point that lacks velocities or accelerations, where other
-    points have them, gets NaN. `mechanism` is the kind of arm that the trajectory must be for, or None for whichever its
-    joints' names show.
+    points have them, gets NaN. `mechanism` is the kind of arm that the trajectory must be for, or None for whichever
+    its joints' names show.
 
     Raises:
         InputError: The message is malformed, is for another arm, or lacks one of the arm's joints. The error's text
@@ -145,9 +145,9 @@ def as_recording(
 def _joint_mapping(names: Sequence[str], source: str, arm: str | None, mechanism: Mechanism) -> tuple[Array, list[str]]:
     """Return a matrix that converts a trajectory's joint values to psmlab's joint order, and notes for the user.
 
-    A row of values in the order of `names`, times the matrix, gives the mechanism's 7 joints, or 6 for a PSM without its
-    jaw. The notes say which joints were left out or derived. If `names` has the joints of several PSMs, `arm` names the
-    one to use.
+    A row of values in the order of `names`, times the matrix, gives the mechanism's 7 joints, or 6 for a PSM without
+    its jaw. The notes say which joints were left out or derived. If `names` has the joints of several PSMs, `arm` names
+    the one to use.
     """
     lowered = [name.strip().lower() for name in names]
     owners = [_OLD_ARM_PREFIXES.get(match[1], match[1]) if (match := _ARM.search(name)) else "" for name in lowered]

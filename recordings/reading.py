@@ -51,8 +51,8 @@ def read_recording(
         The file's signals, with notes on how it was read.
 
     Raises:
-        InputError: The file is missing, malformed, ambiguous or too large; it contradicts `options` or `mechanism`; or its format
-            needs an extra that is not installed.
+        InputError: The file is missing, malformed, ambiguous or too large; it contradicts `options` or `mechanism`; or
+            its format needs an extra that is not installed.
     """
     path = Path(path)
     options = options or FileOptions()

@@ -222,8 +222,8 @@ def prepare(
     Acceleration is the central difference of velocity. If the recording has times, a joint's acceleration comes from
     its positions instead wherever that is less noisy.
 
-    WPI is Worcester Polytechnic Institute, which published recordings of a PSM and an MTM together with a protocol for scoring
-    them.
+    WPI is Worcester Polytechnic Institute, which published recordings of a PSM and an MTM together with a protocol for
+    scoring them.
 
     Args:
         recording: A recording with joint positions and efforts.
@@ -306,8 +306,8 @@ def low_pass(values: Array, rate: float, cutoff: float = CUTOFF, order: int = 6)
 def check_enough_motion(all_samples: Sequence[Samples]) -> int:
     """Check that each joint moves far enough in both directions, and that its effort varies.
 
-    A PSM's jaw is left out of the fit if it stays still, or if any of the recordings lacks it. The same goes for the roll,
-    the wrist pitch, the wrist yaw and the jaw as a group. All of an MTM's joints must move.
+    A PSM's jaw is left out of the fit if it stays still, or if any of the recordings lacks it. The same goes for the
+    roll, the wrist pitch, the wrist yaw and the jaw as a group. All of an MTM's joints must move.
 
     Returns:
         The number of joints that can be fitted, from the first: 7, 6 or 3.

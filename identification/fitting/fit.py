@@ -182,9 +182,9 @@ def identify(
         The fitted arm, with its errors and the parameters that the data resolved.
 
     Raises:
-        InputError: The method is unknown; a recording is of another kind of arm than the prior; a joint moves too little; the efforts are constant or far beyond the prior's
-            limits; `validation` has too few joints; `delay` is out of range, or there are no commands for it; or the
-            convex solver fails or is not installed.
+        InputError: The method is unknown; a recording is of another kind of arm than the prior; a joint moves too
+            little; the efforts are constant or far beyond the prior's limits; `validation` has too few joints; `delay`
+            is out of range, or there are no commands for it; or the convex solver fails or is not installed.
     """
     if method not in METHODS:
         raise unknown_name("method", method, METHODS)

@@ -15,9 +15,9 @@ from .regressor import States, regressor, slips_of
 class Score:
     """The efforts that were measured at each motor in a recording, and those that a model predicts.
 
-    Both ends of the recording are left out, because the low-pass filter has transients there. A PSM's motors are those of
-    the yaw, the pitch, the insertion and the four discs that drive the tool. A recording with no wrist joints has only
-    the first three.
+    Both ends of the recording are left out, because the low-pass filter has transients there. A PSM's motors are those
+    of the yaw, the pitch, the insertion and the four discs that drive the tool. A recording with no wrist joints has
+    only the first three.
     """
 
     source: str

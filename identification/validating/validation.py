@@ -261,8 +261,8 @@ def validate(
         The real and the simulated signals, with each joint's grade and the overall verdict.
 
     Raises:
-        InputError: The recording is of another kind of arm, has no commands, was made under effort control, is sampled below 40 Hz, or has no
-            motion; or `delay` or `backend` is invalid.
+        InputError: The recording is of another kind of arm, has no commands, was made under effort control, is sampled
+            below 40 Hz, or has no motion; or `delay` or `backend` is invalid.
     """
     check_recorded_arm(arm, [samples])
     recorded = samples.unfiltered

@@ -37,6 +37,7 @@ def all_branches(arm: Arm, pose: ArrayLike) -> list[Branch]:
     Raises:
         InputError: If `pose` is not a single rigid transform.
     """
+    arm.parameters.required_instrument("The list of all solutions of the inverse kinematics")
     pose = pose_array(pose)
     if pose.ndim != 2:
         raise InputError(f"`all_branches` takes one pose, of shape (4, 4); got shape {pose.shape}.")

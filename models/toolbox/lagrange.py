@@ -56,6 +56,7 @@ def euler_lagrange(arm: Arm, q: ArrayLike, dq: ArrayLike) -> Lagrangian:
     Raises:
         InputError: If `q` or `dq` is not one sample of seven finite numbers.
     """
+    arm.parameters.required_instrument("`euler_lagrange`")
     q, dq = joint_array(q, "q"), joint_array(dq, "dq")
     if q.ndim != 1 or dq.ndim != 1:
         raise InputError(

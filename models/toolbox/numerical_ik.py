@@ -105,6 +105,7 @@ def solve_ik(
         NotConverged: If the error is still above `tolerance` after the last step. Its `result` has the history.
         InputError: If `method` is unknown, `target` or `start` is not one valid sample, or `max_iterations` is below 1.
     """
+    arm.parameters.required_instrument("Iterative inverse kinematics")
     if method not in METHODS:
         raise unknown_name("method", method, METHODS)
     target = finite_array(target, "target")

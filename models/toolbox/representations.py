@@ -103,7 +103,7 @@ def modified_dh(arm: Arm, parallelogram: bool = False) -> DhModel:
     Returns:
         The table, whose forward kinematics equal the arm's.
     """
-    tool = arm.instrument
+    tool = arm.parameters.required_instrument("A Denavit-Hartenberg table from psmlab")
     roll, wrist_pitch, wrist_yaw = tool.offsets
     first = [DhRow(_QUARTER_TURN, 0, 0, _QUARTER_TURN, 0), DhRow(-_QUARTER_TURN, 0, 0, -_QUARTER_TURN, 1)]
     if parallelogram:
@@ -186,6 +186,7 @@ def product_of_exponentials(arm: Arm, form: Literal["space", "body"] = "space") 
     Returns:
         The model, whose forward kinematics equal the arm's.
     """
+    arm.parameters.required_instrument("`product_of_exponentials`")
     screws: list[Array] = []
     frames = arm.link_poses(np.zeros(7))
     for i in chain_to(TIP_LINK):

@@ -9,7 +9,7 @@ from ..geometry import INSERTION, JOINT_SCALE, PITCH, WRIST_PITCH
 
 
 def determinant(arm: Arm, q: ArrayLike) -> Array:
-    """Compute the Jacobian's determinant, which is the same for the space, body and geometric Jacobians.
+    """Compute a PSM's Jacobian determinant, which is the same for the space, body and geometric Jacobians.
 
         det J = r (r cos(wrist_pitch) + l) cos(pitch)
 
@@ -25,10 +25,10 @@ def determinant(arm: Arm, q: ArrayLike) -> Array:
         The determinant in m^2, with shape () or (n,).
 
     Raises:
-        InputError: If `q` has the wrong shape or is not finite.
+        InputError: If `q` has the wrong shape or is not finite, or if the arm is an MTM, whose Jacobian is not square.
     """
     q = joint_array(q, "q", jaw_optional=True)
-    tool = arm.instrument
+    tool = arm.parameters.required_instrument("The Jacobian's determinant")
     depth = arm.wrist_depth(q)
     bend = q[..., WRIST_PITCH] + tool.offsets[1]
     return np.asarray(depth * (depth * np.cos(bend) + tool.wrist_length) * np.cos(q[..., PITCH]))
@@ -42,12 +42,14 @@ def manipulability(arm: Arm, q: ArrayLike) -> Array:
         q: Joint positions, (6 or 7,) or (n, 6 or 7), in rad (m for the insertion).
 
     Returns:
-        The manipulability in m^2, with shape () or (n,).
+        The manipulability in m^2 for a PSM and m^3 for an MTM, with shape () or (n,).
 
     Raises:
         InputError: If `q` has the wrong shape or is not finite.
     """
-    return np.asarray(abs(determinant(arm, q)))
+    if arm.mechanism.takes_instrument:
+        return np.asarray(abs(determinant(arm, q)))
+    return np.asarray(np.linalg.svdvals(arm.jacobian(q, "geometric")).prod(axis=-1))
 
 
 def condition_number(arm: Arm, q: ArrayLike) -> Array:
@@ -65,6 +67,6 @@ def condition_number(arm: Arm, q: ArrayLike) -> Array:
     Raises:
         InputError: If `q` has the wrong shape or is not finite.
     """
-    scaled = arm.jacobian(q, "geometric") * JOINT_SCALE[:6]
+    scaled = arm.jacobian(q, "geometric") * arm.mechanism.joint_scale[: arm.mechanism.tip_joints]
     scaled[..., 3:, :] /= JOINT_SCALE[INSERTION]
     return np.asarray(np.linalg.cond(scaled))

@@ -29,6 +29,7 @@ def reachable(arm: Arm, poses: ArrayLike) -> NDArray[np.bool_]:
     Raises:
         InputError: If `poses` are not rigid transforms.
     """
+    arm.parameters.required_instrument("The map of the workspace")
     poses = pose_array(poses)
     feasible = np.empty(poses.shape[:-2], bool)
     _test_poses(arm.model, poses.reshape(-1, 4, 4), feasible.reshape(-1))
@@ -50,6 +51,7 @@ def dexterity(arm: Arm, points: ArrayLike, rotations: ArrayLike | None = None) -
     Raises:
         InputError: If a point is not finite, or `rotations` are not rotation matrices.
     """
+    arm.parameters.required_instrument("The map of the workspace")
     points = finite_array(points, "points")
     orientations = pose_array(make_pose(even_rotations(300) if rotations is None else rotations, np.zeros(3)))
     shares = np.empty(points.shape[:-1])
