@@ -32,7 +32,7 @@ def main(
         Argument(
             help="The scene in which to move the tools: the built-in two-arm scene 'handover', a scene file, or "
             "any scenario. Of a scenario, only its world (the surfaces and objects) is used. By default "
-            "'peg-transfer'. An MTM takes only a scenario, at whose start it begins, and by default 'circle'."
+            "'peg-transfer'. An MTM takes only a scenario, at whose start it begins, and by default begins at its home."
         ),
     ] = None,
     *,
@@ -93,7 +93,7 @@ def main(
     plan: AnyPlan
     model = tool.load(arm) if arm else None
     if model and not model.mechanism.takes_instrument:
-        scene = scene or "circle"
+        scene = scene or "point-to-point"
         if is_scene(scene):
             model.parameters.required_instrument("A scene")
         groups = control, motion, tool, imperfection_options

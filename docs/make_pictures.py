@@ -19,7 +19,7 @@ from psmlab.identification import load_samples, validate
 from psmlab.identification.validating.validation_report import effort_figure
 from psmlab.models import load_arm
 from psmlab.recordings import FileOptions
-from psmlab.scenarios import BlockO, PegTransfer, load_scenario
+from psmlab.scenarios import BlockO, JointSpline, PegTransfer, load_scenario
 from psmlab.sim import Imperfections, Scene, run
 from psmlab.views.bullet.stills import StillRenderer
 from psmlab.views.video import write_video
@@ -45,10 +45,11 @@ with Scene("handover", blocks=3) as scene:
             break
     imsave("endoscope.png", scene.render().left)
 
-mtm_circle = run("circle", "ik", arm="mtmr", backend="fast", check=True)
-mtm_log, tick = mtm_circle.log, 2 * len(mtm_circle.log["t"]) // 3
-with closing(StillRenderer(mtm_circle.arm, mtm_circle.world, mtm_log["q"][[tick]], mtm_log["tip_ref"], 420)) as stills:
-    stills.take(mtm_log["q"][tick], [mtm_log["tip"][:tick]], "").save("mtm.png")
+mtm_points = [(-0.3, 0.2, 0.05, 0.3, 0, 0, 0), (-0.15, 0.15, -0.2, 0.2, 0, 0, 0), (0, 0.25, -0.1, 0.1, 0.15, 0, 0.3)]
+mtm_run = run(JointSpline(points=mtm_points, times=[0, 2, 4]), "ik", arm="mtmr", backend="fast", check=True)
+mtm_q, mtm_tip = mtm_run.log["q"], mtm_run.log["tip"]
+with closing(StillRenderer(mtm_run.arm, mtm_run.world, mtm_q[-1:], mtm_run.log["tip_ref"], 420)) as stills:
+    stills.take(mtm_q[-1], [mtm_tip], "").save("mtm.png")
 
 flaws = Imperfections(delay=0.002, encoders=True, mass_scale=1.1, friction_scale=1.2, payload=0.03)
 controllers = {"ik": "ik, on the dVRK's stock servo", "pid": "pid", "computed-torque": "computed-torque"}

@@ -35,6 +35,8 @@ _BUCKETS = 400
 """The number of time intervals into which a plot is divided. Each is drawn as its lowest and highest value."""
 _MAX_TRAIL_POINTS = 3000
 """The most points in the line that shows where the tip has been. A longer line has points skipped."""
+_MAX_NAME_CHARACTERS = 60
+"""The most characters that the joints' names may have in all, if their efforts are to fit on one line of a window."""
 _MAX_DIFFERENCES = 2
 """The most differing settings that a replay's labels list, to tell two compared runs of the same name apart."""
 
@@ -130,18 +132,19 @@ def extra_caption(model: Arm, log: Log, k: int) -> str:
 
 
 def status_lines(arm: Arm, log: Log, k: int, remark: str = "") -> tuple[str, ...]:
-    """Return the three lines of status text that a view shows for tick `k` of `log`.
+    """Return the lines of status text that a view shows for tick `k` of `log`.
 
     The first has the time and the text `remark`. The second has the tip's errors and any contact and grip forces. The
-    third has each joint's effort, in percent of its limit.
+    third has each joint's effort, in percent of its limit, and goes on in a fourth if the joints' names are long.
     """
-    shares = zip(arm.mechanism.joint_names, abs(log["effort"][k]) / arm.effort_limit, strict=True)
+    names = arm.mechanism.joint_names
+    shares = abs(log["effort"][k]) / arm.effort_limit
+    efforts = [f"{name} {100 * share:.0f}" for name, share in zip(names, shares, strict=True)]
+    effort_lines = ["effort, % of limit: " + ", ".join(efforts)]
+    if sum(map(len, names)) > _MAX_NAME_CHARACTERS:
+        effort_lines = [f"effort, % of limit: {', '.join(efforts[:3])},", ", ".join(efforts[3:])]
     error = f"tip error {1e3 * np.linalg.norm(log['tip'][k] - log['tip_ref'][k]):.4f} mm" if "tip_ref" in log else ""
-    return (
-        f"t = {log['t'][k]:.3f} s   {remark}",
-        f"{error}{extra_caption(arm, log, k)}".strip(),
-        "effort, % of limit: " + ", ".join(f"{name} {100 * share:.0f}" for name, share in shares),
-    )
+    return (f"t = {log['t'][k]:.3f} s   {remark}", f"{error}{extra_caption(arm, log, k)}".strip(), *effort_lines)
 
 
 def drawn_joints(arm: Arm, log: Log, k: int) -> Array:

@@ -95,6 +95,7 @@ class Camera:
         in_camera = np.vstack([points.reshape(-1, 3) for points in corners]) @ axes.T
         slopes = 0.94 * np.tan(np.radians(field_of_view / 2)) * np.array([aspect, 1.0])
         high, low = ((sign * in_camera[:, :2] + slopes * in_camera[:, 2:]).max(axis=0) for sign in (1, -1))
+        high[1] += _framing_of(arm).headroom
         target = np.append((high - low) / 2, 0.0) @ axes
         distance = float(((high + low) / 2 / slopes).max())
         return cls(tuple(target.tolist()), distance, yaw)
@@ -135,9 +136,11 @@ class _Framing(NamedTuple):
     """The cameras' direction about z, in degrees, as in `Camera`."""
     close_up_radius: float = 0.05
     """The radius of the smallest ball that a close-up keeps in sight, in m. It has room for the wrist."""
+    headroom: float = 0.0
+    """The space that a view of the whole arm leaves above it, in m, so that the arm is not behind the caption."""
 
 
-_FRAMINGS = {"mtmr": _Framing(-52.0, 0.15), "mtml": _Framing(52.0, 0.15)}
+_FRAMINGS = {"mtmr": _Framing(-52.0, 0.15, 0.07), "mtml": _Framing(52.0, 0.15, 0.07)}
 """The framing of each mechanism that does not take the default one, by its name.
 
 An MTM is seen from the operator's side and from the middle of the console, so that its platform is behind its handle.

@@ -7,7 +7,7 @@ from PIL import Image
 from psmlab.analysis import save_run
 from psmlab.common.errors import InputError
 from psmlab.models import load_arm
-from psmlab.scenarios import Line
+from psmlab.scenarios import Circle, Line
 from psmlab.sim import Experiment, run
 from psmlab.sim.plant.bullet import Client
 from psmlab.views import view
@@ -18,8 +18,8 @@ from psmlab.views.shapes import RCM_COLOUR, Camera, arm_shapes, link_poses
 
 
 @pytest.fixture(scope="module")
-def line():
-    return run(Line(duration=2), "ik", arm="mtmr", backend="fast", check=True)
+def circle():
+    return run(Circle(duration=4), "ik", arm="mtmr", backend="fast", check=True)
 
 
 def test_every_link_is_drawn_and_in_sight_and_there_is_no_rcm(mtm):
@@ -27,7 +27,9 @@ def test_every_link_is_drawn_and_in_sight_and_there_is_no_rcm(mtm):
     assert {link for link, _ in shapes} == {"base", "tip", *mtm.mechanism.link_names}
     assert ("base", RCM_COLOUR) not in shapes
     camera, poses = Camera.on_motion(mtm, q[None], 40.0, aspect=1.0), link_poses(mtm, q)
-    corners = [mesh[:, :, 0].reshape(-1, 3) @ poses[link][:3, :3].T + poses[link][:3, 3] for (link, _), mesh in shapes.items()]
+    corners = [
+        mesh[:, :, 0].reshape(-1, 3) @ poses[link][:3, :3].T + poses[link][:3, 3] for (link, _), mesh in shapes.items()
+    ]
     seen = (np.vstack(corners) - camera.position) @ camera.axes.T
     assert 0.85 < abs(seen[:, :2] / seen[:, 2:]).max() / np.tan(np.radians(20)) < 1
 
@@ -66,17 +68,17 @@ def test_view_has_a_slider_in_degrees_for_each_joint(monkeypatch):
     assert frame.q == pytest.approx(arm.mechanism.home) and "RCM" not in frame.lines[0]
 
 
-def test_the_plots_the_status_and_the_gains_name_the_mtms_joints(line):
-    names, playback = line.arm.mechanism.joint_names, Playback(line)
-    assert tuple(playback.plots[-1].curves) == names and "wrist_platform" in playback.frame(1.0).lines[2]
+def test_the_plots_the_status_and_the_gains_name_the_mtms_joints(circle):
+    names, playback = circle.arm.mechanism.joint_names, Playback(circle)
+    assert tuple(playback.plots[-1].curves) == names and "wrist_platform" in playback.frame(1.0).lines[3]
     labels = [slider.label for slider in gain_sliders(Experiment.of(Line(duration=2), "pid", arm="mtmr"))]
     assert "kp elbow_pitch (N m/rad)" in labels and not any("jaw" in label for label in labels)
 
 
-def test_a_video_shows_the_handle_and_its_trail_but_not_through_an_endoscope(psmlab, line):
-    save_run(line, "r", report=False)
+def test_a_video_shows_the_handle_and_its_trail_but_not_through_an_endoscope(psmlab, circle):
+    save_run(circle, "r", report=False)
     assert "only to a PSM" in psmlab("replay", "r", "--video", "r.gif", "--endoscope", expect=2).err
-    psmlab("replay", "r", "--video", "r.gif", "--speed", 25)
+    psmlab("replay", "r", "--video", "r.gif", "--speed", 50)
     with Image.open("r.gif") as video:
         video.seek(video.n_frames - 1)
         red, green, blue = np.asarray(video.convert("RGB"), int)[:, 480:].T
@@ -84,6 +86,6 @@ def test_a_video_shows_the_handle_and_its_trail_but_not_through_an_endoscope(psm
     assert ((blue > 80) & (red < 0.3 * blue)).sum() > 100  # the finger pads
 
 
-def test_an_mtms_run_is_not_laid_over_a_psms(line):
+def test_an_mtms_run_is_not_laid_over_a_psms(circle):
     with pytest.raises(InputError, match="One run is of an MTM and the other of a PSM"):
-        Playback(line, run(Line(duration=2), backend="fast"))
+        Playback(circle, run(Line(duration=2), "ik", backend="fast"))
