@@ -10,7 +10,7 @@ from ..common.lanes import takes_lanes, where
 from ..common.schema import NonNegative
 from ..models import Arm
 from ..models.dynamics import commanded_rnea
-from ..models.friction import MEMORY_ROWS, add_friction, relaxed_memory
+from ..models.friction import MEMORY_ROWS, add_friction, compensate_friction, relaxed_memory
 from .base import CompiledController, Reference, State
 from .gains import BaseGains, PerJoint, Unit, Untuned
 from .scaling import BANDWIDTH, unit_gains_for_amplifiers
@@ -34,7 +34,7 @@ def law(
     for j in range(7):
         effort[j] = ddq_ref[j] + kd[j] * (dq_ref[j] - dq[j]) + kp[j] * (q_ref[j] - q[j]) + integral[j]
     commanded_rnea(model, q, dq, effort, effort)
-    add_friction(model, q_ref, dq_ref, memory, friction, effort)
+    compensate_friction(model, q, q_ref, dq_ref, memory, friction, effort)
     for j in range(7):
         error = q_ref[j] - q[j]
         may_integrate = (abs(effort[j]) < model.effort_limit[j]) | (effort[j] * error < 0)

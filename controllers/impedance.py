@@ -12,7 +12,7 @@ from ..common.lanes import takes_lanes, where
 from ..common.schema import NonNegative, Triple
 from ..models import Arm
 from ..models.dynamics import commanded_rnea, mass_matrix
-from ..models.friction import MEMORY_ROWS, add_friction, add_springs_and_cables
+from ..models.friction import MEMORY_ROWS, compensate_friction
 from ..models.geometry import INSERTION, YAW
 from ..models.kinematics import add_wrench, axis_angle_between, jacobian_scratch, tip_jacobian, tip_pose
 from ..models.maths.algebra import add, column, dot, row, scale, sub, unit
@@ -71,10 +71,7 @@ def law(
     """
     effort, jacobian = command[0], jacobian_scratch(model, q)
     commanded_rnea(model, q, dq_ref, ddq_ref, effort)
-    add_friction(model, q_ref, dq_ref, memory, gains[_FRICTION, 0], effort)
-    # An MTM's spring and cable are stiffer than its wrist can be made, so they are cancelled where the arm is.
-    add_springs_and_cables(model, q_ref, -gains[_FRICTION, 0], effort)
-    add_springs_and_cables(model, q, gains[_FRICTION, 0], effort)
+    compensate_friction(model, q, q_ref, dq_ref, memory, gains[_FRICTION, 0], effort)
 
     (rotation, tip), (goal_rotation, goal) = tip_jacobian(model, q, jacobian), tip_pose(model, q_ref)
     axis, angle = axis_angle_between(rotation, goal_rotation)

@@ -108,6 +108,7 @@ class TrackingTask:
         settings: dict[str, Any] = {"arm": arm, "control_rate": control_rate, "safety": safety, "world": world}
         self.nominals = [Experiment.of(motion, controller, gains=gains, **settings) for motion in scenarios]
         self.nominal = self.nominals[0]
+        self.nominal.arm.parameters.required_instrument("A tracking environment")
         base_class = self.nominal.controller_class
         if base_class.mode != "effort":
             raise InputError(

@@ -183,7 +183,7 @@ _add_cables = for_each(_add_cable, lambda mechanism: range(len(mechanism.cable_j
 
 
 @inline
-def add_springs_and_cables(model: Record, q: Array, share: float, effort: Array) -> None:
+def _add_springs_and_cables(model: Record, q: Array, share: float, effort: Array) -> None:
     """Add to `effort` `share` times the efforts that an MTM's spring and cable take at the joint positions `q`."""
     _add_springs((model, q, share, effort))
     _add_cables((model, q, share, effort))
@@ -212,7 +212,21 @@ def add_friction(model: Record, q: Array, dq: Array, memory: Array, share: float
         for c in range(len(force)):
             total += model.contacts[j, c] * force[c]
         effort[j] += share * total
-    add_springs_and_cables(model, q, share, effort)
+    _add_springs_and_cables(model, q, share, effort)
+
+
+@inline
+def compensate_friction(
+    model: Record, q: Array, q_ref: Array, dq_ref: Array, memory: Array, share: float, effort: Array
+) -> None:
+    """Do what `add_friction` does along a reference, but cancel an MTM's spring and cable at the measured `q`.
+
+    Friction is taken from the reference, so that it feeds no noise back. The spring is like gravity: cancelled anywhere
+    but at `q`, its stiffness would add to the loop's, and in some poses that stiffness is negative.
+    """
+    add_friction(model, q_ref, dq_ref, memory, share, effort)
+    _add_springs_and_cables(model, q_ref, -share, effort)
+    _add_springs_and_cables(model, q, share, effort)
 
 
 @kernel

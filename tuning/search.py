@@ -17,16 +17,12 @@ from ..common.schema import Schema
 from ..controllers import BaseGains
 from ..controllers.loading import controller_name
 from ..files.atomic import write_text
+from ..models.mechanisms import PSM, Mechanism
 from .pools import Pool
 from .scoring import REQUIREMENT_RESERVE, Case, Group, Scores, score, worst_cases
 from .steering import Sample, propose_points
 from .trial import Task
 
-_GROUPS: list[Group] = [[0], [1], [2], [3, 4, 5, 6]]
-"""The indices of the joints in each group whose gains the search scales together, by one factor for each gain.
-
-The first three joints are each a group alone. The other four are one group, since a PSM's share their motors.
-"""
 _MAX_LOG_FACTOR = np.log(100.0)
 """The bound on the logarithm of each gain's factor: a gain stays within 100 times its starting value, either way."""
 _SCREENINGS = (0, 0.3, 0.75)
@@ -75,15 +71,28 @@ class Space:
 
     start: BaseGains
     """The gains from which the search starts. The search optimises factors by which they are multiplied."""
+    mechanism: Mechanism = PSM
+    """The kind of arm that the gains are for."""
+
+    @property
+    def groups(self) -> list[Group]:
+        """The indices of the joints in each group whose gains the search scales together, by one factor for each gain.
+
+        A PSM's tool has four joints that share their motors, and they are one group. So are an MTM's shoulder and elbow,
+        whose inertias are strongly coupled. Any other joint is a group alone.
+        """
+        if self.mechanism.takes_instrument:
+            return [[0], [1], [2], [3, 4, 5, 6]]
+        return [[0], [1, 2], [3], [4], [5], [6]]
 
     @property
     def size(self) -> int:
         """The number of variables that the search optimises.
 
-        A gain with one value for each joint has four, one for each joint group in `_GROUPS`. Any other tunable gain has
+        A gain with one value for each joint has one for each of the `groups`. Any other tunable gain has
         one for each of its values.
         """
-        return sum(4 if len(value) == 7 else len(value) for value in self.start.tunable().values())
+        return sum(len(self.groups) if len(value) == 7 else len(value) for value in self.start.tunable().values())
 
     def parts(self) -> list[tuple[Group, slice]]:
         """Return the independent subproblems of the gain search, each as (joint indices, slice of the search vector).
@@ -94,7 +103,7 @@ class Space:
         """
         if any(len(value) != 7 for value in self.start.tunable().values()):
             return [(list(range(7)), slice(None))]
-        return [(group, slice(k, None, len(_GROUPS))) for k, group in enumerate(_GROUPS)]
+        return [(group, slice(k, None, len(self.groups))) for k, group in enumerate(self.groups)]
 
     def gains(self, x: Array) -> dict[str, Any]:
         """Return all the gains by name, as plain values, after multiplying the tunable starting gains by exp(`x`).
@@ -105,7 +114,7 @@ class Space:
         factors = list(np.exp(x))
         numbers = {}
         for name, value in self.start.tunable().items():
-            widths = list(map(len, _GROUPS)) if len(value) == 7 else [1] * len(value)
+            widths = list(map(len, self.groups)) if len(value) == 7 else [1] * len(value)
             numbers[name] = value * np.repeat([factors.pop(0) for _ in widths], widths)
         changed = {name: value.item() if value.size == 1 else value.tolist() for name, value in numbers.items()}
         return self.start.model_dump(mode="json") | changed
@@ -162,7 +171,7 @@ def search(
         The best gains by name, the best cost after each generation, and the number of generations that were restored
             from the `checkpoint` file.
     """
-    space = Space(start)
+    space = Space(start, task.arm.mechanism)
     random = np.random.default_rng(task.family.seed)
     history = History(
         checkpoint,

@@ -134,6 +134,7 @@ class GoalEnv(gymnasium.Env[Any, Any]):
         self.render_mode = render_mode
         self._image_size = image_size if observation == "image" else None
         self.arm = arm if isinstance(arm, Arm) else load_arm(arm)
+        self.arm.parameters.required_instrument("A goal environment")
         self._family = family or PlantFamily()
         self._plants = plants
         self._cable_spread = cable_spread
