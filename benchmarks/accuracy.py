@@ -2,7 +2,6 @@
 
 import os
 import sys
-import sys
 import tempfile
 import time
 from collections.abc import Iterator

@@ -91,10 +91,11 @@ def main(
             )
     elif is_stored_run:
         run = load_run(source)
-        export_run(run, out, (motion.name or run.settings.get("hardware", {}).get("name", "PSM1")).strip("/"))
+        name = motion.name or run.settings.get("hardware", {}).get("name", run.arm.mechanism.usual_name)
+        export_run(run, out, name.strip("/"))
     else:
         model = tool.load(arm)
         plan = motion.load(source, model).plan_any_effort(model, 200.0 if control_rate is None else control_rate)
-        export_plan(model, plan, out, motion.name or "PSM1", ros1)
+        export_plan(model, plan, out, motion.name, ros1)
         notes = plan.notes
     return Result({"file": out, "notes": notes}, [*notes, f"Wrote {out}"])

@@ -123,6 +123,8 @@ def main(
         stand_by(partial(prepare_for_a_run, backend))
     prepare = _prepare_scene if is_scene(scenario) else _prepare_one_arm
     plan, backends, notes = prepare(scenario, requested, repeat, backend, hardware)
+    if endoscope:
+        plan.first.arm.parameters.required_instrument("--endoscope")
     folder = to.folder(Path(scenario).stem)
     check_destination(plan, folder, to.force)
     with progress_bar(Path(scenario).name) as update:

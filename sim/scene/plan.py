@@ -119,6 +119,7 @@ class ScenePlan:
             settings: dict[str, Any] = {} if memory is None else {"memory": memory_of_arm(memory, name)}
             with about(name):
                 experiments[name] = Experiment.of(role.scenario, **settings | role.settings)
+                experiments[name].arm.parameters.required_instrument("A scene")
         if len({experiment.control_rate for experiment in experiments.values()}) > 1:
             raise InputError(
                 "The arms' gains are for different control rates, but a scene has one control loop: "

@@ -1,5 +1,7 @@
 """What the views show of an MTM, and what they refuse. test_scenes.py drives one by hand."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 from PIL import Image
@@ -8,7 +10,7 @@ from psmlab.analysis import save_run
 from psmlab.common.errors import InputError
 from psmlab.models import load_arm
 from psmlab.scenarios import Circle, Line
-from psmlab.sim import Experiment, run
+from psmlab.sim import Experiment, ScenePlan, run
 from psmlab.sim.plant.bullet import Client
 from psmlab.views import view
 from psmlab.views.bullet.scene import Scene
@@ -19,7 +21,7 @@ from psmlab.views.shapes import RCM_COLOUR, Camera, arm_shapes, link_poses
 
 @pytest.fixture(scope="module")
 def circle():
-    return run(Circle(duration=4), "ik", arm="mtmr", backend="fast", check=True)
+    return run(Circle(duration=4), "ik", arm="mtmr", backend="fast", control_rate=200, check=True)
 
 
 def test_every_link_is_drawn_and_in_sight_and_there_is_no_rcm(mtm):
@@ -89,3 +91,17 @@ def test_a_video_shows_the_handle_and_its_trail_but_not_through_an_endoscope(psm
 def test_an_mtms_run_is_not_laid_over_a_psms(circle):
     with pytest.raises(InputError, match="One run is of an MTM and the other of a PSM"):
         Playback(circle, run(Line(duration=2), "ik", backend="fast"))
+
+
+def test_a_scene_and_the_endoscope_are_refused_before_anything_runs(psmlab):
+    with pytest.raises(InputError, match="A scene applies only to a PSM"):
+        ScenePlan.of(Line(duration=2), arm="mtmr")
+    said = psmlab("run", "line", "--arm", "mtmr", "--video", "r.gif", "--endoscope", "--out", "r", expect=2)
+    assert "--endoscope applies only to a PSM" in said.err and not Path("r").exists()
+
+
+def test_an_exported_bag_has_the_mtms_name_and_no_jaw(psmlab, circle):
+    save_run(circle, "r", report=False)
+    psmlab("export", "r", "--out", "bag")
+    topics = Path("bag/metadata.yaml").read_text()
+    assert "/MTMR/measured_js" in topics and "jaw" not in topics and "PSM" not in topics
