@@ -12,7 +12,7 @@ from collections.abc import Sequence
 from itertools import pairwise
 
 from .description import Link
-from .parts import Part, Span, bar, both_sides, box, centred, mirrored, pin, rod
+from .parts import Part, Span, bar, bar_across, both_sides, box, centred, mirrored, pin, rod
 
 
 def mtm_shape(links: Sequence[Link]) -> dict[str, list[Part]]:
@@ -102,14 +102,16 @@ def _wrist(y: float, z: float, platform_height: float) -> dict[str, list[Part]]:
 
 
 def _bent_bar(axis: str, thickness: Span, corners: list[Span], width: float, colour: str = "frame") -> list[Part]:
-    """Return flat bars that join the `corners` in turn. The other arguments are those of `bar`."""
-    parts = (part for start, end in pairwise(corners) for part in bar(thickness, start, end, width, colour, axis))
+    """Return flat bars that join the `corners` in turn. The other arguments are those of `bar_across`."""
+    parts = (
+        part for start, end in pairwise(corners) for part in bar_across(axis, thickness, start, end, width, colour)
+    )
     return list(dict.fromkeys(parts))  # two bars share the round end at each corner
 
 
 def _finger_lever(y: float, z: float) -> list[Part]:
     """Return one of the gripper's two levers, half open, with its finger pad. The wrist's centre is at (0, y, z)."""
     return [
-        *bar((z - 0.004, z + 0.004), (0.006, y + 0.032), (0.018, y - 0.012), 0.004, "steel", "z"),
-        *bar((z - 0.009, z + 0.009), (0.0175, y + 0.004), (0.0235, y - 0.018), 0.006, "blue", "z"),
+        *bar_across("z", (z - 0.004, z + 0.004), (0.006, y + 0.032), (0.018, y - 0.012), 0.004, "steel"),
+        *bar_across("z", (z - 0.009, z + 0.009), (0.0175, y + 0.004), (0.0235, y - 0.018), 0.006, "blue"),
     ]

@@ -60,7 +60,12 @@ def rod(axis: str, span: Span, at: Span, radius: float, colour: str, mates: bool
     return Part("cylinder", (radius, abs(span[1] - span[0])), center, rpy, colour, mates)
 
 
-def bar(thickness: Span, start: Span, end: Span, width: float, colour: str, axis: str = "x") -> list[Part]:
+def bar(x: Span, start: Span, end: Span, width: float, colour: str) -> list[Part]:
+    """Return `bar_across` the x axis, for a bar whose thickness fills the interval `x` and whose ends are at (y, z)."""
+    return bar_across("x", x, start, end, width, colour)
+
+
+def bar_across(axis: str, thickness: Span, start: Span, end: Span, width: float, colour: str) -> list[Part]:
     """Return a box and two cylinders that together draw a flat bar with round ends, at right angles to the `axis`.
 
     `thickness` is the interval that the bar fills along that axis. `start` and `end` are the centres of its ends, as
