@@ -91,7 +91,8 @@ def main(
             )
     elif is_stored_run:
         run = load_run(source)
-        export_run(run, out, (motion.name or run.settings.get("hardware", {}).get("name", "")).strip("/"))
+        name = motion.name or run.settings.get("hardware", {}).get("name", run.arm.mechanism.usual_name)
+        export_run(run, out, name.strip("/"))
     else:
         model = tool.load(arm)
         plan = motion.load(source, model).plan_any_effort(model, 200.0 if control_rate is None else control_rate)
