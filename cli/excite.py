@@ -19,12 +19,12 @@ class FourierOptions:
     """The options of `psmlab excite` that shape the periodic motion (a Fourier series) for identifying an arm."""
 
     period: Annotated[
-        float,
+        float | None,
         Option(
             help="The duration of one cycle of the periodic motion that is designed for `psmlab identify`, in "
-            "seconds, from 2 to 120."
+            "seconds, from 2 to 120. By default 6 for a PSM, and 15 for an MTM."
         ),
-    ] = 6.0
+    ] = None
     cycles: Annotated[
         int,
         Option(help="How many cycles of the designed periodic motion the arm performs. Each lasts --period seconds."),

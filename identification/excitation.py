@@ -8,10 +8,11 @@ import numpy as np
 from ..common.arrays import Array
 from ..common.errors import InputError
 from ..models import Arm
-from ..models.friction import N_SLIPS, film_speeds
+from ..models.friction import CABLE_TERMS, N_SLIPS, film_speeds
 from ..scenarios import Fourier
 from ..scenarios.kinds.joint_moves import fourier_basis
 from ..scenarios.planning.feasibility import usable_range
+from .fitting.prior import assumptions_for
 from .fitting.regressor import BaseParameters, States, parameter_layout, random_states, regressor
 from .fitting.servo import LARGE_JOINTS
 
@@ -51,7 +52,7 @@ class Excitation:
 def design_excitation(
     arm: Arm,
     *,
-    period: float = 6.0,
+    period: float | None = None,
     cycles: int = 5,
     harmonics: int = 6,
     reach: float = 0.6,
@@ -68,13 +69,13 @@ def design_excitation(
 
     Args:
         arm: The arm whose geometry and limits the motion is for.
-        period: The period of the series, from 2 to 120 seconds.
+        period: The period of the series, from 2 to 120 seconds. None means 6 s for a PSM, and 15 s for an MTM.
         cycles: The number of periods in the motion, 1 or more.
         harmonics: The number of harmonics for each joint, from 2 to 12.
         reach: The fraction of each joint's range that the motion may use, above 0 and up to 0.95. The insertion's range
             starts clear of the RCM.
         speed: The fraction of each joint's speed limit that the motion may use, above 0 and up to 1. A limit above 3
-            rad/s counts as 3 rad/s.
+            rad/s counts as 3 rad/s. An MTM's accelerations are limited too, because its motors are weak.
         seed: The seed of the random series from which the search starts. Another seed gives another motion.
         progress: A function that is called with the fraction of the search that is done, from 0 to 1.
 
@@ -86,6 +87,8 @@ def design_excitation(
     """
     from scipy.optimize import LinearConstraint, minimize
 
+    assumed = assumptions_for(arm.mechanism)
+    period = assumed.excitation_period if period is None else period
     if not 0 < reach <= 0.95:
         raise InputError(
             f"The excitation motion needs a reach up to 0.95 and above 0; got {reach}. "
@@ -113,19 +116,24 @@ def design_excitation(
         )
     middle, half = usable_range(arm, reach)
     max_speed = speed * np.minimum(arm.speed_limit, _MAX_SPEED)
+    max_acceleration = np.array(assumed.excitation_acceleration)
+    # The position, the speed and the acceleration, each times its weight, must stay within -1 and 1.
+    weights = np.array([np.ones(7), half / max_speed, half / max_acceleration])
     sampled, fine = (_basis(period, harmonics, count * harmonics) for count in (20, 400))
 
     def within_limits(c: Array) -> Array:
-        """Scale each joint's coefficients so that it just meets its limit of position or of speed.
+        """Scale each joint's coefficients so that it just meets its limit of position, speed or acceleration.
 
         `c` has the shape (1 + 2 harmonics, 7), and is in units of `half`.
         """
-        return np.asarray(c / np.maximum(abs(fine[0] @ c).max(axis=0), abs(fine[1] @ c).max(axis=0) * half / max_speed))
+        return np.asarray(c / (abs(fine @ c).max(axis=1) * weights).max(axis=0))
 
     conditioning = _Conditioning(arm, sampled, middle, half)
     decay = np.r_[0, np.tile(1 / np.arange(1, harmonics + 1), 2)][:, None]
     first = within_limits(np.random.default_rng(seed).normal(size=(len(decay), 7)) * decay)
-    limits = np.vstack([np.kron(sampled[0], np.eye(7)), np.kron(sampled[1], np.diag(half / max_speed))])
+    limits = np.vstack(
+        [np.kron(basis, np.diag(weight)[weight > 0]) for basis, weight in zip(sampled, weights, strict=True)]
+    )
     steps = iter(range(1, 10**6))
     solution = minimize(
         conditioning.smooth,
@@ -162,8 +170,8 @@ class _Conditioning:
     efforts. Its rows are divided by the effort limits, and its columns are scaled to similar sizes.
 
     Three kinds of parameter are left out. Friction before sliding shows at every reversal of any motion, so friction is
-    treated as always sliding. The wrist's links are light, so no motion reveals all of their inertial
-    parameters. And a cable's polynomial depends only on the range that its joint covers.
+    treated as always sliding. The wrist's links are light, so no motion reveals their inertia, nor even the
+    weight of a PSM's. And of a cable's polynomial, the powers up to 3 suffice to make its joint cover a wide range.
 
     `basis` is the Fourier basis that `_basis` returns. `middle` and `half` are the centre and the half-width of each
     joint's usable range, in rad (m for the insertion).
@@ -178,7 +186,9 @@ class _Conditioning:
         mechanism, slices = arm.mechanism, parameter_layout(arm.mechanism).slices
         is_wrist = np.repeat([link.driver >= LARGE_JOINTS for link in mechanism.links], 10)
         left_out = np.pad(is_wrist, (0, slices["coulomb"].stop - len(is_wrist)))
-        left_out[slices["cable"]] = True
+        if not mechanism.takes_instrument:
+            left_out[slices["links"]] &= np.tile(np.arange(10) >= 4, len(mechanism.links))
+        left_out[slices["cable"]] = np.tile(np.arange(CABLE_TERMS)[::-1] > 3, len(mechanism.cable_joints))
         left_out[slices["film"].start : -len(mechanism.contact_names)] = True
         self._columns = columns[~left_out[columns]]
         self._rows = 1 / arm.parameters.actuator_effort_limits()[:, None]

@@ -24,6 +24,7 @@ from .estimation.observer import MomentumObserver
 from .geometry import JOINT_NAMES, POINTING_DOWN
 from .loading import load_arm
 from .maths.inertial import Inertial
+from .mechanisms import Mechanism
 from .parameters import ArmParameters, Base, Drives, Friction, Limits, Servo
 
 __all__ = [
@@ -40,6 +41,7 @@ __all__ = [
     "Inertial",
     "Instrument",
     "Limits",
+    "Mechanism",
     "MomentumObserver",
     "Servo",
     "TipState",

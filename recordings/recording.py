@@ -183,3 +183,5 @@ class Recording:
     """
     mechanism: Mechanism = PSM
     """The kind of arm that the joint signals were read for. It is a PSM unless the file or the caller named another."""
+    is_simulated: bool = False
+    """Whether the recording is known to be of a simulated arm, as the log of a simulated run is."""

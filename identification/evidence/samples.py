@@ -100,6 +100,8 @@ class Samples:
     """
     mechanism: Mechanism = PSM
     """The kind of arm that was recorded, which gives the joints' names and units."""
+    is_simulated: bool = False
+    """Whether the recording is the folder of a simulated run. A data file never says so."""
 
     @property
     def t(self) -> Array:
@@ -198,6 +200,7 @@ def load_samples(
     rate, layout = (None, None) if is_run(path) else (options.rate, options.layout)
     recording = load_recording(path, options, mechanism)
     samples = prepare(recording, rate, cutoff, layout == "wpi", _MAX_GAP_IN_A_RUN if is_run(path) else _MAX_GAP)
+    samples = replace(samples, is_simulated=recording.is_simulated)
     if commands is None:
         if commands_columns:
             raise InputError(

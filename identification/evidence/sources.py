@@ -254,7 +254,10 @@ def _from_run(source: str, run: Run) -> Recording:
             run.arm, log, Commands(log["t"] + log.get("state_age", 0.0), log["command"], delay=delay)
         )
     measured = Recording(source, log["t"], q=log["q"], dq=log["dq"], effort=log["effort"], mechanism=run.arm.mechanism)
-    return replace(measured, commanded_effort=aligned_commanded_effort(run), commands=commands)
+    is_simulated = "state_age" not in log
+    return replace(
+        measured, commanded_effort=aligned_commanded_effort(run), commands=commands, is_simulated=is_simulated
+    )
 
 
 def _with_velocities(arm: Arm, log: Log, commands: Commands) -> Commands:

@@ -168,7 +168,7 @@ def identify(
         validation: A recording on which to test the fit. With None, the training data are cross-validated.
         prior: The starting model. Parameters that the data do not determine stay near its values. None means a nominal
             arm of the kind that was recorded, or the built-in arm 'identified' if a PSM's jaw or wrist cannot be
-            fitted. The fitted arm is fit for hardware only if the prior is.
+            fitted. The fitted arm is fit for hardware only if the prior is, and an MTM only if no run was simulated.
         method: "convex", "wls" or "ols". "convex" is a physically consistent fit that weighs the data against the
             prior. "wls" and "ols" stand for weighted and ordinary least squares, whose solution may be physically
             impossible. So they give the physically consistent arm whose efforts are nearest to those of the
@@ -234,7 +234,8 @@ def identify(
     warning = _poor_fit_warning(arm, np.fmax(on_training["arm"], on_validation.get("arm", held_out.kept)))
     if not warning and not stable:
         warning = _UNSTABLE_WARNING
-    if warning:
+    not_its_own = _notes_on_another_mtm(prior, training)
+    if warning or not_its_own:
         arm = Arm(arm.parameters.replace(fit_for_hardware=False))
 
     names = parameter_layout(arm.mechanism).names
@@ -248,7 +249,7 @@ def identify(
         on_validation,
         tuple(BaseEstimate(names[column], float(value), float(spread)) for column, value, spread in estimates),
         warning,
-        (*notes, *_notes_on_unfitted_joints(joints, prior), *amplifiers.notes),
+        (*notes, *_notes_on_unfitted_joints(joints, prior), *amplifiers.notes, *not_its_own),
         amplifiers,
         joints,
         held_out,
@@ -324,6 +325,23 @@ def _notes_on_unfitted_joints(joints: int, prior: Arm) -> tuple[str, ...]:
             "Six joints were fitted. The jaw was still or not recorded, so its friction is copied from the arm model "
             f"'{prior.name}'. So is the difference between disc_3 and disc_4, the two discs that drive the jaw. The "
             "errors given for those two discs are those of their mean effort.",
+        )
+    return ()
+
+
+def _notes_on_another_mtm(prior: Arm, training: Sequence[Samples]) -> tuple[str, ...]:
+    """Return a note if a fitted MTM may describe another arm than the user's, and so must not hold up a real one.
+
+    MTMs differ too much in the torques that hold them for the model of one to serve another.
+    """
+    if prior.mechanism.kind != "MTM":
+        return ()
+    if any(samples.is_simulated for samples in training):
+        return ("The run was simulated, so the fitted arm is not marked fit for hardware.",)
+    if not prior.parameters.fit_for_hardware:
+        return (
+            f"The fit started from '{prior.name}', which is not fit for hardware, so the fitted arm is not either. "
+            "Leave out --prior to fit an arm that is.",
         )
     return ()
 

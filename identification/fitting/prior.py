@@ -64,6 +64,10 @@ class Assumptions:
     The error of a velocity that comes from the time between encoder counts grows with the speed. On an MTM's roll it is
     several times as large in a fast motion as in a slow one, and a simulated arm should not have that noise at rest.
     """
+    excitation_period: float = 6.0
+    """The default period of a motion for identification, in s. Within it, the joints should cross their ranges."""
+    excitation_acceleration: tuple[float, ...] = (math.inf,) * 7
+    """The highest acceleration of each joint in a motion for identification, in rad/s^2, so that no motor saturates."""
 
 
 _PSM_BOXES: dict[str, Box] = {
@@ -124,6 +128,8 @@ _ASSUMPTIONS = {
         independent_rate=10.0,
         spring_stiffness=(200.0,),
         noise_speed=1.0,
+        excitation_period=15.0,
+        excitation_acceleration=(3.0, 3.0, 3.0, *(math.inf,) * 4),
     ),
 }
 """The assumptions for each `Mechanism.kind`."""
