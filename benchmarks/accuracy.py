@@ -75,7 +75,9 @@ def mtm_agreement() -> Iterator[Row]:
     names = ("mtmr", "mtml")
     arms = [load_arm(name) for name in names]
     exact, rounded = (max(table_gap(arm, angle, 1000) for arm in arms) for angle in (np.pi / 2, 1.5708))
-    yield Row("MTM: pose against the dVRK's table", f"{exact:.0e}; with 1.5708, {rounded:.0e}", "<= 1e-9", exact <= 1e-9)
+    yield Row(
+        "MTM: pose against the dVRK's table", f"{exact:.0e}; with 1.5708, {rounded:.0e}", "<= 1e-9", exact <= 1e-9
+    )
     effort = max(pinocchio_gap(arm, 1000) for arm in arms)
     yield Row("MTM: RNEA against Pinocchio", f"{effort:.0e} N m", "<= 1e-9", effort <= 1e-9)
     cases = list(product(("crown", "circle"), ("computed-torque", "ik"), names))

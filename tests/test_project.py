@@ -119,5 +119,14 @@ def test_format_2_samples_open_whole(psmlab):
     psmlab("report", "stored/run")
 
 
+def test_arm_format_3_samples_open_whole():
+    assert load_arm(SAMPLES / "arm-3/psm.toml").parameters == load_arm(SAMPLES / "format-2/arm.toml").parameters
+    left = load_arm(SAMPLES / "arm-3/mtml.toml")
+    assert left.mechanism.name == "mtml" and left.parameters.servo.ramp_width[4:] == (0.35, 0.35, 1)
+    q, still = [[0.2, 0.3, -0.1, -0.5, 0.4, -0.3, 1]], [[0.0] * 7]
+    holding = [0.0561451, 0.40876554, 0.16318356, 0.01088584, 0.01338635, -0.01837191, -0.00030434]
+    assert left.effort_along([0.0], q, still, still)[0] == pytest.approx(holding, abs=1e-7)
+
+
 def test_versions_are_pinned_and_name_no_host():
     assert all(re.fullmatch(r"[\w.-]+==[\w.]+", line) for line in (ROOT / "constraints.txt").read_text().split())

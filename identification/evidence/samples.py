@@ -58,8 +58,11 @@ as they can a file. And a run carries on after its control loop stalls for about
 """
 _MIN_TRAVEL = 0.1
 """How far each joint must move in both directions to be fitted, in `Mechanism.joint_scale`: 0.1 rad, or 0.01 m."""
-_MAX_EXCESS = 0.5
-"""How far beyond its limits a recorded joint may be, in `Mechanism.joint_scale`: 0.5 rad, or 0.05 m."""
+_MAX_EXCESS = {"PSM": 0.5, "MTM": 0.25}
+"""How far beyond its limits a recorded joint may be, in `Mechanism.joint_scale`, for each kind of arm.
+
+An MTM's is less, since the limits are all that tell a left arm from a right one.
+"""
 _COMMON_RATES = np.array([20, 25, 30, 40, 50, 60, 100, 125, 200, 250, 400, 500, 1000, 1500, 2000])
 """The sampling rates, in Hz, to which an estimated rate is rounded if it is within 1% of one."""
 
@@ -346,20 +349,19 @@ def check_recorded_arm(arm: Arm, all_samples: Sequence[Samples]) -> None:
     """Raise `InputError` if a recording is of another kind of arm than `arm`.
 
     A table with no joint names does not say which arm it is of. It shows by positions that `arm` cannot come near.
-    A PSM's wrist is not checked, since its range depends on the instrument.
+    The roll is not checked, and nor is a PSM's wrist, whose range depends on the instrument.
     """
     mechanism = arm.mechanism
-    checked = ROLL if mechanism.takes_instrument else 7
     for samples in all_samples:
         check_same_arm(samples.source, samples.mechanism, mechanism)
-        excess = (arm.outside_limits(samples.q) / mechanism.joint_scale)[:, :checked]
-        if excess.max() > _MAX_EXCESS:
+        excess = (arm.outside_limits(samples.q) / mechanism.joint_scale)[:, : mechanism.roll]
+        if excess.max() > _MAX_EXCESS[mechanism.kind]:
             row, j = np.unravel_index(excess.argmax(), excess.shape)
             raise InputError(
                 f"{samples.source} does not look like a recording of the {mechanism.name.upper()}: its "
                 f"{mechanism.joint_names[j]} reaches {samples.q[row, j]:.3g} {mechanism.joint_units[j]}, and the "
                 f"limits are {arm.lower[j]:.3g} to {arm.upper[j]:.3g}. If it is of another arm, name that one with "
-                "--arm, as in --arm mtmr. Otherwise check the order and the units of its columns."
+                "--arm, as in --arm mtmr or --arm mtml. Otherwise check the order and the units of its columns."
             )
 
 

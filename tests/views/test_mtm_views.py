@@ -27,7 +27,9 @@ def test_every_link_is_drawn_and_in_sight_and_there_is_no_rcm(mtm):
     assert {link for link, _ in shapes} == {"base", "tip", *mtm.mechanism.link_names}
     assert ("base", RCM_COLOUR) not in shapes
     camera, poses = Camera.on_motion(mtm, q[None], 40.0, aspect=1.0), link_poses(mtm, q)
-    corners = [mesh[:, :, 0].reshape(-1, 3) @ poses[link][:3, :3].T + poses[link][:3, 3] for (link, _), mesh in shapes.items()]
+    corners = [
+        mesh[:, :, 0].reshape(-1, 3) @ poses[link][:3, :3].T + poses[link][:3, 3] for (link, _), mesh in shapes.items()
+    ]
     seen = (np.vstack(corners) - camera.position) @ camera.axes.T
     assert 0.85 < abs(seen[:, :2] / seen[:, 2:]).max() / np.tan(np.radians(20)) < 1
 

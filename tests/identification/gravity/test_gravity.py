@@ -18,6 +18,7 @@ from psmlab.models.mechanisms.mtm import MIRROR_SIGNS
 
 FRICTION = np.array([0.014, 0.026, 0.015, 0.03, 0.004, 0.003, 0])
 NOISE = np.array([0.02, 0.04, 0.03, 0.007, 0.004, 0.003, 0])  # nearly a real arm's
+SPRING = [-0.0016, 0.0151, -0.0115, -0.0799, 0.0283]  # the quartic that is nearest to the spring of the wrist
 STIFFNESS = np.array([40, 40, 40, 7, 1, 0.7, 1])
 
 
@@ -30,8 +31,8 @@ def load(arm, q):
     """The arm's weight, the spring that balances its wrist, and cables on the yaw, the platform and the wrist's pitch."""
     cables = np.zeros_like(q)
     cables[:, 0], cables[:, 3], cables[:, 4] = 0.2 * q[:, 0], 0.02 * np.sin(q[:, 3]) + 0.01, -0.004 * q[:, 4] ** 2
-    spring = [arm.friction_along(pose, np.zeros(7)) * (np.arange(7) == 4) for pose in q]
-    return arm.gravity(q) + spring + cables
+    cables[:, 4] += np.polyval(SPRING, q[:, 4])
+    return arm.gravity(q) + cables
 
 
 def record(arm, count=160, spread=1.0, noise=1.0):
