@@ -98,7 +98,7 @@ _MTMR_BOXES: dict[str, Box] = {
     "wrist_yaw_link": (0.07, (0, 0.03, -0.02), (0.03, 0.14, 0.10)),
     "handle": (0.02, (0, 0.02, 0), (0.025, 0.08, 0.025)),
 }
-"""Estimates from the right MTM's proportions, with counterweights above and behind the shoulder that partly balance it."""
+"""Estimates from the right MTM's proportions, with counterweights above and behind the shoulder."""
 
 _ASSUMPTIONS = {
     "PSM": Assumptions(
@@ -115,8 +115,8 @@ _ASSUMPTIONS = {
     ),
     "MTM": Assumptions(
         boxes=_MTMR_BOXES,
-        # The roll's measured acceleration is too noisy to give its inertia or its amplifier's lag. With these values, the
-        # simulated roll vibrates under the servo of 2016 at about the frequency of the real one.
+        # The roll's measured acceleration is too noisy to give its inertia or its amplifier's lag. With these values,
+        # the simulated roll vibrates under the servo of 2016 at about the frequency of the real one.
         rotor_inertia=(*(ROTOR_INERTIA,) * 4, 5e-8, 5e-8, 7e-8),
         amplifiers=Amplifiers(lag=(*(0.02,) * 4, 0.015, 0.015, 0.025), back_emf=(0.7,) * 7),
         velocity_noise=(1.5,) * 7,

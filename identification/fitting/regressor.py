@@ -165,7 +165,7 @@ def regressor(
 
 
 def _own_fields(arm: Arm) -> dict[str, str]:
-    """Return the fields of `arm.model` for the mechanism's cables and springs, by their group in theta, if it has any."""
+    """Return the fields of `arm.model` for the mechanism's cables and springs, if any, by their group in theta."""
     slices = parameter_layout(arm.mechanism).slices
     fields = {"cable": "cable_effort", "spring": "spring_stiffness"}
     return {group: field for group, field in fields.items() if slices[group].stop > slices[group].start}

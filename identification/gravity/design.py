@@ -22,7 +22,7 @@ DWELL_TIME = 1.0
 _POSE_COUNTS = (MIN_POSES + 10, 2000)
 """The fewest and the most poses of a design. The fewest leaves some to spare for poses that the arm does not reach."""
 _LIMIT_MARGIN = np.radians([3.0, 3.0, 3.0, 10.0, 10.0, 10.0])
-"""The distance that the poses keep from each joint's limits, in rad. The wrist sags by up to 7 degrees under its servo."""
+"""The distance that the poses keep from each joint's limits, in rad. The wrist sags by up to 7 degrees."""
 _WANTED_STEP = 3 * MIN_STEP
 """The step that each joint should make between two poses, in rad, so that its direction is beyond doubt."""
 

@@ -1,10 +1,10 @@
 """Identification of an MTM: on a simulated arm whose parameters are known, and on a real arm's recordings."""
 
+import mtm_protocol
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-import mtm_protocol
 from psmlab.analysis import save_run
 from psmlab.identification import design_excitation, identify, load_samples
 from psmlab.identification.fitting.regressor import States, regressor, slips_of, to_vector
@@ -55,7 +55,9 @@ def test_the_designed_motion_gives_the_arm_that_made_it(psmlab, secret, recorded
 
 def test_another_kind_of_arm_is_refused(psmlab, recorded):
     save_run(recorded, "recorded", report=False)
-    np.save("log.npy", np.hstack([recorded.log[key] for key in ("q", "dq", "effort")]))
+    log = np.hstack([recorded.log[key] for key in ("q", "dq", "effort")])
+    log[:, 3] += -2.5 - log[:, 3].min()  # only a left arm's platform turns so far
+    np.save("log.npy", log)
     unnamed = "log.npy --columns q=1-7,dq=8-14,effort=15-21"
     for words, message in {
         "identify recorded --arm mtmr": "of the MTML, but the arm model is of the MTMR",
