@@ -44,6 +44,8 @@ def expand_list_cells(text: str, path: Path) -> str:
         inside = next(group for group in match.groups() if group is not None)
         if re.fullmatch(r"[^\d,']+", inside):  # the brackets hold a heading's unit, and not a list
             return match[0]
+        if re.fullmatch(r'"?\([\d.]+\)"?', match[0]):  # no tuple, but a spreadsheet's way to write a negative number
+            return match[0]
         lists.append([re.sub(r"^np\.\w+\(|[)'\"]", "", entry) for entry in re.findall(r"[^,\s]+", inside)])
         return f"{_PLACEHOLDER}{len(lists) - 1}"
 

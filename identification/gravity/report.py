@@ -131,10 +131,10 @@ def write_report(fit: GravityFit, path: Path, command: str = "") -> None:
 def _coverage_table(fit: GravityFit) -> list[list[object]]:
     """Return a table of the range that the poses cover in each angle, beside that of the dVRK's own procedure."""
     rows = zip(angle_names(fit.arm), np.degrees(fit.covered.T), np.degrees(usual_range(fit.arm).T), strict=True)
-    return [
-        ["Angle (degrees)", "The poses", "The dVRK's own procedure"],
-        *([name, *(f"{low:.0f} to {high:.0f}" for low, high in ranges)] for name, *ranges in rows),
-    ]
+    table: list[list[object]] = [["Angle (degrees)", "The poses", "The dVRK's own procedure"]]
+    for name, *ranges in rows:
+        table.append([name, *(f"{low:.0f} to {high:.0f}" for low, high in ranges)])
+    return table
 
 
 def _joint_panels(fit: GravityFit, y: str, x: str) -> tuple[Figure, list[Any]]:

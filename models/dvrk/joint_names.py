@@ -8,7 +8,7 @@ from ..mechanisms import MTML, MTMR, PSM, Mechanism
 
 ARM_NAME = r"psm\d|mtm[lr]\d?"
 """The pattern of an arm's name in lower case, such as "psm1" or "mtmr"."""
-_MTM_JOINT = re.compile(r"shoulder_?pitch|elbow_?pitch|wrist_?platform")
+_MTM_JOINT = re.compile(r"(shoulder|elbow)[-_ .]?pitch|wrist[-_ .]?platform")
 """The pattern of the joint names that only an MTM has."""
 _PSM_JOINT = re.compile("insertion")
 """The pattern of the joint name that only a PSM has."""

@@ -109,3 +109,11 @@ def test_a_joint_trajectory_is_read_and_stored_with_its_arm():
 def test_a_psms_table_stays_a_psms_beside_a_column_of_the_master():
     recording = read_recording(table(["t", *PSM_NAMES, "MTMR_pinch"], T, Q))
     assert recording.mechanism is PSM and recording.q.shape[1] == 6
+
+
+def test_headings_may_be_words_and_a_number_in_parentheses_is_not_taken_as_positive():
+    header = [name.replace("_", " ").title() for name in NAMES]
+    assert read_recording(table(header, Q)).mechanism is MTMR
+    Path("log.csv").write_text(",".join(header) + "\n" + "0.1,(0.2),(0.3),0.1,0.1,0.1,0.1\n" * 5)
+    with pytest.raises(InputError, match=r"'\(0.2\)' is not a finite number"):
+        read_recording("log.csv")
