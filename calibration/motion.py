@@ -45,6 +45,7 @@ def design_stops(arm: Arm, count: int = 600, reach: float = 0.6, seed: int = 0) 
     Raises:
         InputError: `count` or `reach` is out of range.
     """
+    arm.parameters.required_instrument("A calibration motion")
     if not MIN_ROWS <= count <= 10_000:
         raise InputError(
             f"A calibration motion takes {MIN_ROWS} to 10,000 stops (waypoints); got {count}. "
