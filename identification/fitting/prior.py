@@ -64,6 +64,10 @@ class Assumptions:
     The error of a velocity that comes from the time between encoder counts grows with the speed. On an MTM's roll it is
     several times as large in a fast motion as in a slow one, and a simulated arm should not have that noise at rest.
     """
+    excitation_period: float = 6.0
+    """The default period of a motion for identification, in s. Within it, the joints should cross their ranges."""
+    excitation_acceleration: tuple[float, ...] = (math.inf,) * 7
+    """The highest acceleration of each joint in a motion for identification, in rad/s^2, so that no motor saturates."""
 
 
 _PSM_BOXES: dict[str, Box] = {
@@ -94,7 +98,7 @@ _MTMR_BOXES: dict[str, Box] = {
     "wrist_yaw_link": (0.07, (0, 0.03, -0.02), (0.03, 0.14, 0.10)),
     "handle": (0.02, (0, 0.02, 0), (0.025, 0.08, 0.025)),
 }
-"""Estimates from the right MTM's proportions, with counterweights above and behind the shoulder that partly balance it."""
+"""Estimates from the right MTM's proportions, with counterweights above and behind the shoulder."""
 
 _ASSUMPTIONS = {
     "PSM": Assumptions(
@@ -111,8 +115,8 @@ _ASSUMPTIONS = {
     ),
     "MTM": Assumptions(
         boxes=_MTMR_BOXES,
-        # The roll's measured acceleration is too noisy to give its inertia or its amplifier's lag. With these values, the
-        # simulated roll vibrates under the servo of 2016 at about the frequency of the real one.
+        # The roll's measured acceleration is too noisy to give its inertia or its amplifier's lag. With these values,
+        # the simulated roll vibrates under the servo of 2016 at about the frequency of the real one.
         rotor_inertia=(*(ROTOR_INERTIA,) * 4, 5e-8, 5e-8, 7e-8),
         amplifiers=Amplifiers(lag=(*(0.02,) * 4, 0.015, 0.015, 0.025), back_emf=(0.7,) * 7),
         velocity_noise=(1.5,) * 7,
@@ -124,6 +128,8 @@ _ASSUMPTIONS = {
         independent_rate=10.0,
         spring_stiffness=(200.0,),
         noise_speed=1.0,
+        excitation_period=15.0,
+        excitation_acceleration=(3.0, 3.0, 3.0, *(math.inf,) * 4),
     ),
 }
 """The assumptions for each `Mechanism.kind`."""
