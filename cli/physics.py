@@ -24,21 +24,21 @@ _COMPONENT = Path(__file__).resolve().parents[1] / "hardware" / "physics" / "com
 def main(
     *,
     name: Annotated[
-        str,
+        str | None,
         Option(
-            help="The name of the arm to simulate, such as PSM1. It must match the arm's name in the dVRK software's "
-            "system configuration file."
+            help="The name of the arm to simulate. It must match the arm's name in the dVRK software's system "
+            "configuration file. By default PSM1, or MTMR or MTML if --arm is an MTM."
         ),
-    ] = "PSM1",
+    ] = None,
     arm: ArmName = "identified",
     insertion: Annotated[
-        float,
+        float | None,
         Option(
-            help="The position of the insertion joint at the start, in metres. Below 0.03 m the tool's tip is inside "
-            "the cannula (its guide tube). The dVRK software then engages the tool (couples it to the motors) "
-            "while it homes the arm."
+            help="The position of a PSM's insertion joint at the start, in metres. By default 0.12. Below 0.03 m the "
+            "tool's tip is inside the cannula (its guide tube). The dVRK software then engages the tool (couples it "
+            "to the motors) while it homes the arm."
         ),
-    ] = 0.12,
+    ] = None,
     backend: Annotated[
         str | None,
         Option(
@@ -66,14 +66,14 @@ def main(
     It serves the physics to dvrk_system until you press Ctrl-C. The dVRK needs psmlab's component, which
     --write-component gives you; see docs/software-in-the-loop.md.
 
-    Enter presses the arm's clutch, and Enter again releases it. So does the button in the view.
+    Enter presses a PSM's clutch, and Enter again releases it. So does the button in the view.
 
     Example: psmlab physics --name PSM1 --web
     """
     if write_component:
         return _write_component(write_component)
     from ..hardware import SimulatedActuators, serve_physics
-    from ..models.geometry import HOME, INSERTION
+    from ..models.geometry import INSERTION
 
     if tool.servo:
         raise InputError(
@@ -83,8 +83,13 @@ def main(
     web = browser.address(gui)
     model = tool.load(arm)
     world = surroundings.build_world()
-    start = list(HOME)
-    start[INSERTION] = insertion
+    has_clutch = model.mechanism.takes_instrument
+    if name is None:
+        name = "PSM1" if has_clutch else model.mechanism.name.upper()
+    start = list(model.mechanism.home)
+    if insertion is not None:
+        model.parameters.required_instrument("--insertion")
+        start[INSERTION] = insertion
     actuators = SimulatedActuators(
         model, start, backend=backend, imperfections=imperfection_options.imperfections(), world=world
     )
@@ -99,7 +104,7 @@ def main(
         if web or gui:
             from ..views import Mirror
 
-            view = stack.enter_context(Mirror(model, world, web, buttons={" ": _CLUTCH}))
+            view = stack.enter_context(Mirror(model, world, web, buttons={" ": _CLUTCH} if has_clutch else {}))
 
         def on_frame() -> bool:
             """Handle the view's clutch button and update the view. Return whether to keep serving."""
@@ -109,7 +114,8 @@ def main(
                 toggle_clutch()
             return view.follow(actuators.log_row(), remark="the clutch is pressed" if actuators.clutch_pressed else "")
 
-        _at_each_enter(toggle_clutch)
+        if has_clutch:
+            _at_each_enter(toggle_clutch)
         serve_physics(name, actuators, on_status=lambda text: print_message(f"{name}: {text}"), on_frame=on_frame)
     return Result({"name": name}, [f"The physics simulation of {name} has stopped."])
 

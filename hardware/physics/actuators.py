@@ -1,4 +1,4 @@
-"""A simulated PSM as the dVRK's PID sees it: seven actuators, a power switch and a clutch button."""
+"""A simulated arm as the dVRK's PID sees it: seven actuators, a power switch, and a PSM's clutch button."""
 
 import math
 import re
@@ -10,7 +10,7 @@ from ...common.arrays import Array
 from ...files.log_files import Log
 from ...models import Arm
 from ...models.dvrk.si import is_si
-from ...models.geometry import HOME, ROLL
+from ...models.geometry import ROLL
 from ...scenarios import World
 from ...sim import Imperfections, Simulator
 from ..simulated_arm import simulator_effort, view_row
@@ -32,15 +32,15 @@ version that selects the geared file is between 7 and 14, depending on the model
 
 
 class SimulatedActuators:
-    """A simulated PSM for `serve_physics`, which takes its seven actuators' efforts and reports their state.
+    """A simulated PSM or MTM for `serve_physics`, which takes its seven actuators' efforts and reports their state.
 
-    It has the amplifiers, friction, sensors and world of a simulated run, but no servo. The actuators are the yaw, the
-    pitch, the insertion and the tool's four discs.
+    It has the amplifiers, friction, sensors and world of a simulated run, but no servo. A PSM's actuators are the yaw,
+    the pitch, the insertion and the tool's four discs.
 
     Args:
         arm: The arm to simulate. Its servo gains play no part, since the dVRK's own PID closes the loop.
         start: The seven joint positions at which the arm waits until the dVRK first drives it, in rad and in m for the
-            insertion.
+            insertion. By default they are the `home` of the arm's mechanism.
         backend: "fast", "pybullet" or "mujoco". By default it is "fast", or "mujoco" in a world with objects.
         imperfections: How the simulated arm departs from its file, as by noise and delay.
         world: What the tool can touch. Its time starts when the arm is first driven.
@@ -52,13 +52,14 @@ class SimulatedActuators:
     def __init__(
         self,
         arm: Arm,
-        start: ArrayLike = HOME,
+        start: ArrayLike | None = None,
         *,
         backend: str | None = None,
         imperfections: Imperfections | None = None,
         world: World | None = None,
     ) -> None:
         parameters = arm.parameters
+        start = arm.mechanism.home if start is None else start
         # In actuator space, the wrist's efforts saturate only at the discs, and not also at the joints.
         self.arm = Arm(parameters.replace(servo=parameters.servo.replace(space="actuator")))
         """The arm that is simulated, with the wrist's efforts limited at its discs, as the dVRK's PID limits them."""
@@ -71,7 +72,7 @@ class SimulatedActuators:
         self.state = self.simulator.reset(start)
         """The newest sensor readings, in joint space: the time, and the seven positions, velocities and efforts."""
         self.clutch_pressed = False
-        """Whether the clutch button on top of the arm is pressed. Set this to press or release it."""
+        """Whether the clutch button on top of a PSM is pressed. Set this to press or release it."""
         self._to_actuators = parameters.actuators_from_joints()
         self._to_joints = parameters.joints_from_actuators()
         self._has_been_driven = False
@@ -82,8 +83,13 @@ class SimulatedActuators:
 
         The units are rad and N m, and m and N for the insertion.
         """
-        limits = np.array([self.arm.lower, self.arm.upper, self.arm.effort_limit])
-        limits[:, ROLL:] = [[-_DISC_RANGE], [_DISC_RANGE], [self.arm.parameters.limits.disc_effort]]
+        arm = self.arm
+        limits = np.array([arm.lower, arm.upper, arm.parameters.actuator_effort_limits()])
+        if arm.mechanism.takes_instrument:
+            limits[:2, ROLL:] = [[-_DISC_RANGE], [_DISC_RANGE]]
+        else:  # a coupled actuator needs the range that lets every joint reach both of its limits
+            at_limits = np.array([self._to_actuators * arm.lower, self._to_actuators * arm.upper])
+            limits[:2] = at_limits.min(axis=0).sum(axis=1), at_limits.max(axis=0).sum(axis=1)
         return limits
 
     @property
@@ -91,7 +97,10 @@ class SimulatedActuators:
         """The text that the dVRK reads from the tool's chip, such as LARGE_NEEDLE_DRIVER:400006[1].
 
         The dVRK is configured for a PSM Classic. So a simulated Si reports the Classic tool with the same kinematics.
+        The text is empty for an MTM, which has no tool.
         """
+        if not self.arm.mechanism.takes_instrument:
+            return ""
         name = self.arm.instrument.name
         if is_si(self.arm.parameters):
             name = re.sub(r"420(?=\d{3})", "400", name)

@@ -1,7 +1,7 @@
 """The messages between `psmlab physics` and its component in the dVRK.
 
-component/psmlab_physics.cpp defines the same messages. All vectors are in actuator space (yaw, pitch, insertion and the
-four discs), and in SI units.
+component/psmlab_physics.cpp defines the same messages. All vectors are in actuator space (for a PSM: yaw, pitch,
+insertion and the four discs), and in SI units.
 """
 
 import struct
@@ -21,7 +21,7 @@ GREETING = struct.Struct("=d d 7d 7d 7d 128s")
 """The binary layout of the first message that `psmlab physics` sends to the dVRK software when that connects.
 
 The message has the protocol's version, the simulation step in seconds, the seven actuators' lower position limits,
-upper position limits and effort limits, and the tool's type.
+upper position limits and effort limits, and the tool's type, which is empty for an MTM.
 """
 REQUEST = struct.Struct("=d 7d")
 """The binary layout of the message that the dVRK software sends to `psmlab physics` in each cycle of its PID.

@@ -1,4 +1,5 @@
-// A cisst component that replaces the controller box inside dvrk_system, for one PSM whose "simulation" is "DYNAMIC".
+// A cisst component that replaces the controller box inside dvrk_system, for one PSM or MTM whose "simulation" is
+// "DYNAMIC".
 //
 // It provides the interfaces that the arm and its PID would get from the IO component, and runs the PID in its own
 // thread, as that component does. In each cycle it sends the PID's seven torques to `psmlab physics`, and gets back the
@@ -37,6 +38,8 @@ constexpr double PROTOCOL_VERSION = 1;
 constexpr int CONNECT_SECONDS = 60, REPLY_SECONDS = 2;
 // How far the physics may fall behind the clock. The time lost in a longer stall is dropped, and not made up.
 constexpr double MOST_SECONDS_BEHIND = 0.5;
+// The angle of an MTM's gripper that nobody squeezes, which is 60 degrees.
+constexpr double OPEN_GRIPPER = 1.0471975511965976;
 const std::string NAME_SUFFIX = "_physics";
 
 // The three messages on the socket, in actuator space and SI units. They must agree with hardware/physics/exchange.py.
@@ -127,7 +130,7 @@ private:
 
 }  // namespace
 
-// The component that replaces one PSM's IO. Its name must be the arm's name, followed by "_physics".
+// The component that replaces one arm's IO. Its name must be the arm's name, followed by "_physics".
 class psmlabPhysics : public mtsTaskContinuous {
     CMN_DECLARE_SERVICES(CMN_DYNAMIC_CREATION_ONEARG, CMN_LOG_ALLOW_DEFAULT);
 
@@ -143,13 +146,22 @@ public:
         }
         m_arm = GetName().substr(0, suffix_at);
         const Release & release = check_system();
+        m_is_mtm = mtsManagerLocal::GetInstance()->GetComponent(m_arm)->GetInterfaceRequired("GripperIO") != nullptr;
         wait_for_physics();
+        if (!is_same_kind_of_arm()) {
+            quit("the system file and `psmlab physics` disagree on whether " + m_arm + " is a PSM or an MTM. "
+                 "Choose the simulated arm with the option --arm of `psmlab physics`.");
+        }
         provide_interfaces();
         mtsManagerLocal::GetInstance()->AddComponent(this);
         const std::string pid = m_arm + release.pid_suffix;
         connect_to(pid, "RobotJointTorqueInterface", "robot");
         connect_to(pid, "ExecIn", "ExecOut");
         connect_to(m_arm, "RobotIO", "robot");
+        if (m_is_mtm) {
+            connect_to(m_arm, "GripperIO", "gripper");
+            return;
+        }
         connect_to(m_arm, release.clutch, "arm_clutch");
         connect_to(m_arm, release.adapter, "adapter");
         connect_to(m_arm, release.tool, "tool");
@@ -202,13 +214,16 @@ private:
         }
         mtsComponent * arm = manager->GetComponent(m_arm);
         if (!arm || !arm->GetInterfaceRequired("RobotIO")) {
-            quit("the system file must have a PSM named " + m_arm + ", with \"simulation\": \"DYNAMIC\".");
+            quit("the system file must have a PSM or an MTM named " + m_arm + ", with \"simulation\": \"DYNAMIC\".");
         }
         if (arm->GetInterfaceRequired("SUJ_brake") || arm->GetInterfaceRequired("SUJBrake")) {
             quit(m_arm + " is an Si, and psmlab has the dynamics of a PSM Classic only.");
         }
-        return arm->GetInterfaceRequired(SINCE_2_4.clutch) ? SINCE_2_4 : BEFORE_2_4;
+        return manager->GetComponent(m_arm + SINCE_2_4.pid_suffix) ? SINCE_2_4 : BEFORE_2_4;
     }
+
+    // Returns whether the physics simulates the kind of arm that the dVRK expects. Only an MTM has no tool.
+    bool is_same_kind_of_arm() const { return m_is_mtm == (m_greeting.tool_type[0] == '\0'); }
 
     void wait_for_physics() {
         const std::string command = "`psmlab physics --name " + m_arm + "`";
@@ -225,7 +240,7 @@ private:
     void connect_to(const std::string & component, const std::string & required, const std::string & provided) {
         if (!mtsManagerLocal::GetInstance()->Connect(component, required, GetName(), provided)) {
             quit("cannot connect to the interface \"" + required + "\" of " + component +
-                 ". This component is written for a PSM on dVRK 2.3 or 2.4.");
+                 ". This component is written for a PSM or an MTM on dVRK 2.3 or 2.4.");
         }
     }
 
@@ -271,6 +286,7 @@ private:
         mtsInterfaceProvided * tool_chip = AddInterfaceProvided("dallas");
         tool_chip->AddCommandVoid(&Self::read_tool_chip, this, "TriggerRead");
         tool_chip->AddEventWrite(m_tool_type_event, "ToolType", std::string());
+        AddInterfaceProvided("gripper")->AddCommandRead(&Self::read_gripper, this, "pot/measured_js");
     }
 
     // Provides the interface of a switch that is always closed, since the adapter and the tool are always in place.
@@ -311,7 +327,9 @@ private:
 
     void configuration_js(prmConfigurationJoint & configuration) const {
         configuration.Type().SetSize(ACTUATORS, CMN_JOINT_REVOLUTE);
-        configuration.Type().at(INSERTION) = CMN_JOINT_PRISMATIC;
+        if (!m_is_mtm) {
+            configuration.Type().at(INSERTION) = CMN_JOINT_PRISMATIC;
+        }
         configuration.PositionMin() = vctDoubleVec(ACTUATORS, m_greeting.lower);
         configuration.PositionMax() = vctDoubleVec(ACTUATORS, m_greeting.upper);
         configuration.EffortMax() = vctDoubleVec(ACTUATORS, m_greeting.effort_limit);
@@ -332,11 +350,17 @@ private:
 
     // Powers the amplifiers, after reconnecting to `psmlab physics` if the connection was lost.
     // If nothing answers, the arm fails to get power, and says so.
-    void power_on() { m_request.powered = m_link.is_open() || m_link.open(m_arm, m_greeting); }
+    void power_on() {
+        m_request.powered = m_link.is_open() || m_link.open(m_arm, m_greeting);
+        if (!is_same_kind_of_arm()) {
+            quit("`psmlab physics` now simulates another kind of arm as " + m_arm + ".");
+        }
+    }
 
     void power_off(const bool &) { m_request = {}; }
     void bias_encoders(const int & samples) { m_encoders_biased_event(std::abs(samples)); }
     void read_tool_chip() { m_tool_type_event(std::string(m_greeting.tool_type)); }
+    void read_gripper(prmStateJoint & gripper) const { gripper.Position().SetAll(OPEN_GRIPPER); }
     void read_closed(bool & closed) const { closed = true; }
     void do_nothing() {}
     template <typename Value> void ignore(const Value &) {}
@@ -348,6 +372,7 @@ private:
     Request m_request = {};
     Reply m_reply = {};
     double m_due = 0;  // the time that the physics has reached, on the dVRK's clock
+    bool m_is_mtm = false;
     bool m_announced_tool = false;
 
     mtsStateTable m_readings;
