@@ -42,11 +42,15 @@ class Served:
         name=None,
         transport="dds",
         arm=None,
+        arm_name="",
         beside=None,
         spy=("hold", "free", "servo_jf", "servo_jp", "jaw/servo_jf", "jaw/servo_jp", "move_jp", "state_command"),
     ):
-        """An arm `beside` another is one more of that one's scene. `arm` is a name within a scene."""
-        self.namespace = beside.namespace if beside else name or f"TEST_{os.getpid()}_{next(_NUMBERS)}"
+        """An arm `beside` another is one more of that one's scene. `arm` is a name within a scene.
+
+        `arm_name` goes into the name of a single arm, as an MTM's side must.
+        """
+        self.namespace = beside.namespace if beside else name or f"TEST_{arm_name}{os.getpid()}_{next(_NUMBERS)}"
         self.name = f"{self.namespace}/{arm}" if arm else self.namespace
         flags = ("--name", self.namespace, "--transport", transport)
         self.process = beside.process if beside else start("serve", *flags, *arguments)

@@ -48,6 +48,8 @@ def encode(new: Callable[[str], Any], kind: str, value: Any) -> Any:
         _fill_pose(message.pose, value.value)
     elif name in ("TwistStamped", "WrenchStamped"):
         _fill_spatial(message.twist if name == "TwistStamped" else message.wrench, value.value)
+    elif name == "Quaternion":
+        _fill_rotation(message, value)
     elif name == "TFMessage":
         message.transforms = [_encode_transform(new, transform) for transform in value]
     elif name == "CartesianState":
@@ -100,6 +102,8 @@ def decode(kind: str, message: Any) -> Any:
     if name in ("TwistStamped", "WrenchStamped"):
         vector = _read_spatial(message.twist if name == "TwistStamped" else message.wrench)
         return Stamped(_stamp(message), vector, message.header.frame_id)
+    if name == "Quaternion":
+        return _read_rotation(message)
     if name == "TFMessage":
         return tuple(map(_decode_transform, message.transforms))
     if name == "CartesianState":

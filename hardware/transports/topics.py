@@ -147,7 +147,7 @@ class KinematicsResponse(NamedTuple):
     """The response of a kinematics service."""
 
     value: Array | None = None
-    """The 4x4 pose or the six joint positions that were asked for; or None if the request was refused."""
+    """The 4x4 pose or the joint positions that were asked for; or None if the request was refused."""
     refusal: str = ""
     """Why the request was refused. It is empty if the request succeeded."""
 
@@ -195,7 +195,8 @@ _POSE = "geometry_msgs/PoseStamped"
 _WRENCH = "geometry_msgs/WrenchStamped"
 _TABLE: dict[Topic, str] = {
     Topic(_JOINTS, "periodic"): (
-        "measured_js setpoint_js jaw/measured_js jaw/setpoint_js gravity_compensation/setpoint_js"
+        "measured_js setpoint_js jaw/measured_js jaw/setpoint_js gravity_compensation/setpoint_js "
+        "gripper/measured_js"
     ),
     Topic(_POSE, "periodic"): "measured_cp setpoint_cp local/measured_cp local/setpoint_cp",
     Topic("geometry_msgs/TwistStamped", "periodic"): "measured_cv local/measured_cv",
@@ -205,9 +206,9 @@ _TABLE: dict[Topic, str] = {
     Topic("cisst_msgs/IntervalStatistics", "slow"): "period_statistics",
     Topic("crtk_msgs/OperatingState", "event"): "operating_state",
     Topic("std_msgs/String", "event"): "error warning status desired_state tool_type",
-    Topic("std_msgs/Bool", "event"): "goal_reached",
+    Topic("std_msgs/Bool", "event"): "goal_reached gripper/closed orientation_locked",
     Topic("sensor_msgs/Joy", "event"): " ".join(CLUTCH_TOPICS),
-    Topic("std_msgs/Empty", "event"): "tool_type_request",
+    Topic("std_msgs/Empty", "event"): "tool_type_request gripper/pinch",
     Topic("std_msgs/Float64", "event"): "trajectory_j/ratio trajectory_j/ratio_v trajectory_j/ratio_a",
     Topic("crtk_msgs/StringStamped", "command"): "state_command",
     Topic(_JOINTS, "command"): "servo_jp servo_jr servo_jf move_jp move_jr jaw/servo_jp jaw/move_jp jaw/servo_jf",
@@ -216,10 +217,12 @@ _TABLE: dict[Topic, str] = {
     Topic("crtk_msgs/CartesianImpedance", "command"): "servo_ci",
     Topic("std_msgs/String", "command"): "set_tool_type",
     Topic(_WRENCH, "command"): "body/servo_cf spatial/servo_cf",
-    Topic("std_msgs/Empty", "command"): "hold free",
+    Topic("std_msgs/Empty", "command"): "hold free unlock_orientation",
+    Topic("geometry_msgs/Quaternion", "command"): "lock_orientation",
     Topic("std_msgs/Bool", "command"): "use_gravity_compensation body/set_cf_orientation_absolute "
     "emulate_adapter_present emulate_tool_present emulate_clutch",  # only the served arm has `emulate_clutch`
-    Topic("std_msgs/Float64", "command"): "trajectory_j/set_ratio trajectory_j/set_ratio_v trajectory_j/set_ratio_a",
+    Topic("std_msgs/Float64", "command"): "trajectory_j/set_ratio trajectory_j/set_ratio_v trajectory_j/set_ratio_a "
+    "emulate_gripper",  # only the served arm has `emulate_gripper`
     # The topics of a served endoscope's camera.
     Topic("sensor_msgs/Image", "picture"): "left/image_raw right/image_raw depth/image_raw mask/image_raw",
     Topic("sensor_msgs/CameraInfo", "picture"): "left/camera_info right/camera_info",
@@ -261,6 +264,20 @@ The key is the service's name without the arm's namespace: "forward_kinematics" 
 """
 
 
-def topics_with_role(role: str) -> list[str]:
-    """Return the names of all topics that have this `role`, such as "periodic" or "command"."""
-    return [name for name, topic in TOPICS.items() if topic.role == role]
+_OWN_TOPICS = {
+    "PSM": (
+        *(name for name in TOPICS if name.startswith("jaw/") or "tool_type" in name),
+        *("emulate_adapter_present", "emulate_tool_present", "emulate_clutch", *CLUTCH_TOPICS),
+    ),
+    "MTM": (
+        *(name for name in TOPICS if name.startswith("gripper/")),
+        *("lock_orientation", "unlock_orientation", "orientation_locked", "emulate_gripper"),
+    ),
+}
+"""For each kind of arm, the topics that no other kind has."""
+
+
+def topics_with_role(role: str, kind: str = "PSM") -> list[str]:
+    """Return the names of the topics that have this `role`, such as "periodic", on a `kind` of arm: "PSM" or "MTM"."""
+    foreign = {name for other, names in _OWN_TOPICS.items() if other != kind for name in names}
+    return [name for name, topic in TOPICS.items() if topic.role == role and name not in foreign]

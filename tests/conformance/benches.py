@@ -13,10 +13,12 @@ from pathlib import Path
 
 import numpy as np
 from served import Served
-from virtual.lab import Lab
+from virtual.lab import IDENTIFIED, Lab
 from virtual.scene_lab import SceneLab
 
 from psmlab.hardware import Address
+from psmlab.models import load_arm
+from psmlab.models.dvrk.gc_file import USUAL_RAMP, GcFile, gc_regressor
 from psmlab.scenarios import Psm, SceneFile
 from support import ROOT, wait_until
 
@@ -59,20 +61,46 @@ def _master_answers():
         return master.getPid("/tests")
 
 
+def write_gc_file(path, arm):
+    """The one that fits the efforts with which this simulated MTM stands still."""
+    q = np.random.default_rng(0).uniform(arm.lower, arm.upper, (300, 7))
+    efforts = arm.gravity(q) + [arm.friction_along(pose, np.zeros(7)) for pose in q]
+    parameters = np.linalg.lstsq(gc_regressor(q).reshape(q.size, -1), efforts.ravel())[0]
+    GcFile(parameters, parameters, -arm.effort_limit, arm.effort_limit, USUAL_RAMP).write(path, {})
+
+
 class RealDvrk:
     """The real software with the shipped example configuration, on `psmlab physics`; or in its kinematic simulation."""
 
     version, wait = REAL_VERSION, staticmethod(time.sleep)
 
     def __init__(
-        self, *physics_options, kinematic=None, period=0.002, hand=False, tool_detection="AUTOMATIC", more_components=()
+        self,
+        *physics_options,
+        kinematic=None,
+        period=0.002,
+        hand=False,
+        tool_detection="AUTOMATIC",
+        more_components=(),
+        mtm=None,
+        gc_file=True,
     ):
-        """`kinematic` is "PSM" or "ECM". `hand` puts a hand on the arm, which swings it aside while it is clutched."""
-        self.name, self._cleanup = f"TEST_{kinematic or 'PSM'}_{os.getpid()}", ExitStack()
+        """`kinematic` is "PSM" or "ECM". `hand` puts a hand on the arm, which swings it aside while it is clutched.
+
+        `mtm` is the name or the file of a right MTM, to simulate in place of the PSM. `gc_file` gives it such a file.
+        """
+        self.name, self._cleanup = f"TEST_{kinematic or ('MTMR' if mtm else 'PSM')}_{os.getpid()}", ExitStack()
         in_memory = tempfile.TemporaryDirectory(dir="/dev/shm")  # the physics must never wait for a disk to record
         self.folder = Path(self._cleanup.enter_context(in_memory))
         self._write_configuration(kinematic, tool_detection, more_components)
         self._options = [] if kinematic else ["-m", "manager-PSM1.json"]
+        if mtm:
+            physics_options = (*physics_options, "--arm", mtm)
+            self._system_file, self._options = "system-MTMR.json", ["-m", "manager-MTMR.json"]
+        if mtm and gc_file:
+            write_gc_file(self.folder / "gc.json", load_arm(mtm))
+            arm_file = self.folder / "mtmr-2.4.json"
+            arm_file.write_text(arm_file.read_text().replace("{", '{"gravity_compensation": "gc.json",'))
         try:
             self._cleanup.enter_context(ros_master())
             if not kinematic:
@@ -86,7 +114,8 @@ class RealDvrk:
 
     def _write_configuration(self, kinematic, tool_detection, more_components):
         for example in _EXAMPLE.iterdir():
-            text = example.read_text().replace('"PSM1', f'"{self.name}').replace("AUTOMATIC", tool_detection)
+            text = example.read_text().replace('"PSM1', f'"{self.name}').replace('"MTMR', f'"{self.name}')
+            text = text.replace("AUTOMATIC", tool_detection)
             (self.folder / example.name).write_text(text)
         self._system_file = "system-PSM1.json" if self.version == "2.4" else "console-PSM1.json"
         if more_components:
@@ -191,7 +220,10 @@ class ServedInRealTime:
             self._served = Served("line", *options, "--image-rate", 0, arm="ECM", transport=TRANSPORT, spy=())
         else:
             options += ["--backend", "fast", *(f"--quirk={key}={json.dumps(value)}" for key, value in quirks.items())]
-            self._served = Served(*options, transport=TRANSPORT, spy=())
+            if kind == "MTM":
+                self._served = Served(*options, "--arm", "mtmr", arm_name="MTMR", transport=TRANSPORT, spy=())
+            else:
+                self._served = Served(*options, transport=TRANSPORT, spy=())
         self.version, self.name = version, self._served.name.rpartition("/")[2]
         self.transport = Address(self._served.name, TRANSPORT).open()
 
@@ -212,7 +244,8 @@ class ServedOnSimulatedTime:
             self._lab = SceneLab(SceneFile(arms=[Psm(name="PSM1")]), version=version)
             self.transport = self._lab.people["ECM"]
         else:
-            self._lab = Lab(version=version, **quirks)
+            self._lab = Lab(load_arm("mtmr") if kind == "MTM" else IDENTIFIED, version=version, **quirks)
+            self.name = self._lab.psm.name
             self.transport = self._lab.person
         self.wait, self.close = self._lab.wait, self._lab.close
 

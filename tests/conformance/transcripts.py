@@ -10,6 +10,7 @@ import numpy as np
 
 from support import confine_ros
 
+from . import mtm_trials  # noqa: F401  (it adds to TRIALS)
 from .benches import REAL_VERSION, RealDvrk
 from .probe import Probe
 from .trials import TRIALS
@@ -31,9 +32,11 @@ def trials_for(version):
     return [name for name, trial in TRIALS.items() if version >= trial.since]
 
 
-def real_dvrk(version, kind="PSM", insertion=0.12, manual_tool_detection=False):
+def real_dvrk(version, kind="PSM", insertion=0.12, manual_tool_detection=False, gc_file="exact"):
     """A bench, made as the served ones are."""
     assert version == REAL_VERSION
+    if kind == "MTM":
+        return RealDvrk(mtm="mtmr", gc_file=gc_file != "none")
     if kind == "ECM":
         return RealDvrk(kinematic="ECM")
     return RealDvrk("--insertion", insertion, tool_detection="MANUAL" if manual_tool_detection else "AUTOMATIC")
@@ -67,6 +70,9 @@ def record(names):
     content = stored(REAL_VERSION) if path.exists() else {"topics": {}, "trials": {}}
     with closing(RealDvrk()) as dvrk:
         content["topics"] = dvrk.topics()
+    if REAL_VERSION == "2.4":
+        with closing(RealDvrk(mtm="mtmr")) as dvrk:
+            content["topics of an MTM"] = dvrk.topics()
     for name in names or trials_for(REAL_VERSION):
         print(name, flush=True)
         content["trials"][name] = transcript_of(name, real_dvrk, REAL_VERSION)
