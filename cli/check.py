@@ -6,16 +6,19 @@ from typing import Annotated
 from typer import Option
 
 from ..common.text import format_short
-from .options import ArmName, ToolOptions
+from .options import ARM_HELP, ToolOptions
 from .output import Result
 from .setup import ConnectionOptions, with_detected_si
 
 
 def main(
     *,
-    name: Annotated[str, Option(help="The real arm's name in ROS, such as PSM1.")],
+    name: Annotated[str, Option(help="The real arm's name in ROS, such as PSM1 or MTMR.")],
     link: ConnectionOptions,
-    arm: ArmName = "identified",
+    arm: Annotated[
+        str | None,
+        Option(help=f"The arm's model: {ARM_HELP} By default 'identified', or 'mtmr' or 'mtml' for an MTM's name."),
+    ] = None,
     tool: ToolOptions,
 ) -> Result:
     """Inspect a real arm without moving it.
@@ -29,10 +32,11 @@ def main(
     from ..hardware.transports import Address
 
     address = Address(name, **vars(link))
-    inspection = inspect_arm(address, with_detected_si(address, tool).load(arm))
+    inspection = inspect_arm(address, with_detected_si(address, tool).load(arm or address.built_in_model))
     slow = inspection.state_rate_hz < MIN_EFFORT_RATE
+    tool_text = f" Tool: {inspection.tool}." if address.mechanism.takes_instrument else ""
     lines = [
-        f"{name} is {inspection.state} and {'homed' if inspection.is_homed else 'not homed'}. Tool: {inspection.tool}.",
+        f"{name} is {inspection.state} and {'homed' if inspection.is_homed else 'not homed'}.{tool_text}",
         f"Its state messages arrive at {inspection.state_rate_hz:.0f} Hz, and are "
         f"{format_short(inspection.state_age_ms)} ms old"
         + (

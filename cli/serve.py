@@ -22,13 +22,15 @@ from .scenes import RunOptions
 from .setup import ConnectionOptions
 
 _QUIRKS = (
-    "Make the simulated arm differ from a stock PSM Classic on dVRK 2.4. Repeatable. The settings are: "
+    "Make the simulated arm differ from a stock one on dVRK 2.4. Repeatable. A PSM's settings are: "
     "version=2.2.1, 2.3.1 or 2.4 (the dVRK release to imitate); si=true (a PSM Si); clutch=START,DURATION (press the "
     "clutch START seconds into each stream of commands, for DURATION seconds) or clutch=START (press it for 2 s); "
     "tool=false (no tool); old_names=true (joint names such as outer_yaw); insertion=METRES (at the start); "
     "manual_tool_detection=true (homing waits for the tool's type); clutch_topic=both, io or none (where the clutch "
     "is published); dvrk_2_1=true (imitate dVRK 2.1); gravity_compensation=true (a gravity model is on); "
-    "base_frame=X,Y,Z,R,P,Y (the base's pose: metres, then degrees about the fixed x, y and z axes)."
+    "base_frame=X,Y,Z,R,P,Y (the base's pose: metres, then degrees about the fixed x, y and z axes). An MTM has "
+    "only base_frame; gc_file=PATH, exact or none (its gravity compensation file, by default the exact torques of its "
+    "model); and roll_calibrated=true (the first homing does not turn the roll to its stop)."
 )
 
 
@@ -46,14 +48,15 @@ def main(
     name: Annotated[
         str | None,
         Option(
-            help=f"{NAME_HELP} Required for a single arm. For a scene, it is an optional namespace in front of the "
-            "arms' own names."
+            help=f"{NAME_HELP} Required for a PSM. An MTM's must have MTMR or MTML in it, and is just that by "
+            "default. For a scene, it is an optional namespace in front of the arms' own names."
         ),
     ] = None,
     arm: Annotated[
         str | None,
         Option(
-            help=f"The arm to simulate: {ARM_HELP} By default 'identified', or for a scene the arms that it specifies."
+            help=f"The arm to simulate: {ARM_HELP} By default 'identified'; or 'mtmr' or 'mtml' for an MTM's name; "
+            "or for a scene the arms that it specifies."
         ),
     ] = None,
     set: Annotated[
@@ -97,16 +100,16 @@ def main(
 ) -> Result:
     """Serve a simulated arm or scene on a dVRK's ROS topics.
 
-    Programs can then use it as they would use a real PSM. It runs in real time until you press Ctrl-C.
+    Programs can then use it as they would use a real PSM or MTM. It runs in real time until you press Ctrl-C.
 
     Example: psmlab serve --name PSM_SIM --state-rate 500
     """
     from ..hardware import Address, Quirks, serve, serve_scene
     from ..sim.scene.backends import check_engine
 
-    def print_event(topic: str, value: Any, who: str | None = name) -> None:
+    def print_event(topic: str, value: Any, who: str | None = None) -> None:
         if topic in ("error", "warning", "status"):
-            print_message(f"{who} {topic}: {value}")
+            print_message(f"{who or name} {topic}: {value}")
 
     quirks = Quirks(**parse_assignments(quirk))
     web = browser.address(gui)
@@ -126,6 +129,9 @@ def main(
                 settings["on_sample"] = stack.enter_context(mirror).follow
             serve_scene(plan, name or "", **vars(link), quirks=quirks, on_event=print_event, **settings)
         return Result({"arms": list(plan.experiments)}, [f"{scene} has stopped."])
+    model = tool.load(arm) if arm else None
+    if not name and model and not model.mechanism.takes_instrument:
+        name = model.mechanism.name.upper()
     if not name:
         raise InputError(
             "There is nothing to serve. Give a scene, or one arm's name as in --name PSM_SIM. To simulate "
@@ -136,7 +142,7 @@ def main(
             "--set changes a scene's parameters, but no scene was given. Give a scene, or leave out --set."
         )
     address = Address(name, **vars(link))
-    model = tool.load(arm or "identified")
+    model = model or tool.load(address.built_in_model)
     with ExitStack() as stack:
         options: dict[str, Any] = {
             "backend": backend,

@@ -10,7 +10,7 @@ import numpy as np
 from ...common.arrays import Array
 from ...common.errors import PsmlabError, SafetyStop
 from ...models import Arm
-from ...models.geometry import JAW, JOINT_SCALE
+from ...models.geometry import JAW
 from ..transports.ending import MAX_POSITION_AGE, ROUND_DURATION, SILENT_ARM_TIMEOUT, UNKNOWN_POSITION
 from ..transports.topics import Joints
 from .approach_path import direct_waypoints
@@ -22,15 +22,18 @@ MAX_SPEED_RATIO = 0.3
 Full speed is that of the dVRK's `move_jp` command. The acceleration is limited to the same fraction.
 """
 COMMANDS = ["state_command", "move_jp", "jaw/move_jp", "jaw/servo_jp", "trajectory_j/set_ratio"]
-"""The dVRK command topics that psmlab uses to home a real arm, and to move it to the start of its trajectory."""
+"""The dVRK command topics that psmlab uses to home a real PSM, and to move it to the start of its trajectory.
+
+An MTM needs those that are not the jaw's.
+"""
 _SEPARATE_RATIOS = ("ratio_v", "ratio_a")
 """The dVRK's names for the fractions of full speed and of full acceleration that its move commands may use."""
 _MAX_SILENCE = 1.0
 """The longest allowed gap in the arm's state messages while it homes or moves to its start pose, in seconds."""
-_MAX_SAG = 0.05 * JOINT_SCALE[:JAW]
-"""The largest position error allowed in each of the six joints, after a real arm has moved to its start pose.
+_MAX_SAG = 0.05
+"""The largest position error allowed in each joint but the jaw, after a real arm has moved to its start pose.
 
-The values are in rad, and in m for the insertion.
+The value is in rad. For the insertion, it is a tenth of that in m.
 """
 _MIN_IDLE_TIME = 0.3
 """How long a real arm must report that it is not busy before its homing counts as finished, in seconds.
@@ -58,17 +61,19 @@ def power_and_home(remote: RemoteArm) -> None:
         _send_state_command(remote, "resume" if remote.state.state == "PAUSED" else "enable")
         _wait_until(remote, "be enabled", 20.0, lambda: remote.state.state == "ENABLED")
     if not was_ready:  # an arm that was powered off still says `is_homed`, but must be homed again
+        remote.homes_after_ready = not remote.has_jaw
         _send_state_command(remote, "home")
         advice = " If the dVRK's console asks for the tool's type, choose the type there, and run again."
+        advice = advice if remote.has_jaw else ""
         _wait_until(remote, "home", 90.0, lambda: remote.ready and remote.idle_for > _MIN_IDLE_TIME, advice)
-    remote.may_be_busy = remote.taken_over = False
-    remote.wait_for(lambda: remote.reports_its_tool, 1.0)
+    remote.may_be_busy = remote.taken_over = remote.homes_after_ready = False
+    remote.wait_for(lambda: remote.reports_every_joint, 1.0)
 
 
 def move_to(
     remote: RemoteArm, model: Arm, goal: Array, exactly: bool, plan_path: Callable[[Array], list[Array]] | None = None
 ) -> None:
-    """Move the arm slowly to `goal`, and check that it and its jaw arrive.
+    """Move the arm slowly to `goal`, and check that it arrives, with a PSM's jaw.
 
     Args:
         remote: The arm, which must be enabled and homed.
@@ -81,34 +86,50 @@ def move_to(
     """
     q = _measured_position(remote)
     waypoints = plan_path(q) if plan_path else direct_waypoints(model, q, goal)
+    joints = slice(0, remote.mechanism.tip_joints)
     with _at_reduced_speed(remote):
-        # A `move_jp` also takes the jaw to the goal of its last move, however old. That would drop what it holds.
-        jaw = remote.jaw_setpoint
-        _move(remote, "jaw/move_jp", [jaw])
-        for previous, waypoint in pairwise([q, *waypoints]):
-            if waypoint[JAW] != previous[JAW]:
-                jaw = _jaw_within_limits(model, waypoint)
-                _move(remote, "jaw/move_jp", [jaw])
-            else:
-                _move(remote, "move_jp", waypoint[:JAW])
-            _check_jaw(remote, jaw)
-        goal_jaw = _jaw_within_limits(model, goal)
-        if (
-            abs(jaw - goal_jaw) > _JAW_SETPOINT_TOLERANCE
-        ):  # the jaw is at its goal, but its setpoint may be further shut
-            jaw = goal_jaw
-            _move(remote, "jaw/move_jp", [jaw])
-        sag = (goal - _measured_position(remote))[:JAW]
-        if (abs(sag) > _MAX_SAG).any():
+        if remote.has_jaw:
+            jaw = _follow_with_jaw(remote, model, [q, *waypoints], goal)
+        else:
+            for waypoint in waypoints:
+                _move(remote, "move_jp", waypoint)
+        sag = (goal - _measured_position(remote))[joints]
+        if (abs(sag) > _MAX_SAG * remote.mechanism.joint_scale[joints]).any():
             raise PsmlabError(
                 f"{remote.name} did not reach the start of the path. Check whether something is in its way."
             )
         if exactly:
-            _move(remote, "move_jp", np.clip(goal + np.r_[sag, 0], model.lower, model.upper)[:JAW])
-        _keep_jaw(remote, jaw)
+            _move(remote, "move_jp", np.clip(goal[joints] + sag, model.lower[joints], model.upper[joints]))
+        if remote.has_jaw:
+            _keep_jaw(remote, jaw)
+        else:  # an MTM's gravity compensation acts on a move but not on a stream, so it sags now and not at the start
+            remote.send("hold")
         remote.wait_for(lambda: remote.taken_over, 5 * ROUND_DURATION)
         remote.check_health()
+        if remote.has_jaw:
+            _check_jaw(remote, jaw)
+
+
+def _follow_with_jaw(remote: RemoteArm, model: Arm, waypoints: list[Array], goal: Array) -> float:
+    """Move a PSM through the `waypoints`, of which the first is where it is, and return its jaw's setpoint in rad.
+
+    That setpoint is then at the jaw's angle in the seven joint positions `goal`.
+    """
+    # A `move_jp` also takes the jaw to the goal of its last move, however old. That would drop what it holds.
+    jaw = remote.jaw_setpoint
+    _move(remote, "jaw/move_jp", [jaw])
+    for previous, waypoint in pairwise(waypoints):
+        if waypoint[JAW] != previous[JAW]:
+            jaw = _jaw_within_limits(model, waypoint)
+            _move(remote, "jaw/move_jp", [jaw])
+        else:
+            _move(remote, "move_jp", waypoint[:JAW])
         _check_jaw(remote, jaw)
+    goal_jaw = _jaw_within_limits(model, goal)
+    if abs(jaw - goal_jaw) > _JAW_SETPOINT_TOLERANCE:  # the jaw is at its goal, but its setpoint may be further shut
+        jaw = goal_jaw
+        _move(remote, "jaw/move_jp", [jaw])
+    return jaw
 
 
 def cancel_move(remote: RemoteArm) -> None:
@@ -122,7 +143,8 @@ def cancel_move(remote: RemoteArm) -> None:
     if remote.ending.clutch_recently_used or not remote.taken_over:
         remote.move_cancelled = not remote.taken_over
         began = remote.clock.monotonic()
-        if not remote.ending.in_hand:  # any position command, even the jaw's, would lock the arm against the hand
+        # Any position command, even the jaw's, would lock a clutched arm against the hand.
+        if remote.has_jaw and not remote.ending.in_hand:
             with suppress(SafetyStop):  # an arm with no tool has no jaw
                 _end_move_by_the_jaw(remote)
         remote.ending.run(

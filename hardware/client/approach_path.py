@@ -47,8 +47,11 @@ If the jaw is already this near to its starting angle, the planned path has no w
 def direct_waypoints(model: Arm, q: Array, goal: Array) -> list[Array]:
     """Return the waypoints from the joint positions `q` to `goal`, for when there is nothing to avoid.
 
-    The wrist first leaves the cannula, then the arm moves, and the jaw moves last. Each waypoint has seven joints.
+    A PSM's wrist first leaves the cannula, then the arm moves, and the jaw moves last. An MTM makes one move. Each
+    waypoint has seven joints.
     """
+    if not model.mechanism.takes_instrument:
+        return [goal]
     jaw_moves = bool(abs(goal[JAW] - q[JAW]) > _SAME_JAW)
     waypoints = [*_out_of_the_cannula(model, q), np.r_[goal[:JAW], q[JAW]]]
     if jaw_moves:

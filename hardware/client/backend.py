@@ -1,4 +1,4 @@
-"""The backend that runs an experiment on a real PSM, through the dVRK's CRTK topics."""
+"""The backend that runs an experiment on a real PSM or MTM, through the dVRK's CRTK topics."""
 
 import gc
 from collections.abc import Callable, Iterator
@@ -14,7 +14,14 @@ from ...sim import Experiment, RealArm
 from ...sim.loop.backend import MEASURED, OWN, TIME, Q
 from ...sim.plant.engine import signals_by_kinematics
 from ..transports import Address
-from ..transports.ending import COMMANDS, SILENT_ARM_TIMEOUT, UNKNOWN_POSITION, LastPosition
+from ..transports.ending import (
+    COMMANDS,
+    COMPENSATION,
+    SILENT_ARM_TIMEOUT,
+    UNKNOWN_POSITION,
+    USE_COMPENSATION,
+    LastPosition,
+)
 from ..transports.topics import Joints
 from . import approach
 from .approach_log import SETPOINT_SIGNALS, approach_log
@@ -42,7 +49,7 @@ _HOLDING_EFFORT_WINDOW = 0.12
 
 The mean estimates the efforts that hold the arm still. The controller gets it as its first measured effort.
 """
-_EFFORT_TOPICS = ("servo_jf", "jaw/servo_jf", "use_gravity_compensation")
+_EFFORT_TOPICS = ("servo_jf", "jaw/servo_jf", USE_COMPENSATION)
 _POSITION_TOPICS = ("servo_jp", "jaw/servo_jp")
 
 
@@ -64,14 +71,14 @@ def _short_gc_pauses() -> Iterator[None]:
 
 
 class DvrkBackend(RealArm):
-    """A backend that runs an experiment on a real PSM, through the dVRK's CRTK topics.
+    """A backend that runs an experiment on a real PSM or MTM, through the dVRK's CRTK topics.
 
     A run connects to the arm, rehearses the experiment in simulation, and asks for confirmation. It then enables and
     homes the arm, moves it slowly to the start, streams commands at a steady rate, and ends in `hold`. A separate guard
     process ends the stream if this process stalls or dies.
 
     Args:
-        name: The arm's ROS name, such as "PSM1".
+        name: The arm's ROS name, such as "PSM1". That of an MTM must have MTMR or MTML in it, to match its model.
         transport: "dds" for ROS 2 with no ROS installed, or "crtk" for ROS 1 or 2 through the lab's workspace.
         domain: The ROS 2 domain ID. By default it is the environment variable ROS_DOMAIN_ID, or else 0.
         confirm: A function that gets a description of what the arm is about to do, and returns whether to go ahead. By
@@ -117,27 +124,30 @@ class DvrkBackend(RealArm):
             experiment: The experiment to run.
 
         Raises:
-            InputError: If the run is refused, because of its settings, the arm's tool or kinematics, a busy arm or a
-                failed rehearsal.
+            InputError: If the run is refused, because of its settings, the arm's name, tool or kinematics, a busy
+                arm or a failed rehearsal.
             PsmlabError: If the arm or the guard cannot be reached, or the run is not confirmed.
         """
         self._confirmed_at = None
         self._streaming = False
         self.lead = 0.0
+        self.address.check_model(experiment.model)
         check_settings(experiment)
         self._experiment = experiment
         self._model = experiment.model
         self._dt = experiment.dt
         self._approach_planner = ApproachPlanner(experiment)
         effort_mode = experiment.controller_class.mode == "effort"
-        self.free_jaw = self._effort_mode = effort_mode
+        self._effort_mode = effort_mode
+        self._joint_count = self._model.mechanism.tip_joints
+        self.free_jaw = effort_mode and self._model.mechanism.takes_instrument
         self._remote = remote = self._cleanup.enter_context(closing(RemoteArm(self.address, self._host)))
         self._clock = remote.clock
         remote.connect()
         state_rate = remote.state_rate
         self._max_state_age = max(0.06, 4 / state_rate) if effort_mode else max(0.15, 4 / state_rate)
         topics = (*approach.COMMANDS, *COMMANDS, *(_EFFORT_TOPICS if effort_mode else _POSITION_TOPICS))
-        remote.prepare_commands(list(dict.fromkeys(topics)))
+        remote.prepare_commands([topic for topic in dict.fromkeys(topics) if remote.has_jaw or "jaw" not in topic])
         self._check_arm(InputError)
         longest_stall = HEARTBEAT_TIMEOUT if effort_mode else self._max_state_age + self._dt
         self._guard = Guard(self.address, self._dt, longest_stall, self._host, self._clock)
@@ -179,8 +189,8 @@ class DvrkBackend(RealArm):
         effort_mode = self._effort_mode
         self._cleanup.callback(self._leave_arm_safe)
         self._bring_to_start(experiment.trajectory.q[0], self._after_hold)
-        remote.listen_only_for_a_stream()
-        self._jaw = fixed_jaw_effort(experiment) if effort_mode else experiment.trajectory.q[0, JAW]
+        remote.listen_only_for_a_stream(watch_compensation=effort_mode and not remote.has_jaw)
+        self._jaw = fixed_jaw_effort(experiment) if self.free_jaw else experiment.trajectory.q[0, JAW]
         if effort_mode:
             self._age_limit = StateAgeLimit(self._details["rehearsal"], remote.round_trip)
         self._first_stamp = 0.0
@@ -290,12 +300,12 @@ class DvrkBackend(RealArm):
         Args:
             command: A (2, 7) array. Under position control, its rows are the joint positions (rad, and m for the
                 insertion) and their velocities. Under effort control, its first row is the efforts (N m, and N for the
-                insertion). The jaw's entry is then ignored, since the jaw gets one constant effort.
+                insertion). A PSM's last entry is then ignored, since its jaw gets one constant effort.
             positions: Ignored, since the mode of the experiment's controller decides what `command` holds.
 
         Raises:
-            SafetyStop: If the guard or this process has stalled, the guard or the transport has ended, or the arm's
-                state stays too old for effort control.
+            SafetyStop: If the guard or this process has stalled, the guard or the transport has ended, the arm's state
+                stays too old for effort control, or its gravity compensation has been turned on under efforts.
         """
         if self._effort_mode:
             self._send_efforts(command, self._clock.time())
@@ -311,28 +321,36 @@ class DvrkBackend(RealArm):
             self._guard.release()
 
     def _send_efforts(self, command: Array, now: float) -> None:
-        """Publish the six joint efforts in the first row of `command` on the arm's topic `servo_jf`.
+        """Publish the joint efforts in the first row of `command` on the arm's topic `servo_jf`.
 
         `now` is the message's time stamp, in seconds. Efforts are not relayed by the guard, psmlab's watchdog process.
         The guard only gets one heartbeat before the efforts are sent, and one after.
         """
+        if self._remote.compensates_gravity:
+            raise SafetyStop(
+                f"Something has turned the gravity compensation of {self._remote.name} on again. The controller's "
+                "efforts already include gravity, which would be counted twice. Turn off teleoperation and any other "
+                "program that uses the arm, and run again."
+            )
         self._guard.beat()
         self._age_limit.check(self._remote.age(self._last_stamp), self._since_tick)
         first = not self._streaming
         self._streaming = True
-        if first:  # the jaw's effort persists, and setting it zeroes the others: so it is sent once, before them
+        # The jaw's effort persists, and setting it zeroes the others. So it is sent once, before them.
+        if first and self.free_jaw:
             self._remote.send("jaw/servo_jf", Joints(now, effort=(self._jaw,)))
-        self._remote.send("servo_jf", Joints(now, effort=tuple(command[0, :JAW])))
+        self._remote.send("servo_jf", Joints(now, effort=tuple(command[0, : self._joint_count])))
         self._guard.sent()
 
     def _send_positions(self, command: Array, now: float) -> None:
         """Send the joint positions and velocities in `command` to the arm, by way of the guard (watchdog) process.
 
-        The guard publishes them on `servo_jp`, with the time stamp `now` in seconds. The jaw's angle is sent only when
-        it has changed.
+        The guard publishes them on `servo_jp`, with the time stamp `now` in seconds. The angle of a PSM's jaw is sent
+        only when it has changed.
         """
-        (*position, jaw), (*velocity, _) = command[:2].tolist()
-        jaw_moved = abs(jaw - self._jaw) > 1e-9
+        position, velocity = command[:2, : self._joint_count].tolist()
+        jaw = float(command[0, JAW])
+        jaw_moved = self._remote.has_jaw and abs(jaw - self._jaw) > 1e-9
         if jaw_moved:
             self._jaw = jaw
         self._streaming = True
@@ -398,7 +416,9 @@ class DvrkBackend(RealArm):
         self._outcome = "The arm has been told to hold its position."
         if self._streaming:
             self._end_stream()
-        elif remote.state.state == "ENABLED" and remote.state.is_busy and not remote.ready:
+        elif (
+            remote.state.state == "ENABLED" and remote.state.is_busy and (remote.homes_after_ready or not remote.ready)
+        ):
             # An arm that is homing would drop a `hold`.
             self._outcome = "The arm was still homing, so psmlab stopped it by disabling it."
             remote.send("state_command", "disable")
@@ -463,14 +483,20 @@ class DvrkBackend(RealArm):
     def _stop_gravity_compensation(self, afterwards: ExitStack) -> None:
         """Turn the dVRK's gravity compensation off, because the controller's efforts already include gravity.
 
-        If the compensation was on, closing the exit stack `afterwards` turns it on again. Raise `PsmlabError` if the
-        dVRK is still compensating after 2 s.
+        If the compensation was on, closing the exit stack `afterwards` turns it on again, and so does the guard. Raise
+        `PsmlabError` if the dVRK is still compensating after 2 s, or if an MTM does not say whether it is.
         """
         remote = self._remote
+        if not remote.has_jaw and not remote.wait_for(lambda: remote.reports_compensation, 2.0):
+            raise PsmlabError(
+                f"{remote.name} publishes no valid {COMPENSATION}, so psmlab cannot tell whether gravity would be "
+                "compensated twice. Use --controller ik, which sends joint positions."
+            )
         if remote.compensates_gravity:
-            afterwards.callback(self._clock.sleep, 0.05)
-            afterwards.callback(remote.send, "use_gravity_compensation", True)
-        remote.send("use_gravity_compensation", False)
+            self._guard.entrust_compensation()
+            remote.ending.owes_compensation = True
+            afterwards.callback(self._restore_gravity_compensation)
+        remote.send(USE_COMPENSATION, False)
         if not remote.wait_for(lambda: not remote.compensates_gravity, 2.0):
             raise PsmlabError(
                 f"{remote.name} goes on compensating gravity, although psmlab asked it to stop. The controller's "
@@ -478,3 +504,8 @@ class DvrkBackend(RealArm):
                 "Check that no other program turns the compensation on, or use --controller ik, which sends joint"
                 " positions."
             )
+
+    def _restore_gravity_compensation(self) -> None:
+        """Turn the dVRK's gravity compensation on again. If this process's transport has failed, the guard does it."""
+        with suppress(SafetyStop):
+            self._remote.ending.restore_compensation(self._clock.sleep)

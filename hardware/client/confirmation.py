@@ -13,6 +13,10 @@ _ENGAGING_WARNING = (
     "     If the tool is in the cannula, homing engages it. That swings the wrist quickly for about 6 s: the roll by "
     f"{math.degrees(ENGAGING_ROLL):.0f} deg each way, and its pitch and yaw by {math.degrees(ENGAGING_BEND):.0f} deg;\n"
 )
+_MTM_HOMING_WARNING = (
+    "     Homing takes every joint to zero. A first homing also spins the roll to its stop, with the other joints "
+    "limp;\n"
+)
 
 
 def ask_on_terminal(plan: str) -> bool:
@@ -30,7 +34,20 @@ def describe_plan(remote: RemoteArm, experiment: Experiment, details: dict[str, 
     path = experiment.trajectory
     rehearsal = details["rehearsal"]
     effort_mode = experiment.controller_class.mode == "effort"
-    stream = "EFFORTS (servo_jf), with the jaw left at a fixed effort," if effort_mode else "positions (servo_jp)"
+    if remote.has_jaw:
+        efforts = "EFFORTS (servo_jf), with the jaw left at a fixed effort,"
+        tool = f"the tool {remote.tool} and "
+        homing_warning = _ENGAGING_WARNING
+        jaw_error = f" and {rehearsal['jaw_max_deg']:.2g} deg in the jaw"
+        clearing = "Clear the workspace"
+    else:
+        efforts = "EFFORTS (servo_jf), which alone hold the arm up while the dVRK's gravity compensation is off,"
+        tool = jaw_error = ""
+        homing_warning = _MTM_HOMING_WARNING
+        clearing = (
+            "Turn teleoperation off, let go of the handle, check that the path clears the console and the other arm"
+        )
+    stream = efforts if effort_mode else "positions (servo_jp)"
     coverage = "The rehearsal also ran the path with 20% less and 20% more friction"
     if "phase_margin_deg" in rehearsal:
         coverage = (
@@ -45,26 +62,26 @@ def describe_plan(remote: RemoteArm, experiment: Experiment, details: dict[str, 
         (", avoiding the obstacles that you described (homing itself avoids nothing)") if path.world.tangible else ""
     )
     return (
-        f"{remote.name} is {remote.state.state}, with the tool {remote.tool} and "
+        f"{remote.name} is {remote.state.state}, with {tool}"
         f"its state at {details['state_rate']:.0f} Hz. psmlab will:\n"
         f"  1. {first_step}, and move it slowly to the start{avoiding};\n"
-        f"{'' if remote.ready else _ENGAGING_WARNING}"
+        f"{'' if remote.ready else homing_warning}"
         f"  2. stream {stream} from {controller_name(experiment.controller)} at {experiment.control_rate:g} Hz "
         f"for {path.t[-1]:.4g} s, {_describe_extent(experiment)};\n"
         "  3. hold it.\n"
         f"The rehearsal passed, with errors of {rehearsal['tip_rms_mm']:.3g} mm RMS at the tip, and at most "
-        f"{rehearsal['orientation_max_deg']:.2g} deg in orientation and {rehearsal['jaw_max_deg']:.2g} deg in the jaw. "
+        f"{rehearsal['orientation_max_deg']:.2g} deg in orientation{jaw_error}. "
         f"{coverage}.\n"
         + "".join(f"{note}\n" for note in path.notes)
-        + "Clear the workspace, and keep the emergency stop in hand."
+        + f"{clearing}, and keep the emergency stop in hand."
     )
 
 
 def _describe_extent(experiment: Experiment) -> str:
     """Return a phrase for the confirmation prompt that gives the bounding box of the tip's path.
 
-    The box is in mm from the remote centre of motion (RCM). If the motion comes from live input, the path is not known
-    in advance. The phrase then gives the box to which the fingertips are confined.
+    The box is in mm from a PSM's remote centre of motion (RCM), or an MTM's shoulder. With live input, the path is not
+    known in advance. The phrase then gives the box to which the fingertips are confined.
     """
     path = experiment.trajectory
     if path.live_bounds is None:
@@ -72,4 +89,5 @@ def _describe_extent(experiment: Experiment) -> str:
     else:
         what, points = "the fingertips anywhere in", path.live_bounds
     spans = zip("xyz", 1e3 * points.min(axis=0), 1e3 * points.max(axis=0), strict=True)
-    return f"with {what} {', '.join(f'{axis} {low:.0f} to {high:.0f}' for axis, low, high in spans)} mm from the RCM"
+    box = ", ".join(f"{axis} {low:.0f} to {high:.0f}" for axis, low, high in spans)
+    return f"with {what} {box} mm from the {'RCM' if experiment.model.mechanism.takes_instrument else 'shoulder'}"

@@ -4,6 +4,7 @@ Kinematics cannot show that. A PSM Si has the kinematics of a Classic, and two t
 different couplings.
 """
 
+import math
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -12,9 +13,9 @@ from typing import Any, Self
 import numpy as np
 
 from ...common.arrays import Array, resample
-from ...models import Arm
+from ...models import Arm, load_arm
 from ...models.friction import max_friction_effort
-from ...models.geometry import EFFORT_UNITS, JAW, JOINT_NAMES, JOINT_SCALE, LIMIT_OVERSHOOT, PITCH
+from ...models.geometry import LIMIT_OVERSHOOT, PITCH
 from ...models.parameters import ArmParameters, Base
 
 AVERAGING_WINDOW = 0.2
@@ -44,6 +45,30 @@ psmlab tries such a load as an explanation when a real arm's efforts differ from
 the frame of the model's link `end_link`. The point is over the tool's shaft, half a metre from the RCM.
 """
 _SI_DESCRIPTION = "a PSM Si, which has a Classic's kinematics and no counterweights"
+_HEAVY_LINKS = ("upper_arm", "forearm", "crank")
+"""The links of an MTM that make most of its shoulder's torque. Any fit to an arm's recording changes their masses."""
+
+
+def describe_unfit_mtm(model: Arm) -> str:
+    """Return a message if the MTM `model` may not hold up a real arm, because it was not fitted to one; or else "".
+
+    The built-in model is recognised by its masses, which a copy or a mirror image keeps, whatever its file then says.
+    """
+    built_in = load_arm("mtmr").parameters.links
+    links = model.parameters.links
+    if all(math.isclose(links[name].mass, built_in[name].mass, rel_tol=1e-4) for name in _HEAVY_LINKS):
+        reason = (
+            "is psmlab's built-in MTM, or a copy of it. That is one arm on one day, and its shoulder torque differs "
+            "from that of other arms by about 40%"
+        )
+    elif not model.parameters.fit_for_hardware:
+        reason = "is not fit for hardware"
+    else:
+        return ""
+    return (
+        f"The model '{model.name}' {reason}, so it must not hold up a real arm. Give --arm a file that `psmlab "
+        "identify` has fitted to this very arm, or use --controller ik, which sends joint positions."
+    )
 
 
 def describe_tool_mismatch(tool_type: str, model: Arm) -> str:
@@ -85,10 +110,10 @@ def describe_effort_mismatch(model: Arm, t: Array, q: Array, dq: Array, effort: 
         return ""
     k, j = np.unravel_index(excess.argmax(), excess.shape)
     measured = comparison.expected[k, j] + comparison.surplus[k, j]
-    unit = EFFORT_UNITS[j]
+    unit = model.mechanism.effort_units[j]
     return (
-        f"The arm's {JOINT_NAMES[j]} needs {measured:.2f} {unit} where the model '{model.name}' expects "
-        f"{comparison.expected[k, j]:.2f} {unit}, and friction explains a difference of "
+        f"The arm's {model.mechanism.joint_names[j]} needs {measured:.2f} {unit} where the model '{model.name}' "
+        f"expects {comparison.expected[k, j]:.2f} {unit}, and friction explains a difference of "
         f"{comparison.effort_tolerance[k, j]:.2f} {unit} at most. "
         f"The likely cause is {_likely_cause(model, comparison)}"
     )
@@ -99,8 +124,8 @@ class EffortComparison:
     """A comparison of the efforts that a real arm measured with the efforts that its model predicts.
 
     The efforts are averaged over consecutive windows of time. Each array of efforts has one row for each window, and
-    six columns, one for each joint. The jaw is left out, since it may be gripping something. Efforts are in N m, and N
-    for the insertion.
+    a column for each joint. A PSM's jaw is left out, since it may be gripping something. Efforts are in N m, and N for
+    the insertion.
     """
 
     motion: tuple[Array, Array, Array]
@@ -111,12 +136,12 @@ class EffortComparison:
     expected: Array
     """The joint efforts that the arm's model predicts, including friction, in N m and in N for the insertion.
 
-    The array has one row for each interval of time over which the efforts are averaged, and six columns for the joints.
+    The array has one row for each interval of time over which the efforts are averaged, and a column for each joint.
     """
     surplus: Array
     """The joint efforts that the real arm measured, minus those that its model predicts.
 
-    The array has one row for each interval of time over which the efforts are averaged, and six columns for the joints.
+    The array has one row for each interval of time over which the efforts are averaged, and a column for each joint.
     The values are in N m, and in N for the insertion.
     """
     effort_tolerance: Array
@@ -145,8 +170,9 @@ class EffortComparison:
         expected = model.inverse_dynamics(q, dq, ddq) + model.friction_along(q, dq)
         q, dq, ddq, expected, effort = map(means, (q, dq, ddq, expected, effort))
         tolerance = max_friction_effort(model.model, dq) + MODEL_TOLERANCE * model.effort_limit
-        tolerance[np.minimum(q - model.lower, model.upper - q) < LIMIT_OVERSHOOT * JOINT_SCALE] = np.inf
-        return cls((q, dq, ddq), expected[:, :JAW], (effort - expected)[:, :JAW], tolerance[:, :JAW])
+        tolerance[np.minimum(q - model.lower, model.upper - q) < LIMIT_OVERSHOOT * model.mechanism.joint_scale] = np.inf
+        joints = slice(0, model.mechanism.tip_joints)
+        return cls((q, dq, ddq), expected[:, joints], (effort - expected)[:, joints], tolerance[:, joints])
 
     def scaled_residual(self, added: Array) -> Array:
         """Return the measured minus the predicted joint efforts, after the efforts `added` are added to the prediction.
@@ -155,21 +181,22 @@ class EffortComparison:
         joints. Each difference is divided by the largest difference allowed, so a magnitude above 1 is a mismatch. The
         result is flattened to one dimension.
         """
-        return np.asarray((self.surplus - added[:, :JAW]) / self.effort_tolerance).ravel()
+        return np.asarray((self.surplus - added[:, : self.surplus.shape[1]]) / self.effort_tolerance).ravel()
 
 
 def _likely_cause(model: Arm, comparison: EffortComparison) -> str:
     """Return the words that complete "The likely cause is", for an arm whose efforts differ from its model's.
 
-    If the pitch torque differs by more than `_SI_PITCH_SURPLUS`, the cause given is that the arm is a PSM Si. Otherwise
-    three explanations are fitted to the efforts by least squares: a load on the tool, a load on the insertion's rail,
+    If a PSM's pitch torque differs by more than `_SI_PITCH_SURPLUS`, the cause given is that it is a PSM Si. Otherwise
+    some explanations are fitted to the efforts by least squares: a load at the tip, a load on a PSM's insertion rail,
     and a tilt of the base. The best fit that brings every effort within tolerance is named. The tilt's fit is
     penalised, since it has two free parameters where the loads have one. If no explanation fits, the cause given is
     that the model's file belongs to another arm.
     """
     from scipy.optimize import least_squares
 
-    if abs(np.median(comparison.surplus[:, PITCH])) > _SI_PITCH_SURPLUS:
+    is_psm = model.mechanism.takes_instrument
+    if is_psm and abs(np.median(comparison.surplus[:, PITCH])) > _SI_PITCH_SURPLUS:
         return (
             f"that this is {_SI_DESCRIPTION}. Use --controller ik, which sends joint positions, or an arm file that "
             "`psmlab identify` made from this arm."
@@ -184,17 +211,20 @@ def _likely_cause(model: Arm, comparison: EffortComparison) -> str:
         return least_squares(misfit, initial, bounds=(lowest, highest), x_scale=highest / 6, max_nfev=30)
 
     tool = fit(lambda kg: parameters.with_payload(kg[0]), [0.1], 0, 3)
-    rail = fit(lambda kg: parameters.with_payload(kg[0], "end_link", _TOP_OF_RAIL), [0.1], 0, 3)
     tilt = fit(lambda degrees: parameters.replace(base=Base(tilt=degrees)), parameters.base.tilt, -180, 180)
+    tip = "tool" if is_psm else "handle"
     causes = [
-        (tool.cost, tool, f"a load of about {tool.x[0]:.1g} kg on the tool, or something touching it"),
-        (rail.cost, rail, f"a load of about {rail.x[0]:.1g} kg on the insertion's rail, or something touching it"),
+        (tool.cost, tool, f"a load of about {tool.x[0]:.1g} kg on the {tip}, or something touching it"),
         (
             2 * tilt.cost + 0.001 * len(comparison.effort_tolerance),
             tilt,
             "a tilt of the base: measure it, and give it with --base-tilt",
         ),
     ]
+    if is_psm:
+        rail = fit(lambda kg: parameters.with_payload(kg[0], "end_link", _TOP_OF_RAIL), [0.1], 0, 3)
+        load = f"a load of about {rail.x[0]:.1g} kg on the insertion's rail, or something touching it"
+        causes.append((rail.cost, rail, load))
     wrong_file = (
         "a file that is another arm's: run `psmlab identify` on this arm, and give the resulting file with --arm."
     )

@@ -8,6 +8,8 @@ Positions reach the arm through the guard. A process can freeze between reading 
 on waking it would throw the arm back to where it was. The guard drops such a position, and is killed if it freezes
 itself. Efforts go to the arm directly: their loop has no time to spare, and a late effort lasts only until the `hold`
 that follows it.
+
+If the controller has turned the dVRK's gravity compensation off, the guard also turns it on again.
 """
 
 import gc
@@ -23,14 +25,13 @@ from functools import partial
 from io import FileIO
 
 from ...common.errors import PsmlabError, SafetyStop
-from ...models.geometry import JAW
 from ..transports import Address, Transport
 from ..transports.ending import SILENT_ARM_TIMEOUT as SILENT_ARM_TIMEOUT
 from ..transports.ending import LastPosition, Time, end_stream
 from ..transports.topics import Joints
 from .host import Host, PipeChannel
 from .remote_arm import send_ending_command
-from .watchdog import DONE, HEARTBEAT_FORMAT, READY, VELOCITY_CLEARED, Watchdog
+from .watchdog import COMPENSATION_NOTICE, DONE, HEARTBEAT_FORMAT, READY, VELOCITY_CLEARED, Watchdog
 
 HEARTBEAT_TIMEOUT = 0.06
 """How long the control process and its watchdog process, the guard, wait to hear from each other, in seconds.
@@ -75,6 +76,7 @@ class Guard:
         self._answered_at = 0.0
         self._gone = False
         self._done = False
+        self._restores_compensation = False
         self.velocity_cleared = False
         """Whether the guard has reported that it has cleared the servo's velocity."""
 
@@ -90,14 +92,22 @@ class Guard:
                 "Check the connection to the arm with `psmlab check`, and run again."
             )
 
+    def entrust_compensation(self) -> None:
+        """Make the guard turn the arm's gravity compensation on again when the run ends, or this process stalls or dies.
+
+        Call this before turning the compensation off. It raises `SafetyStop` if the guard has ended.
+        """
+        if not self._channel.write(HEARTBEAT_FORMAT.pack(*COMPENSATION_NOTICE)):
+            raise SafetyStop(_ENDED_MESSAGE)
+        self._restores_compensation = True
+
     def beat(self, servo_jp: Joints | None = None, jaw: float = math.nan) -> None:
         """Send the guard (the watchdog process) a heartbeat, which shows that the control loop is still running.
 
         Call this with each position command, or before each effort command.
 
         Args:
-            servo_jp: The six joint positions and velocities for the guard to pass on to the arm, or None for no
-                command.
+            servo_jp: The joint positions and velocities for the guard to pass on to the arm, or None for no command.
             jaw: The jaw's angle to pass on with them, in rad; or NaN to send the jaw nothing.
 
         Raises:
@@ -134,6 +144,8 @@ class Guard:
         """
         self.release()
         with suppress(SafetyStop):
+            if self._restores_compensation and self._polled_at is None:  # the guard has work, even with no stream
+                self._poll(self._clock.monotonic())
             while self._polled_at is not None and not self._done:
                 self._channel.waiting(HEARTBEAT_TIMEOUT / 10)
                 self._poll(self._clock.monotonic())
@@ -180,8 +192,9 @@ class Guard:
         The heartbeat carries the command `servo_jp` and the jaw's angle `jaw`, in rad, for the guard to pass on to the
         arm. A part that is not given is sent as NaN, which the guard does not pass on.
         """
-        arm = (servo_jp.stamp, *servo_jp.position, *servo_jp.velocity) if servo_jp else [math.nan] * (1 + 2 * JAW)
-        return self._channel.write(HEARTBEAT_FORMAT.pack(*arm, jaw))
+        stamp, position, velocity = servo_jp[:3] if servo_jp else (math.nan, (), ())
+        unused = [math.nan] * (7 - len(position))
+        return self._channel.write(HEARTBEAT_FORMAT.pack(stamp, *position, *unused, *velocity, *unused, jaw))
 
 
 def stall_error(seconds: float) -> SafetyStop:
@@ -217,8 +230,9 @@ def main() -> None:
     address_fields, timeout = json.loads(sys.argv[1])
     channel = PipeChannel(FileIO(0), FileIO(os.dup(1), "w"))
     os.dup2(2, 1)  # whatever a library prints must stay out of the pipe
-    with closing(Address(*address_fields).open()) as transport:
-        watch = Watchdog(transport, channel, timeout)
+    address = Address(*address_fields)
+    with closing(address.open()) as transport:
+        watch = Watchdog(transport, channel, timeout, address.mechanism)
         if watch.connect():
             gc.freeze()  # a full garbage collection would stall the guard
             try:

@@ -10,7 +10,7 @@ from ...models import Arm
 from ...models.dvrk.si import as_si, has_long_shaft, is_si
 from ...models.maths.spatial import angle_between
 from ..transports import Address
-from .effort_check import SI_GETS_NO_EFFORTS, describe_effort_mismatch, describe_tool_mismatch
+from .effort_check import SI_GETS_NO_EFFORTS, describe_effort_mismatch, describe_tool_mismatch, describe_unfit_mtm
 from .host import Host
 from .remote_arm import OLD_VERSION_HINT, RemoteArm
 
@@ -42,7 +42,10 @@ class Inspection:
     is_homed: bool
     """Whether the arm says that it is homed."""
     tool: str
-    """The tool's type as the arm reports it, such as "LARGE_NEEDLE_DRIVER:400006[..]"; or "unknown"."""
+    """The tool's type as the arm reports it, such as "LARGE_NEEDLE_DRIVER:400006[..]"; or "unknown".
+
+    It is "none" for an MTM.
+    """
     state_rate_hz: float
     """The rate at which the arm publishes its state, in Hz."""
     state_age_ms: float | None
@@ -84,9 +87,10 @@ def inspect_arm(address: Address, model: Arm, host: Host | None = None) -> Inspe
         The arm's state, and any reasons why a run on it would be refused.
 
     Raises:
-        InputError: If the transport cannot be used, as when its software is not installed.
+        InputError: If the model is not of the kind of arm that the name stands for, or the transport cannot be used.
         PsmlabError: If no arm answers at that address.
     """
+    address.check_model(model)
     with closing(RemoteArm(address, host)) as remote:
         remote.connect()
         stamp = remote.latest["measured_js"].stamp
@@ -123,19 +127,20 @@ def describe_busy_arm(remote: RemoteArm) -> str:
     An arm counts as in use if it is enabled and homed, and either reports that it is busy or has its clutch pressed.
     """
     if remote.state.ready and (remote.state.is_busy or remote.ending.pressed):
-        return f"{remote.name} is busy: someone holds its clutch, or another program is moving it."
+        clutch = "someone holds its clutch, or " if remote.has_jaw else ""
+        return f"{remote.name} is busy: {clutch}another program is moving it."
     return ""
 
 
 def describe_model_mismatch(remote: RemoteArm, model: Arm, since: float = 0.0) -> str:
     """Return a message that says why `model` is unfit for effort control of the real arm `remote`; or "" if it is fit.
 
-    The tool that the arm reports is compared with the model's tool. The joint efforts that the arm measured after the
-    time `since`, in seconds on the dVRK's clock, are compared with those that the model predicts.
+    The tool that a PSM reports is compared with the model's tool, and an MTM's model must be its own. The joint efforts
+    that the arm measured after the time `since`, in seconds on the dVRK's clock, are compared with the model's.
     """
-    if is_si(model.parameters):
+    if remote.has_jaw and is_si(model.parameters):
         return SI_GETS_NO_EFFORTS
-    problem = describe_tool_mismatch(remote.tool, model)
+    problem = describe_tool_mismatch(remote.tool, model) if remote.has_jaw else describe_unfit_mtm(model)
     if problem or not remote.ready:
         return problem
     stamps, values = remote.states(since)
@@ -159,7 +164,7 @@ def _await_pose(remote: RemoteArm) -> None:
 def kinematic_error(remote: RemoteArm, model: Arm) -> tuple[float, float]:
     """Return how far the model's tip is from the tip that the arm reports, as a distance in mm and an angle in degrees.
 
-    The poses are compared in the RCM's frame, so the lab's base frame does not matter. Raise `SafetyStop` if the arm
+    The poses are compared in the arm's own base frame, so the lab's does not matter. Raise `SafetyStop` if the arm
     gives no valid pose or joint state.
     """
     _await_pose(remote)
@@ -171,9 +176,9 @@ def kinematic_error(remote: RemoteArm, model: Arm) -> tuple[float, float]:
         raise SafetyStop(
             f"{remote.name} gives no valid local/measured_cp (the pose of its tip), so psmlab cannot check its "
             "model's kinematics against the arm. "
-            "Check that the arm is homed, with a tool mounted."
+            "Check that the arm is homed, and that a PSM has a tool mounted."
         )
-    remote.wait_for(lambda: remote.reports_its_tool and remote.latest["measured_js"].stamp >= reported.stamp, 0.5)
+    remote.wait_for(lambda: remote.reports_every_joint and remote.latest["measured_js"].stamp >= reported.stamp, 0.5)
     stamps, joints = remote.positions()
     if not len(stamps):
         raise SafetyStop(
@@ -207,15 +212,20 @@ def describe_kinematic_mismatch(remote: RemoteArm, model: Arm, mm: float, degree
     """
     if mm <= MAX_FK_ERROR_MM and degrees <= MAX_FK_ERROR_DEG:
         return ""
+    return (
+        f"The kinematics of psmlab's model put the tip {mm:.1f} mm and {degrees:.1f} deg from the pose that "
+        f"{remote.name} reports. {_kinematic_remedy(remote, model)}"
+    )
+
+
+def _kinematic_remedy(remote: RemoteArm, model: Arm) -> str:
+    """Return the advice for an arm whose tip pose differs from that of `model`."""
+    if not remote.has_jaw:
+        return "Check that the dVRK's configuration of this arm has the stock kinematics of an MTM Classic."
+    if looks_like_si(remote, model):
+        return SI_REMEDY
     remedy = (
         f"The arm's tool is {remote.tool}, and the model's is {model.instrument.name}. Give the dVRK's "
         "file for the arm's tool with --instrument."
     )
-    if looks_like_si(remote, model):
-        remedy = SI_REMEDY
-    elif is_si(model.parameters):
-        remedy += " If the arm is a PSM Classic, leave out --si."
-    return (
-        f"The kinematics of psmlab's model put the tip {mm:.1f} mm and {degrees:.1f} deg from the pose that "
-        f"{remote.name} reports. {remedy}"
-    )
+    return f"{remedy} If the arm is a PSM Classic, leave out --si." if is_si(model.parameters) else remedy

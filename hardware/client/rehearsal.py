@@ -25,7 +25,7 @@ from ...scenarios import World
 from ...sim import Experiment, FastBackend, execute
 from ...sim.loop import backend_for, simulated_backend
 from ...sim.loop.simulated import SimulatedBackend
-from .effort_check import SI_GETS_NO_EFFORTS
+from .effort_check import SI_GETS_NO_EFFORTS, describe_unfit_mtm
 from .inspection import MIN_EFFORT_RATE, RECOMMENDED_PERIOD
 
 ROUND_TRIP = 0.002
@@ -80,10 +80,18 @@ def check_settings(experiment: Experiment) -> None:
             "On hardware a motion must start and end at rest, and this one does not. "
             "Choose a motion whose joint velocities are zero at both ends, or run this one in simulation."
         )
+    is_psm = experiment.model.mechanism.takes_instrument
+    if path.world.tangible and not is_psm:
+        raise InputError(
+            "psmlab cannot plan a real MTM's way around obstacles, so it refuses a world with anything to touch. "
+            "Leave out --world, and clear the arm's workspace."
+        )
     if experiment.controller_class.mode == "position":
         return
     for arm in (experiment.model, experiment.arm):
-        if is_si(arm.parameters):
+        if not is_psm and (problem := describe_unfit_mtm(arm)):
+            raise InputError(f"Effort control is refused. {problem}")
+        if is_psm and is_si(arm.parameters):
             raise InputError(f"Effort control is refused. {SI_GETS_NO_EFFORTS}")
         if not arm.parameters.fit_for_hardware:
             raise InputError(
@@ -91,7 +99,7 @@ def check_settings(experiment: Experiment) -> None:
                 "(a built-in model) or an arm file from `psmlab identify`, since joint efforts for a real arm need a "
                 "model fitted to measurements. Or use --controller ik, which sends joint positions."
             )
-    if np.ptp(path.q[:, JAW]) > 1e-3:
+    if is_psm and np.ptp(path.q[:, JAW]) > 1e-3:
         raise InputError(
             "Effort control is refused: this motion moves the jaw, and on a dVRK a position command to the jaw takes "
             "the whole arm out of effort mode. Keep the jaw still with --set jaw=0, or send joint positions with "
@@ -114,9 +122,9 @@ def rehearse(experiment: Experiment, state_rate: float) -> dict[str, float]:
         state_rate: The rate at which that arm publishes its joint state, in Hz.
 
     Returns:
-        A dict with the simulated "delay" in seconds, and the tracking errors "tip_rms_mm", "orientation_max_deg" and
-        "jaw_max_deg". For any controller but `ik`, the dict also has the worst stability margins, named as in
-        `Margins.as_dict`.
+        A dict with the simulated "delay" in seconds, and the tracking errors "tip_rms_mm", "orientation_max_deg" and,
+        for a PSM, "jaw_max_deg". For any controller but `ik`, the dict also has the worst stability margins, named as
+        in `Margins.as_dict`.
 
     Raises:
         InputError: If `state_rate` is too low for effort control, or if the simulated run or the stability check fails.
@@ -145,7 +153,10 @@ def rehearse(experiment: Experiment, state_rate: float) -> dict[str, float]:
         f"Tune gains with `psmlab tune`. Give that command the same --arm and --controller as this run, and add {flags}"
     )
     default_backend = partial(simulated_backend, backend_for(experiment.trajectory.world, "fast"))
-    engine: BackendFactory = partial(_WithFixedJaw, default_backend().engine_class) if effort_mode else default_backend
+    has_jaw = experiment.model.mechanism.takes_instrument
+    engine: BackendFactory = default_backend
+    if effort_mode and has_jaw:
+        engine = partial(_WithFixedJaw, default_backend().engine_class)
     if experiment.controller_class is InverseKinematics:  # the loop is the arm's own servo, which is running already
         checks = run_nonlinear_checks(experiment, {}, {"the path": experiment}, engine)
         failure = checks.nominal_friction_stop or checks.failure
@@ -171,8 +182,9 @@ def rehearse(experiment: Experiment, state_rate: float) -> dict[str, float]:
     errors = {
         "tip_rms_mm": 1e3 * rms(tip_error(run.log)),
         "orientation_max_deg": math.degrees(orientation_error(run.log).max()),
-        "jaw_max_deg": math.degrees(abs(run.log["q"] - run.log["q_ref"])[:, JAW].max()),
     }
+    if has_jaw:
+        errors["jaw_max_deg"] = math.degrees(abs(run.log["q"] - run.log["q_ref"])[:, JAW].max())
     return {"delay": delay, **errors, **margins}
 
 

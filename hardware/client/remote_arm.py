@@ -12,9 +12,9 @@ import numpy as np
 from ...common.arrays import Array
 from ...common.errors import InputError, PsmlabError, SafetyStop
 from ...models.dvrk.joint_names import joint_order
-from ...models.geometry import JAW
+from ...models.mechanisms import PSM, Mechanism
 from ..transports import Address, Transport, wait_for
-from ..transports.ending import CLUTCH, CLUTCH_TOPICS, MAX_POSITION_AGE, StreamEnder
+from ..transports.ending import CLUTCH, CLUTCH_TOPICS, COMPENSATION, MAX_POSITION_AGE, USE_COMPENSATION, StreamEnder
 from ..transports.topics import Joints, OperatingState, Stamped
 from .host import Host
 
@@ -30,8 +30,6 @@ RATIO_TOPICS = ("trajectory_j/ratio", "trajectory_j/ratio_v", "trajectory_j/rati
 
 The first topic has one fraction for both, the second has the speed's, and the third has the acceleration's.
 """
-_SETUP_ONLY_TOPICS = ("local/measured_cp", "gravity_compensation/setpoint_js")
-"""The periodic topics that are needed only to check the arm before a run, and not while commands are sent to it."""
 _ALWAYS_PUBLISHED = "body/jacobian"
 """The name of a topic that the dVRK publishes as often as its joint state, even before the arm is homed.
 
@@ -54,15 +52,18 @@ class RemoteArm:
     """A connection to a dVRK arm, which keeps the newest message of each topic and sends commands.
 
     It creates no publisher until `prepare_commands` is called, so inspecting an arm cannot move it. `host` provides the
-    transport; by default it is this machine.
+    transport; by default it is this machine. The arm is a PSM or an MTM, as its name says.
     """
 
     def __init__(self, address: Address, host: Host | None = None) -> None:
         self.name = address.name
+        self.mechanism = address.mechanism
+        self.has_jaw = self.mechanism.takes_instrument
+        """Whether the arm is a PSM, whose seventh joint is a jaw with topics of its own."""
         self._address = address
         self.transport = (host or Host()).open(address)
         self.clock = self.transport.clock
-        self.ending = make_ending(self.transport)
+        self.ending = make_ending(self.transport, self.mechanism)
         """The logic that tracks the arm's clutch, and can end a stream from this process."""
         self.round_trip = np.inf
         """The shortest time that the arm has taken to confirm a ratio for its moves, in seconds.
@@ -77,7 +78,7 @@ class RemoteArm:
         self._state_arrivals: deque[float] = deque(maxlen=200)
         self._other_arrivals: deque[float] = deque(maxlen=200)
         self.history: deque[tuple[Joints, Joints | None]] = deque(maxlen=_HISTORY_LENGTH)
-        """The recent messages of `measured_js`, each with the newest `jaw/measured_js` at that moment."""
+        """The recent messages of `measured_js`, each with the newest `jaw/measured_js` at that moment, if any."""
         self.setpoint_history: deque[list[float]] = deque(maxlen=_HISTORY_LENGTH)
         """The recent setpoints. Each is a stamp, followed by seven positions, seven velocities and seven efforts."""
         self.may_be_busy = True
@@ -89,6 +90,8 @@ class RemoteArm:
         """Whether a person or another program has taken the arm over since this flag was last cleared."""
         self.move_cancelled = False
         """Whether psmlab has ended one of its own moves by `hold`, which the arm reports just as it does the clutch."""
+        self.homes_after_ready = False
+        """Whether psmlab is waiting for an MTM to home, which says that it is homed while it still moves to zero."""
         self.jaw_goal: float | None = None
         """The goal of the last `jaw/move_jp` that was sent, in rad; or None if none has been."""
         self.states_heard = 0
@@ -98,7 +101,7 @@ class RemoteArm:
         self._clock_offset = np.inf  # our clock minus the arm's, in seconds, going by the quickest recent message
         self._setpoints: deque[list[float]] = deque(maxlen=20)
         self._setpoint = np.zeros(22)
-        for topic in ("measured_js", "jaw/measured_js"):
+        for topic in ("measured_js", "jaw/measured_js") if self.has_jaw else ("measured_js",):
             self.transport.subscribe(topic, partial(self._on_joints, topic))
         self.transport.subscribe("operating_state", self._on_state, latched=True)
         self.transport.subscribe("error", self.errors.append)  # not latched: an old error is not a new one
@@ -107,7 +110,7 @@ class RemoteArm:
         self.transport.subscribe(RATIO_TOPICS[0], self._on_ratio, latched=True)
         for topic in ("tool_type", *RATIO_TOPICS[1:]):
             self.transport.subscribe(topic, partial(self.latest.__setitem__, topic), latched=True)
-        for topic in (*_SETUP_ONLY_TOPICS, "jaw/setpoint_js"):
+        for topic in ("local/measured_cp", COMPENSATION, *(["jaw/setpoint_js"] if self.has_jaw else [])):
             self.transport.subscribe(topic, partial(self.latest.__setitem__, topic))
         self.transport.subscribe("setpoint_js", self._on_setpoint)
 
@@ -201,12 +204,13 @@ class RemoteArm:
             )
             raise PsmlabError(f"{self.name} does not listen to {', '.join(without_listener)}.{hint}")
 
-    def listen_only_for_a_stream(self) -> None:
+    def listen_only_for_a_stream(self, watch_compensation: bool = False) -> None:
         """Unsubscribe from the arm's periodic topics that are not needed while psmlab sends servo commands.
 
         The dVRK publishes every periodic topic as often as the joint state, and each takes as much CPU time to receive.
+        With `watch_compensation`, the property `compensates_gravity` stays up to date.
         """
-        for topic in (*_SETUP_ONLY_TOPICS, _ALWAYS_PUBLISHED):
+        for topic in ("local/measured_cp", *([] if watch_compensation else [COMPENSATION]), _ALWAYS_PUBLISHED):
             self.transport.unsubscribe(topic)
 
     def wait_for(self, condition: Callable[[], bool], seconds: float) -> bool:
@@ -246,15 +250,23 @@ class RemoteArm:
         return self.state.ready and self.knows_its_joints
 
     @property
-    def reports_its_tool(self) -> bool:
-        """Whether the arm's newest joint state is that of an arm with an engaged tool: six joints and a jaw.
+    def reports_every_joint(self) -> bool:
+        """Whether the arm's newest joint state is valid and whole: an MTM's seven joints, or a PSM's six and its jaw.
 
-        An arm with no tool, or with a tool that is not yet engaged, reports its seven actuators instead.
+        A PSM with no tool, or with a tool that is not yet engaged, reports its seven actuators instead.
         """
         if not self.history:
             return False
         joints, jaw = self.history[-1]
-        return bool(joints.stamp and len(joints.position) == JAW and jaw and jaw.stamp)
+        return bool(joints.stamp and len(joints.position) == self.mechanism.tip_joints and self._is_valid_jaw(jaw))
+
+    def _is_valid_jaw(self, jaw: Joints | None) -> bool:
+        """Return whether `jaw` is a valid message of the jaw's, or the arm is an MTM and needs none."""
+        return not self.has_jaw or bool(jaw and jaw.stamp)
+
+    def _picker(self, joints: Joints) -> "_JointPicker":
+        """Return the function that puts the values of the message `joints` in psmlab's order, or raise `InputError`."""
+        return _joint_picker(joints.names, self.name, self.mechanism)
 
     @property
     def idle_for(self) -> float:
@@ -281,8 +293,8 @@ class RemoteArm:
 
     @property
     def tool(self) -> str:
-        """The tool's type as the arm reports it, or "unknown"."""
-        return str(self.latest.get("tool_type") or "unknown")
+        """The tool's type as the arm reports it, or "unknown"; or "none" for an MTM."""
+        return str(self.latest.get("tool_type") or "unknown") if self.has_jaw else "none"
 
     @property
     def silence(self) -> float:
@@ -310,9 +322,9 @@ class RemoteArm:
         """
         stamps, values = [], []
         for arm, jaw in self.history.copy():
-            if arm.stamp > since and jaw and jaw.stamp:
+            if arm.stamp > since and self._is_valid_jaw(jaw):
                 with suppress(InputError, IndexError):
-                    values.append(_state_rows(arm, jaw, _joint_picker(arm.names, self.name)))
+                    values.append(_state_rows(arm, jaw, self._picker(arm)))
                     since = arm.stamp  # so that the stamps only ever increase
                     stamps.append(since)
         return np.array(stamps), np.reshape(values, (-1, 3, 7))
@@ -352,8 +364,13 @@ class RemoteArm:
     @property
     def compensates_gravity(self) -> bool:
         """Whether the dVRK reports that it is adding efforts to compensate gravity."""
-        added = self.latest.get("gravity_compensation/setpoint_js")
+        added = self.latest.get(COMPENSATION)
         return bool(added and added.stamp and any(added.effort))
+
+    @property
+    def reports_compensation(self) -> bool:
+        """Whether the dVRK has sent a valid report of its gravity compensation, be that on or off."""
+        return bool(COMPENSATION in self.latest and self.latest[COMPENSATION].stamp)
 
     def measured(self, oldest: float) -> tuple[float, float, Array]:
         """Return the newest state's stamp, its age in seconds, and its (3, 7) positions, velocities and efforts.
@@ -370,16 +387,16 @@ class RemoteArm:
                 "console."
             )
         try:
-            pick = _joint_picker(joints.names, self.name)
+            pick = self._picker(joints)
         except InputError as error:
             raise SafetyStop(str(error)) from None
-        if not jaw or not jaw.stamp:
+        if not self._is_valid_jaw(jaw):
             raise SafetyStop(
                 f"{self.name} has no valid state of its jaw. Is a tool engaged? "
                 "Mount a tool and home the arm, so that its drive discs couple to the tool."
             )
         age = self.age(joints.stamp)
-        worst = max(age, now - self._arrived_at["jaw/measured_js"])
+        worst = max(age, now - self._arrived_at["jaw/measured_js"]) if self.has_jaw else age
         if worst > oldest:
             raise SafetyStop(
                 f"Stale state: the newest state from {self.name} is {worst * 1e3:.0f} ms old. Is it still running? "
@@ -390,26 +407,30 @@ class RemoteArm:
         except IndexError:
             raise SafetyStop(
                 f"The joint state of {self.name} lacks positions, velocities or efforts. "
-                "psmlab needs all three on the topics measured_js and jaw/measured_js. Check the program that "
-                "publishes them."
+                "psmlab needs all three on the topic measured_js, and on a PSM's jaw/measured_js. Check the program "
+                "that publishes them."
             ) from None
         return joints.stamp, age, np.array(values)
 
     def _on_setpoint(self, arm: Joints) -> None:
-        """Handle the `setpoint_js` message `arm`, which has the servo's setpoint for the six joints.
+        """Handle the `setpoint_js` message `arm`, which has the servo's setpoint for the joints that move the tip.
 
         Unless the message is stale, it is passed to `ending`, the `StreamEnder` that stops the arm. A valid message is
-        also stored for the run's log, together with the jaw's newest setpoint.
+        also stored for the run's log, together with the newest setpoint of a PSM's jaw.
         """
         if not arm.stamp or self.age(arm.stamp) < MAX_POSITION_AGE:
             self.ending.hear_setpoint(arm.stamp, arm.position)
         jaw = self.latest.get("jaw/setpoint_js")
-        if arm.stamp and len(arm.position) == len(arm.effort) == 6 and jaw and jaw.position and jaw.effort:
+        count = self.mechanism.tip_joints
+        jaw_is_known = not self.has_jaw or (jaw and jaw.position and jaw.effort)
+        if arm.stamp and len(arm.position) == len(arm.effort) == count and jaw_is_known:
             with suppress(InputError):  # `measured` says what is wrong with the names
-                pick = _joint_picker(arm.names, self.name)
+                pick = self._picker(arm)
                 row = [arm.stamp]
-                for values, jaw_values in zip(arm[1:4], jaw[1:4], strict=True):  # velocities may be left out
-                    row += [*(pick(values) if len(values) == 6 else [0.0] * 6), jaw_values[0] if jaw_values else 0.0]
+                for part, values in enumerate(arm[1:4]):  # velocities may be left out
+                    row += pick(values) if len(values) == count else [0.0] * count
+                    if jaw:
+                        row += jaw[1:4][part][:1] or [0.0]
                 self._setpoints.append(row)
                 self.setpoint_history.append(row)
 
@@ -441,19 +462,22 @@ class RemoteArm:
             )
         self.taken_over |= self.ending.pressed or (state.is_busy and not self.may_be_busy)
         if self.taken_over:
-            raise SafetyStop(
-                f"Someone has pressed the clutch of {self.name}, or another program has moved it. "
-                "Run again when nobody else is using the arm."
-            )
+            cause = f"Another program has moved {self.name}."
+            if self.has_jaw:
+                cause = f"Someone has pressed the clutch of {self.name}, or another program has moved it."
+            raise SafetyStop(f"{cause} Run again when nobody else is using the arm.")
 
 
-def make_ending(transport: Transport) -> StreamEnder:
-    """Return a `StreamEnder` that publishes on `transport`, the connection to an arm.
+def make_ending(transport: Transport, mechanism: Mechanism = PSM) -> StreamEnder:
+    """Return a `StreamEnder` that publishes on `transport`, the connection to an arm of this `mechanism`.
 
     A `StreamEnder` is the object that stops an arm safely after a series of servo commands.
     """
     return StreamEnder(
-        partial(send_ending_command, transport), transport.clock, partial(transport.has_publisher, CLUTCH)
+        partial(send_ending_command, transport),
+        transport.clock,
+        partial(transport.has_publisher, CLUTCH),
+        mechanism.tip_joints,
     )
 
 
@@ -480,10 +504,12 @@ def send_ending_command(transport: Transport, command: str, joints: Sequence[flo
 
     The `command` "disable" is published on the topic `state_command`. Any other `command`, such as "hold", is itself
     the name of the topic to publish on. If `joints` is not empty, the message has those joint positions, with zero
-    velocities.
+    velocities. Gravity compensation is only ever turned on.
     """
     if command == "disable":
         transport.publish("state_command", command)
+    elif command == USE_COMPENSATION:
+        transport.publish(command, True)
     else:
         transport.publish(
             command, Joints(transport.clock.time(), tuple(joints), (0.0,) * len(joints)) if joints else None
@@ -494,19 +520,21 @@ _JointPicker = Callable[[Sequence[float]], tuple[float, ...]]
 
 
 @lru_cache(maxsize=8)
-def _joint_picker(names: tuple[str, ...], arm: str) -> _JointPicker:
-    """Return a function that selects the six joints' values from a joint state message, in psmlab's order of joints.
+def _joint_picker(names: tuple[str, ...], arm: str, mechanism: Mechanism) -> _JointPicker:
+    """Return a function that selects the joints' values from a joint state message, in psmlab's order of joints.
 
-    `names` are the joint names in the message. If they are not those of a PSM with a tool, `InputError` is raised.
-    `arm` is the arm's name, for that error's message.
+    `names` are the joint names in the message. If they are not those of the `mechanism`, with a tool if it is a PSM,
+    `InputError` is raised. `arm` is the arm's name, for that error's message.
     """
-    return itemgetter(*joint_order(names, arm))
+    return itemgetter(*joint_order(names, arm, mechanism=mechanism))
 
 
-def _state_rows(joints: Joints, jaw: Joints, pick: _JointPicker) -> list[list[float]]:
-    """Return three lists of seven numbers: the positions, the velocities and the efforts of the six joints and the jaw.
+def _state_rows(joints: Joints, jaw: Joints | None, pick: _JointPicker) -> list[list[float]]:
+    """Return three lists of seven numbers: the positions, the velocities and the efforts of the joints.
 
-    `joints` and `jaw` are the state messages of the arm and of its jaw. `pick` is a function that selects the six
-    joints' values from the arm's message, in psmlab's order.
+    `joints` is the arm's state message, and `jaw` is that of a PSM's jaw or None for an MTM. `pick` is a function that
+    selects the joints' values from the arm's message, in psmlab's order.
     """
+    if jaw is None:
+        return [list(pick(values)) for values in joints[1:4]]
     return [[*pick(arm_values), jaw_values[0]] for arm_values, jaw_values in zip(joints[1:4], jaw[1:4], strict=True)]

@@ -5,18 +5,23 @@ import struct
 from collections.abc import Callable
 from contextlib import suppress
 
-from ...models.geometry import JAW
+from ...models.mechanisms import PSM, Mechanism
 from ..transports import Transport, wait_for
-from ..transports.ending import COMMANDS, LastPosition
+from ..transports.ending import COMMANDS, USE_COMPENSATION, LastPosition
 from ..transports.topics import Joints, OperatingState
 from .host import GuardChannel
 from .remote_arm import CONNECT_TIMEOUT, listen_for_the_clutch, make_ending
 
-HEARTBEAT_FORMAT = struct.Struct(f"{2 + 2 * JAW}d")
+HEARTBEAT_FORMAT = struct.Struct("16d")
 """The binary layout of a heartbeat from the control process to the guard, its watchdog process.
 
-A heartbeat has a time stamp, six joint positions, six joint velocities and the jaw's angle, for the guard to pass on to
-the arm. The guard does not pass on values that are NaN.
+A heartbeat has a time stamp, seven joint positions and seven joint velocities, and the angle of a PSM's jaw, for the
+guard to pass on to the arm. A PSM uses six of each seven. The guard does not pass on values that are NaN.
+"""
+COMPENSATION_NOTICE = (math.inf,) * 16
+"""The values of a message, laid out as a heartbeat, which says that gravity compensation is about to be turned off.
+
+From then on, the guard turns the compensation on again whenever it stops the arm, and when the channel closes.
 """
 READY = b"ready\n"
 """The bytes that the guard (the watchdog process) sends the control process once the guard has connected to the arm."""
@@ -32,8 +37,6 @@ From then until it has finished stopping the arm, the guard sends this byte in p
 """
 DONE = b"!"
 """The byte that the guard (the watchdog process) sends the control process when it has finished stopping the arm."""
-_TOPICS = (*COMMANDS, "jaw/servo_jp")
-"""The arm's command topics on which the guard (the watchdog process) passes on positions and stops the arm."""
 
 
 class _HeartbeatResumed(Exception):
@@ -47,14 +50,17 @@ class Watchdog:
     """The watchdog that stops the arm if psmlab's control process stalls or dies. It runs in a process of its own.
 
     `transport` is the connection to the arm, and `channel` is the connection to the control process. `timeout` is how
-    long the control process may send no heartbeat before the arm is stopped, in seconds.
+    long the control process may send no heartbeat before the arm is stopped, in seconds. `mechanism` is the kind of
+    arm.
     """
 
-    def __init__(self, transport: Transport, channel: GuardChannel, timeout: float) -> None:
+    def __init__(self, transport: Transport, channel: GuardChannel, timeout: float, mechanism: Mechanism = PSM) -> None:
         self._transport = transport
         self._channel = channel
         self._timeout = timeout
-        self._ending = make_ending(transport)
+        self._ending = make_ending(transport, mechanism)
+        self._joint_count = mechanism.tip_joints
+        self._topics = (*COMMANDS, USE_COMPENSATION, *(["jaw/servo_jp"] if mechanism.takes_instrument else []))
         self._knows_state = self._listening = False
 
     def connect(self) -> bool:
@@ -66,11 +72,11 @@ class Watchdog:
         transport = self._transport
         transport.subscribe("operating_state", self._on_state, latched=True)
         listen_for_the_clutch(transport, self._ending)
-        for topic in _TOPICS:
+        for topic in self._topics:
             transport.advertise(topic)
 
         def connected() -> bool:
-            return self._knows_state and all(map(transport.has_listener, _TOPICS))
+            return self._knows_state and all(map(transport.has_listener, self._topics))
 
         return wait_for(connected, CONNECT_TIMEOUT, transport.clock)
 
@@ -79,7 +85,7 @@ class Watchdog:
 
         The arm is stopped whatever closed the channel to the control process. It is also stopped whenever the
         heartbeats from that process time out. If they resume while the arm is being stopped, the stop is abandoned, and
-        commands are passed on again.
+        commands are passed on again. Once the arm is stopped, it gets back any gravity compensation that it had.
         """
         channel = self._channel
         last: LastPosition | None = None
@@ -94,9 +100,15 @@ class Watchdog:
                 break
             self._transport.check()
             for beat in HEARTBEAT_FORMAT.iter_unpack(received):
-                last = self._relay(beat)
+                if beat == COMPENSATION_NOTICE:
+                    self._ending.owes_compensation = True
+                else:
+                    last = self._relay(beat)
             channel.write(ACKNOWLEDGED)
         if last and self._end(last, self._while_answering):
+            channel.write(DONE)
+        elif not last and self._ending.owes_compensation:
+            self._ending.restore_compensation(self._while_answering)
             channel.write(DONE)
 
     def _heartbeat_lost(self) -> bool:
@@ -123,8 +135,8 @@ class Watchdog:
         `LastPosition`, whether or not it was published. The result has no joints if the heartbeat carried no positions.
         """
         stamp = beat[0]
-        position = beat[1 : 1 + JAW]
-        velocity = beat[1 + JAW : -1]
+        position = beat[1:8][: self._joint_count]
+        velocity = beat[8:15][: self._joint_count]
         jaw = beat[-1]
         last = LastPosition() if math.isnan(stamp) else LastPosition(position, stamp)
         if self._ending.is_safe_to_send(last):
@@ -134,7 +146,7 @@ class Watchdog:
         return last
 
     def _end(self, last: LastPosition, pause: Callable[[float], None]) -> bool:
-        """Stop the arm after a stream of servo commands, of which `last` was the final one.
+        """Stop the arm after a stream of servo commands, of which `last` was the final one, and restore its compensation.
 
         `pause` is a function that waits for a number of seconds. Return True if the arm kept publishing until the stop
         was complete, and False if it fell silent.
@@ -150,10 +162,12 @@ class Watchdog:
             pause(seconds)
 
         try:
-            return self._ending.run(last, listen)
+            heard = self._ending.run(last, listen)
         finally:
             self._listening = False
             self._transport.unsubscribe("setpoint_js")
+        self._ending.restore_compensation(pause)
+        return heard
 
     def _while_silent(self, seconds: float) -> None:
         """Wait for `seconds`, but raise `_HeartbeatResumed` if the control process sends data or closes its channel."""

@@ -8,14 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from ...scenarios import Prop
 from ..transports import Transport
 from ..transports.topics import TF, Stamped, Transform, topics_with_role
+from .core.arm import STEP, ServedArm
+from .core.driven_arm import DrivenArm
 from .cycle_timer import CycleTimer
 from .quirks import Quirks
 from .reporting import periodic_message
-from .virtual_ecm import VirtualEcm
-from .virtual_psm import STEP, VirtualPsm
 
 STATE_TOPICS = ("jaw/measured_js", "measured_js")
 """The topics of the measured joint state, which are published whether or not anybody listens."""
@@ -28,19 +27,20 @@ _STATISTICS_PERIOD = 1.0
 """The shortest time between two messages on `period_statistics`, in seconds."""
 
 
-def advertise(transport: Transport, quirks: Quirks | type[VirtualEcm]) -> None:
-    """Create a publisher on `transport` for every topic that a simulated arm publishes.
+def advertise(transport: Transport, quirks: Quirks, kind: str = "PSM") -> None:
+    """Create a publisher on `transport` for every topic of a simulated `kind` of arm: "PSM", "MTM" or "ECM"."""
+    for role in ("periodic", "slow", "event"):
+        for topic in _topics(role, kind, quirks):
+            transport.advertise(topic)
 
-    For a PSM, `quirks` is its `Quirks`, which decide which topics it has. For an ECM, pass the class `VirtualEcm`.
-    """
-    for topic in filterfalse(
-        quirks.lacks, (*topics_with_role("periodic"), *topics_with_role("slow"), *topics_with_role("event"))
-    ):
-        transport.advertise(topic)
+
+def _topics(role: str, kind: str, quirks: Quirks) -> list[str]:
+    """Return the topics with this `role`, such as "command", that a `kind` of arm with these `quirks` has."""
+    return list(filterfalse(quirks.lacks, topics_with_role(role, kind)))
 
 
 class Bridge:
-    """The link between a simulated PSM or ECM and its ROS topics, which passes commands in and state messages out.
+    """The link between a simulated arm and its ROS topics, which passes commands in and state messages out.
 
     All of the periodic state topics are published at the same rate. A topic with no subscriber is skipped, except for
     the measured joint state.
@@ -49,32 +49,22 @@ class Bridge:
     version, they are not published at all.
     """
 
-    def __init__(self, psm: VirtualPsm | VirtualEcm, transport: Transport) -> None:
-        if isinstance(psm, VirtualEcm):
-            lacks = psm.lacks
-            self._message = psm.message
-            loose: list[Prop] = []
-        else:
-            lacks = psm.quirks.lacks
-            self._message = partial(periodic_message, psm)
-            loose = psm.simulator.world.loose
-        self._sends_invalid = not psm.quirks.before_2_4
-        self._psm = psm
+    def __init__(self, arm: ServedArm, transport: Transport) -> None:
+        topics = partial(_topics, kind=arm.mechanism.kind, quirks=arm.quirks)
+        self._sends_invalid = not arm.quirks.before_2_4
+        self._arm = arm
         self._transport = transport
         self._inbox: deque[tuple[str, Any]] = deque()
-        for topic in filterfalse(lacks, topics_with_role("command")):
+        for topic in topics("command"):
             transport.subscribe(topic, partial(self._receive, topic))
-        self._periodic = list(
-            filterfalse(lacks, dict.fromkeys((*STATE_TOPICS, *SETPOINT_TOPICS, *topics_with_role("periodic"))))
-        )
-        for prop in loose:
+        periodic = topics("periodic")
+        in_order = dict.fromkeys((*STATE_TOPICS, *SETPOINT_TOPICS, *periodic))
+        self._periodic = [topic for topic in in_order if topic in periodic]
+        for prop in arm.simulator.world.loose if isinstance(arm, DrivenArm) else ():
             self._periodic.append(f"{prop.signal}/measured_cp")
             transport.advertise(self._periodic[-1])
         self._topics_to_poll = cycle(
-            [
-                *(topic for topic in self._periodic if topic not in STATE_TOPICS),
-                *filterfalse(lacks, topics_with_role("slow")),
-            ]
+            [*(topic for topic in self._periodic if topic not in STATE_TOPICS), *topics("slow")]
         )
         self._timer = CycleTimer(STEP, transport.clock)
         self._tf_due = 0.0
@@ -91,8 +81,8 @@ class Bridge:
             self._timer.clear()
         with self._timer if _STATISTICS in self.active_topics else nullcontext():
             for _ in range(len(self._inbox)):
-                self._psm.command(*self._inbox.popleft())
-            self._psm.step()
+                self._arm.command(*self._inbox.popleft())
+            self._arm.step()
         topic = next(self._topics_to_poll)
         if self._transport.has_listener(topic):
             self.active_topics.add(topic)
@@ -106,14 +96,14 @@ class Bridge:
         message is due.
         """
         for topic in filter(self.active_topics.__contains__, self._periodic):
-            message = self._message(topic, stamp)
+            message = periodic_message(self._arm, topic, stamp)
             if self._sends_invalid or isinstance(message, np.ndarray) or message.stamp:
                 self._transport.publish(topic, message)
         if TF in self.active_topics and stamp >= self._tf_due:
             self._tf_due = stamp + _TF_PERIOD - STEP / 2
-            tip = self._message("measured_cp", stamp)
+            tip = periodic_message(self._arm, "measured_cp", stamp)
             if isinstance(tip, Stamped) and tip.stamp:
-                self._transport.publish(TF, [Transform(stamp, tip.value, tip.frame, self._psm.name)])
+                self._transport.publish(TF, [Transform(stamp, tip.value, tip.frame, self._arm.name)])
         if self._timer.window >= _STATISTICS_PERIOD:
             self._transport.publish(_STATISTICS, self._timer.take_statistics(stamp))
 

@@ -32,7 +32,8 @@ _STATE_IN_PHASE = {"DISABLED": "DISABLED", "POWERING": "DISABLED", "PAUSED": "PA
 
 In every phase that is not listed, such as HOMING, the operating state is ENABLED.
 """
-_BUSY_PHASES = ("POWERING", _CALIBRATING, "HOMING", "ENGAGING_TOOL", "MANUAL")
+_IDLE_PHASES = ("DISABLED", "ENABLED", "ENCODERS_BIASED", "HOMED", "TOOL_ENGAGED", "PAUSED", "FAULT")
+"""The phases on whose entry the arm reports that it is idle. In every other phase it is busy."""
 _SECONDS_TO_POWER = 0.1
 _SECONDS_TO_CALIBRATE = 0.25
 
@@ -65,6 +66,8 @@ class OperatingStates:
         arm: The simulated arm. It is notified of each change of control mode, and of each change of the dVRK's internal
             state (called the phase), such as HOMING.
     """
+
+    _phase_that_biases_encoders = "ENCODERS_BIASED"
 
     def __init__(self, emit: Callable[[str, Any], None], clock: Time = time, arm: StateListener | None = None) -> None:
         self._emit = emit
@@ -132,7 +135,7 @@ class OperatingStates:
             self._has_power = False
             self.fault("the amplifiers have lost power")
         elif phase := self._next_phase():
-            self.encoders_biased |= phase == "ENCODERS_BIASED"
+            self.encoders_biased |= phase == self._phase_that_biases_encoders
             self.enter(phase)
 
     def enter(self, phase: str) -> None:
@@ -147,7 +150,7 @@ class OperatingStates:
         self.phase = phase
         self._seconds_in_phase = 0.0
         self.state, self.is_homed = _STATE_IN_PHASE.get(phase, "ENABLED"), self._truly_homed()
-        self.set_busy(phase in _BUSY_PHASES)
+        self.set_busy(phase not in _IDLE_PHASES)
         if phase in ("DISABLED", "ENABLED"):  # set late, so that the first announcement has the old `is_homed`
             self._has_power = phase == "ENABLED"
         if phase in ("DISABLED", "ENABLED", "HOMED"):

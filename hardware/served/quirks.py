@@ -5,11 +5,15 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator
 
+from ...common.arrays import Array
+from ...common.errors import InputError
 from ...common.schema import NonNegative, Positive, Schema
 from ...models import Arm
 from ...models.dvrk.dvrk_files import TRACKING_TOLERANCES
 from ...models.dvrk.si import as_si
 from ...models.geometry import HOME, INSERTION
+from ...models.maths.spatial import make_pose, rotation_from_degrees
+from ...models.mechanisms import Mechanism
 from ..transports.ending import CLUTCH, IO_CLUTCH, OLD_CLUTCH
 
 _OLD_TOLERANCES = (radians(20), radians(20), 0.02, *[radians(35)] * 3, radians(90))
@@ -19,6 +23,8 @@ The values are in rad, and in m for the insertion.
 """
 _RELEASES = {"2.2": "2.2.1", "2.3": "2.3.1", "2.4.0": "2.4"}
 """A map from alternative spellings of dVRK versions, such as "2.3", to those of `Quirks.version`, such as "2.3.1"."""
+_MTM_QUIRKS = ("gc_file", "roll_calibrated")
+"""The quirks that only an MTM has. It shares `base_frame` with a PSM, and has none of the others."""
 
 
 def _with_default_duration(value: Any) -> Any:
@@ -35,9 +41,10 @@ def _as_release(value: Any) -> Any:
 
 
 class Quirks(Schema):
-    """The ways in which a served arm differs from a stock PSM Classic on dVRK 2.4.
+    """The ways in which a served arm differs from a stock PSM Classic or MTM on dVRK 2.4.
 
-    On the command line, each field is set with `psmlab serve --quirk KEY=VALUE`.
+    On the command line, each field is set with `psmlab serve --quirk KEY=VALUE`. An MTM has only `base_frame`,
+    `gc_file` and `roll_calibrated`.
     """
 
     tool: bool = True
@@ -50,9 +57,10 @@ class Quirks(Schema):
     gravity_compensation: bool = False
     """Whether the arm has a model for gravity compensation loaded, and turned on at the start."""
     base_frame: tuple[float, float, float, float, float, float] = (0, 0, 0, 0, 0, 0)
-    """The pose of the RCM's frame in the lab's base frame, as x, y, z, roll, pitch and yaw.
+    """The pose of the arm's own base frame (a PSM's RCM) in the lab's base frame, as x, y, z, roll, pitch and yaw.
 
-    The position is in m. The angles are in degrees, about the fixed x, y and z axes, in that order.
+    The position is in m. The angles are in degrees, about the fixed x, y and z axes, in that order. With all zeros, an
+    MTM has its usual pose in the frame of the console's display.
     """
     si: bool = False
     """Whether the simulated arm is a PSM Si, and not a PSM Classic.
@@ -97,6 +105,21 @@ class Quirks(Schema):
     software runs on simulated physics. With "both", `IO/arm_clutch` and `arm_clutch` do. The real dVRK 2.4 never
     publishes on `arm_clutch`, but some programs were written to expect it.
     """
+    gc_file: str = "exact"
+    """The path of the gravity compensation file that an MTM has loaded, or "none", or "exact".
+
+    With "exact", the arm gets the torques with which its own model stands still.
+    """
+    roll_calibrated: bool = False
+    """Whether an MTM's controller still has its calibration from an earlier homing, as it does until it is switched off.
+
+    The first homing then does not turn the roll to its stop.
+    """
+
+    @property
+    def base_pose(self) -> Array:
+        """The 4x4 pose that `base_frame` describes."""
+        return make_pose(rotation_from_degrees(self.base_frame[3:]), self.base_frame[:3])
 
     @property
     def before_2_4(self) -> bool:
@@ -142,6 +165,22 @@ class Quirks(Schema):
         if topic in (IO_CLUTCH, OLD_CLUTCH):
             return topic not in self.clutch_topics
         return self.dvrk_2_1 and (topic in ("hold", "free") or topic.endswith("_cp"))
+
+    def check_for(self, mechanism: Mechanism) -> None:
+        """Check that every quirk which is set applies to a kind of arm.
+
+        Args:
+            mechanism: The kind of arm that is to be served.
+
+        Raises:
+            InputError: If a PSM has one of an MTM's quirks, or the reverse.
+        """
+        for name in self.model_dump(exclude_defaults=True):
+            if name != "base_frame" and (name in _MTM_QUIRKS) == mechanism.takes_instrument:
+                raise InputError(
+                    f"The quirk '{name}' does not apply to {mechanism.with_article}. A served MTM imitates dVRK 2.4, "
+                    f"and has base_frame, {' and '.join(_MTM_QUIRKS)}. A PSM has every quirk but the last two."
+                )
 
     def applied_to(self, arm: Arm) -> Arm:
         """Apply the one quirk that changes the arm's model, which is `si`.

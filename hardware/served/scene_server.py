@@ -16,11 +16,12 @@ from ...views.scene_context import SceneContext
 from ...views.window import Window
 from ..transports import Address
 from .clock import Clock
+from .core.arm import STEP, Emit
 from .quirks import Quirks
 from .reporting import log_row
-from .server import STEPS_IN_A_FRAME, Emit, Server, check_state_rate, precompile, refuse_a_second_arm
+from .server import STEPS_IN_A_FRAME, Server, check_state_rate, precompile, refuse_a_second_arm
 from .virtual_ecm import VirtualEcm
-from .virtual_psm import STEP, VirtualPsm
+from .virtual_psm import VirtualPsm
 
 _MAX_LATENESS = 0.1
 """How far the simulation may lag behind the wall clock, in seconds, before the scene's server publishes a warning."""
@@ -125,6 +126,7 @@ def serve_scene(
     with ExitStack() as cleanup, suppress(Interrupted), Interruption():
         warm_up = ServedScene(plan, quirks, lambda name: lambda *_: None)
         precompile(next(iter(warm_up.psms.values())))
+        warm_up.ecm.warm_up()
         warm_up.step()
         warm_up.scene.camera_inputs()
         for address in addresses.values():
@@ -134,7 +136,7 @@ def serve_scene(
         )
         server = Server(state_rate, cleanup, on_event)
         emitters = {
-            name: server.open(arm_address, VirtualEcm if name == ecm_name else quirks)
+            name: server.open(arm_address, quirks, "ECM" if name == ecm_name else "PSM")
             for name, arm_address in addresses.items()
         }
         served = ServedScene(plan, quirks, emitters.__getitem__)

@@ -11,7 +11,6 @@ from ...common.arrays import Array
 from ...common.errors import InputError, PsmlabError, unknown_name
 from ...files.log_files import Log
 from ...models import Arm
-from ...models.maths.spatial import quaternion_from_rotation
 from ...scenarios import World
 from ...sim import Imperfections, Simulator
 from ...sim.loop import BACKENDS, backend_for, simulated_backend
@@ -22,13 +21,14 @@ from ..transports.topics import SERVICES
 from . import kinematics
 from .bridge import SETPOINT_TOPICS, Bridge, advertise
 from .clock import Clock
+from .core.arm import STEP, ServedArm
+from .core.arm import Emit as Emit
+from .core.driven_arm import DrivenArm
+from .mtm.virtual_mtm import VirtualMtm
 from .quirks import Quirks
 from .reporting import log_row
-from .virtual_ecm import VirtualEcm
-from .virtual_psm import STEP, VirtualPsm
+from .virtual_psm import VirtualPsm
 
-Emit = Callable[[str, Any], None]
-"""The type of a function that publishes an arm's event, such as a warning or a new state, given its topic and value."""
 STEPS_IN_A_FRAME = 40
 """The number of 1 ms simulation steps between two updates of a display, which makes 25 updates a second.
 
@@ -64,18 +64,19 @@ def serve(
     on_frame: Callable[[Array], bool] = lambda q: True,
     on_sample: Callable[[Log], bool] | None = None,
 ) -> None:
-    """Serve a simulated PSM on the dVRK's topics, in real time, for programs that were written for a real arm.
+    """Serve a simulated PSM or MTM on the dVRK's topics, in real time, for programs that were written for a real arm.
 
     Serving goes on until it is interrupted, or until `on_frame` or `on_sample` returns False.
 
     Args:
-        address: The ROS name under which the arm appears, and the transport to use.
+        address: The ROS name under which the arm appears, and the transport to use. An MTM's name must have MTMR or
+            MTML in it, to match its model.
         arm: The arm to simulate.
         backend: "auto", "pybullet", "fast" or "mujoco". "auto" is PyBullet for as long as that keeps time, and then the
             fast backend; in a world with objects it is MuJoCo.
         state_rate: The rate of every periodic topic, from 1 to 1000 Hz.
         imperfections: How the simulated arm departs from its file, as by noise and delay.
-        quirks: How the arm differs from a stock PSM Classic on dVRK 2.4.
+        quirks: How the arm differs from a stock PSM Classic or MTM on dVRK 2.4.
         world: What the tool can touch. Its time starts when the arm is first homed.
         on_event: A function that is called with the topic and the value of each event that the arm publishes.
         on_frame: A function that is called 25 times a second with the seven joint positions, in rad and in m for the
@@ -84,9 +85,11 @@ def serve(
             servo's setpoint. It returns whether to go on.
 
     Raises:
-        InputError: If the rate or the backend is not allowed, or an arm of the same name is publishing already.
+        InputError: If the name, a quirk, the rate or the backend is not allowed, or an arm of the same name is
+            publishing already.
         PsmlabError: If the DDS domain cannot be joined, or no ROS 1 master answers.
     """
+    address.check_model(arm)
     check_state_rate(state_rate)
     if backend not in ("auto", *BACKENDS):
         raise unknown_name("backend", backend, ("auto", *BACKENDS))
@@ -96,24 +99,27 @@ def serve(
     if backend != "auto":
         engines = [backend]
     arm_name = address.name.rpartition("/")[2]
+    arm_class = VirtualPsm if arm.mechanism.takes_instrument else VirtualMtm
     with ExitStack() as cleanup, suppress(Interrupted), Interruption():
 
-        def make_psm(engine: str, emit: Emit = lambda *_: None) -> VirtualPsm:
-            psm = VirtualPsm(arm, simulated_backend(engine), imperfections, quirks, emit, world, name=arm_name)
-            cleanup.callback(cast(Simulator, psm.simulator).close)
-            return psm
+        def make_arm(engine: str, emit: Emit = lambda *_: None) -> DrivenArm:
+            made: DrivenArm = arm_class(
+                arm, simulated_backend(engine), imperfections, quirks, emit, world, name=arm_name
+            )
+            cleanup.callback(cast(Simulator, made.simulator).close)
+            return made
 
-        stand_ins = {engine: precompile(make_psm(engine)) for engine in engines}
+        stand_ins = {engine: precompile(make_arm(engine)) for engine in engines}
         refuse_a_second_arm(address)
         server = Server(state_rate, cleanup, lambda topic, value, _arm: on_event(topic, value))
-        emit = server.open(address, quirks)
-        psm = make_psm(engines[0], emit)
-        server.add(address, psm)
-        choice = _EngineChoice(psm, engines, emit)
+        emit = server.open(address, quirks, arm.mechanism.kind)
+        served = make_arm(engines[0], emit)
+        server.add(address, served)
+        choice = _EngineChoice(served, engines, emit)
         choice.try_engines(server, stand_ins)
 
         def show() -> bool:
-            return on_frame(psm.q) and (on_sample is None or on_sample(log_row(psm, server.seconds)))
+            return on_frame(served.q) and (on_sample is None or on_sample(log_row(served, server.seconds)))
 
         server.run(show, _MAX_LATENESS, choice.fall_back)
 
@@ -144,28 +150,28 @@ class Server:
         """The simulated time so far, in seconds."""
         return self.clock.steps * STEP
 
-    def open(self, address: Address, kind: Quirks | type[VirtualEcm]) -> Emit:
+    def open(self, address: Address, quirks: Quirks, kind: str) -> Emit:
         """Advertise an arm's topics at `address`, and return the function by which that arm publishes its events.
 
-        `kind` decides which topics are advertised. For a PSM, pass its `Quirks`. For an ECM, pass the class
-        `VirtualEcm`.
+        The topics are those of a `kind` of arm ("PSM", "MTM" or "ECM") with these `quirks`.
         """
         self._transports[address] = self._cleanup.enter_context(closing(address.open()))
-        advertise(self._transports[address], kind)
+        advertise(self._transports[address], quirks, kind)
         return partial(self._emit, address)
 
-    def add(self, address: Address, arm: VirtualPsm | VirtualEcm) -> None:
+    def add(self, address: Address, arm: ServedArm) -> None:
         """Start to run the simulated `arm` on the ROS topics at `address`. Call `open` with that address first.
 
-        For a PSM, this also offers the forward and inverse kinematics services.
+        For a PSM or an MTM, this also offers the forward and inverse kinematics services.
         """
         transport = self._transports[address]
-        if isinstance(arm, VirtualPsm):
+        if isinstance(arm, DrivenArm):
             service_transport = (
                 open_service_transport(address, self._cleanup, partial(self._emit, address)) or transport
             )
             for service in SERVICES:
                 service_transport.offer(service, kinematics.service_handler(arm.arm, arm.base, service))
+        if isinstance(arm, VirtualPsm):
             self._emit(address, "tool_type", arm.tool_type)
         arm.command("trajectory_j/set_ratio", 1.0)
         self.bridges.append(Bridge(arm, transport))
@@ -208,17 +214,17 @@ class Server:
 
 
 class _EngineChoice:
-    """The choice of physics backend for a served PSM, which falls back to a faster one if the machine is too slow.
+    """The choice of physics backend for a served arm, which falls back to a faster one if the machine is too slow.
 
     `engines` names the backend in use, followed by any that may take its place.
     """
 
-    def __init__(self, psm: VirtualPsm, engines: list[str], emit: Emit) -> None:
-        self._psm = psm
+    def __init__(self, arm: DrivenArm, engines: list[str], emit: Emit) -> None:
+        self._arm = arm
         self._engines = engines
         self._emit = emit
 
-    def try_engines(self, server: Server, stand_ins: dict[str, VirtualPsm]) -> None:
+    def try_engines(self, server: Server, stand_ins: dict[str, DrivenArm]) -> None:
         """Test the physics backends in turn, and keep the first one that can run in real time.
 
         Each test runs `server` for half a second, with the load that a connected client would cause. The arm being
@@ -241,10 +247,10 @@ class _EngineChoice:
 
         If no faster backend is left, publish a warning that the simulation cannot run in real time, and return False.
         """
-        simulator = cast(Simulator, self._psm.simulator)
+        simulator = cast(Simulator, self._arm.simulator)
         if len(self._engines) == 1:
             other = "" if self._engines == ["fast"] or simulator.world.solid else ", or use --backend fast"
-            self._psm.states.warn(
+            self._arm.states.warn(
                 f"the simulation cannot keep time with the wall clock; free a CPU core, or lower --state-rate{other}"
             )
             return False
@@ -289,18 +295,13 @@ def open_service_transport(address: Address, cleanup: ExitStack, emit: Emit) -> 
     return None
 
 
-def precompile(psm: VirtualPsm) -> VirtualPsm:
-    """Run the just-in-time compiled functions that `psm` uses once each, to compile them, and return `psm`.
+def precompile(psm: DrivenArm) -> DrivenArm:
+    """Run the just-in-time compiled functions that `psm`, a PSM or an MTM, uses once each, and return `psm`.
 
     Otherwise the compilation would stall the server while clients are connected. This turns the servo of `psm` on and
     steps it. So pass a spare simulated arm, and not the one that clients will command.
     """
-    psm.servo.enable(True)
-    psm.step()
-    pose = psm.arm.forward_kinematics(psm.q)
-    psm.arm.inverse_kinematics(pose, near=psm.q)
-    psm.arm.jacobian(psm.q)
-    quaternion_from_rotation(pose[:3, :3])
+    psm.warm_up()
     return psm
 
 

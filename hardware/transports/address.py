@@ -4,9 +4,12 @@ import re
 from dataclasses import dataclass
 
 from ...common.errors import InputError, unknown_name
+from ...models import Arm
+from ...models.mechanisms import PSM, Mechanism, mechanism_named
 from .base import Transport
 from .crtk_client import CrtkTransport
 from .dds import DdsTransport
+from .ending import mtm_in_name
 
 
 @dataclass(frozen=True)
@@ -31,6 +34,40 @@ class Address:
             raise InputError(f"'{self.name}' is not a ROS name: use letters, digits and underscores, as in PSM1.")
         if self.transport not in ("dds", "crtk"):
             raise unknown_name("transport", self.transport, ("dds", "crtk"))
+
+    @property
+    def mechanism(self) -> Mechanism:
+        """The kind of arm that the name stands for: the right or the left MTM if it has MTMR or MTML in it, or a PSM.
+
+        Nothing else tells the two MTMs apart, since they have the same topics and the same kinematics.
+        """
+        side = mtm_in_name(self.name)
+        return mechanism_named(side) if side else PSM
+
+    @property
+    def built_in_model(self) -> str:
+        """The name of the built-in model of the kind of arm that the name stands for: "identified", "mtmr" or "mtml"."""
+        return "identified" if self.mechanism is PSM else self.mechanism.name
+
+    def check_model(self, model: Arm) -> None:
+        """Check that a model is of the kind of arm that the name stands for, and of the same hand.
+
+        Args:
+            model: The model that is to stand for the arm.
+
+        Raises:
+            InputError: If it is not.
+        """
+        if model.mechanism is self.mechanism:
+            return
+        named, given = (
+            "a PSM" if one is PSM else f"the {one.name.upper()}" for one in (self.mechanism, model.mechanism)
+        )
+        raise InputError(
+            f"The name {self.name} stands for {named}, but the model '{model.name}' is of {given}. Give a model of that "
+            f"arm, such as --arm {self.built_in_model}, or another --name. An MTM's name must have MTMR or MTML in it, as only "
+            "that tells its hand."
+        )
 
     def open(self) -> Transport:
         """Connect to the arm's topics. Connecting sends no command.

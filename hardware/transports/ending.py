@@ -6,6 +6,7 @@ The ROS helper imports this file under the workspace's Python, so it keeps to Py
 from __future__ import annotations
 
 import math
+import re
 import time
 from collections.abc import Callable, Sequence
 from typing import NamedTuple, Protocol
@@ -23,6 +24,10 @@ CLUTCH_TOPICS = (CLUTCH, IO_CLUTCH, OLD_CLUTCH)
 """Every topic on which some version of the dVRK may report its clutch button."""
 COMMANDS = ("hold", "free", "servo_jp", "state_command")
 """The dVRK command topics that psmlab may need in order to stop an arm after a series of servo commands."""
+USE_COMPENSATION = "use_gravity_compensation"
+"""The command topic that turns the dVRK's own gravity compensation on or off."""
+COMPENSATION = "gravity_compensation/setpoint_js"
+"""The periodic topic on which the dVRK reports the efforts of its gravity compensation, or zeros while that is off."""
 MAX_POSITION_AGE = 0.1
 """The age, in seconds, at which a position command becomes too old to send to the arm.
 
@@ -54,6 +59,12 @@ For the insertion joint, the limit is a tenth of this number, in m.
 """
 
 
+def mtm_in_name(name: str) -> str:
+    """Return "mtmr" or "mtml" if an arm's ROS `name`, apart from its namespace, has that in it; or "" for a PSM."""
+    found = re.search("mtm[lr]", name.rpartition("/")[2].lower())
+    return found[0] if found else ""
+
+
 class Time(Protocol):
     """A clock: the module `time`, or a simulated clock with the same three functions."""
 
@@ -71,7 +82,7 @@ class LastPosition(NamedTuple):
     """The joint positions of the newest servo command to an arm, with the time at which that command was sent."""
 
     joints: Sequence[float] = ()
-    """The six commanded joint positions, in rad and in m for the insertion. It is empty for a command of efforts."""
+    """The commanded joint positions, in rad and in m for the insertion. It is empty for a command of efforts."""
     sent: float = 0.0
     """When the command was sent, in seconds on the wall clock, which keeps running while a computer sleeps."""
 
@@ -100,9 +111,10 @@ class StreamEnder:
     Args:
         send: A function that takes a command's name and joint positions, and sends that command. It must send
             `servo_jp` with velocities of zero, since nothing else clears the dVRK's last velocity. It must send
-            "disable" as a `state_command`.
+            "disable" as a `state_command`, and `USE_COMPENSATION` with the value True.
         clock: The clock to use.
         is_2_4: A function that returns whether the arm advertises the topic `CLUTCH`, as only dVRK 2.4 does.
+        joint_count: The number of joints in a position command: 6 for a PSM, or 7 for an MTM.
     """
 
     def __init__(
@@ -110,7 +122,9 @@ class StreamEnder:
         send: Callable[[str, Sequence[float]], None],
         clock: Time = time,
         is_2_4: Callable[[], bool] = lambda: False,
+        joint_count: int = 6,
     ) -> None:
+        self._joint_count = joint_count
         self._send = send
         self._clock = clock
         self._is_2_4 = is_2_4
@@ -127,6 +141,8 @@ class StreamEnder:
         """Whether the last call of `run` was interrupted by an exception."""
         self.velocity_cleared = False
         """Whether the last call of `run` has got as far as leaving the servo with zero velocity."""
+        self.owes_compensation = False
+        """Whether psmlab has turned the arm's gravity compensation off, so that it must be turned on again."""
         self._clock_offset = -math.inf  # the arm's clock minus ours, in seconds, going by the quickest message
         self._earlier_setpoint: tuple[float, Sequence[float]] = (0.0, ())  # an earlier round's stamp and setpoint
         self._setpoint: LastPosition | None = None
@@ -174,10 +190,12 @@ class StreamEnder:
     def hear_setpoint(self, stamp: float, joints: Sequence[float]) -> None:
         """Take in the stamp and the joint positions of a message of the topic `setpoint_js`.
 
-        A message with a zero stamp, or with other than six joints, shows that the arm is running but gives no position.
+        A message with a zero stamp, or with the wrong number of joints, gives no position. It only shows that the arm
+        is running.
         """
         self._setpoint_stamp, self._clock_offset = stamp, max(self._clock_offset, stamp - self._clock.monotonic())
-        self._setpoint = LastPosition(joints if stamp and len(joints) == 6 else (), self._clock.time())
+        is_valid = stamp and len(joints) == self._joint_count
+        self._setpoint = LastPosition(joints if is_valid else (), self._clock.time())
 
     @property
     def clutch_recently_used(self) -> bool:
@@ -231,6 +249,16 @@ class StreamEnder:
         heard = self._run_rounds(last, pause, timeout)
         self.was_interrupted = False
         return heard
+
+    def restore_compensation(self, pause: Callable[[float], None]) -> None:
+        """Turn the arm's gravity compensation on again, if `owes_compensation` is set.
+
+        Call this only once `run` has ended any efforts, which include the arm's weight. The command is repeated, since
+        the one that turned the compensation off may still be in transit. `pause` waits for a number of seconds.
+        """
+        for _ in range(_SEND_ROUNDS if self.owes_compensation else 0):
+            self._send(USE_COMPENSATION, ())
+            pause(ROUND_DURATION)
 
     def _run_rounds(self, last: LastPosition, pause: Callable[[float], None], timeout: float) -> bool:
         """Do the work of `run`: alternately send stopping commands and listen to the arm, until it has been stopped.
@@ -361,6 +389,15 @@ class LastResort(StreamEnder):
     _last = UNKNOWN_POSITION
     _jaw_goal: Sequence[float] = ()
     _jaw_moves = False
+    _compensates = False
+
+    def hear_compensation(self, efforts: Sequence[float]) -> None:
+        """Take in the `efforts` of a message of the topic `COMPENSATION`."""
+        self._compensates = any(efforts)
+
+    def note_compensation(self, turned_on: bool) -> None:
+        """Record that a command has gone to the arm to turn its gravity compensation on, or else off."""
+        self.owes_compensation = not turned_on and (self._compensates or self.owes_compensation)
 
     def note(self, topic: str, joints: Sequence[float]) -> None:
         """Record that a command has gone to the arm on `topic`, with these joint positions, if it has any."""
@@ -374,6 +411,11 @@ class LastResort(StreamEnder):
         elif topic == "jaw/move_jp":
             self._jaw_goal = joints
 
+    def dismiss(self) -> None:
+        """Record that psmlab has ended in good order, so that `finish` has nothing to do."""
+        self.unfinished = ""
+        self.owes_compensation = False
+
     def note_idle(self) -> None:
         """Record that the arm is not busy, which means that any move is over."""
         if self.unfinished == "move":
@@ -381,6 +423,8 @@ class LastResort(StreamEnder):
 
     def finish(self) -> None:
         """Stop the arm if a servo command, a move command or `free` that psmlab sent is still acting on it.
+
+        Any gravity compensation that psmlab has turned off is then turned on again.
 
         On dVRK 2.3, ending a move with `hold` makes the jaw jump. So a move is first interrupted with a `jaw/servo_jp`
         command, whose angle is the goal of the last `jaw/move_jp`. If the jaw itself is moving, it is given time to
@@ -393,6 +437,7 @@ class LastResort(StreamEnder):
             self._clock.sleep(ROUND_DURATION)
         if self.unfinished:
             self.run(self._last, self._clock.sleep)
+        self.restore_compensation(self._clock.sleep)
 
     def _wait_for_jaw(self) -> None:
         """Wait until the jaw's move is over or the clutch is pressed, for `SILENT_ARM_TIMEOUT` seconds at most."""

@@ -28,9 +28,9 @@ from types import SimpleNamespace
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING or __package__:
-    from .ending import CLUTCH, CLUTCH_TOPICS, LastResort
+    from .ending import CLUTCH, CLUTCH_TOPICS, COMPENSATION, USE_COMPENSATION, LastResort, mtm_in_name
 else:
-    from ending import CLUTCH, CLUTCH_TOPICS, LastResort
+    from ending import CLUTCH, CLUTCH_TOPICS, COMPENSATION, USE_COMPENSATION, LastResort, mtm_in_name
 
 PROTOCOL = 4
 """The version of the pickle format in which psmlab and its ROS helper process exchange data.
@@ -74,7 +74,12 @@ class Helper:
         self._services: list[Any] = []
         self._responses: Queue[Any] = Queue()
         self._service_lock = Lock()
-        self._ending = LastResort(self._send_ending_command, time, lambda: CLUTCH in self._topics_with_publishers())
+        self._ending = LastResort(
+            self._send_ending_command,
+            time,
+            lambda: CLUTCH in self._topics_with_publishers(),
+            7 if mtm_in_name(name) else 6,
+        )
         self.ros1 = ral.ros_version() == 1
         """Whether the workspace is of ROS 1, and not of ROS 2."""
         node_name = f"psmlab_{os.getpid()}"
@@ -108,7 +113,7 @@ class Helper:
                     if self._connection.poll(max(0.0, heartbeat_due - time.monotonic())):
                         method, *arguments = pickle.loads(self._connection.recv_bytes())
                         if method == "close":
-                            self._ending.unfinished = ""
+                            self._ending.dismiss()
                             return
                         getattr(self, method)(*arguments)
                     if time.monotonic() > heartbeat_due:
@@ -166,7 +171,9 @@ class Helper:
         if not _is_installed(plain._kind):
             return
         self._publishers[topic].publish(_to_ros(plain))
-        if "hold" in self._publishers:  # the owner commands an arm, and does not serve one
+        if topic == USE_COMPENSATION:
+            self._ending.note_compensation(plain.data)
+        elif "hold" in self._publishers:  # the owner commands an arm, and does not serve one
             self._ending.note(topic, getattr(plain, "position", ()))
 
     def offer(self, service: str, kind: str) -> None:
@@ -212,7 +219,7 @@ class Helper:
                     self._node.destroy_subscription(subscriber)
 
     def _inform_ending(self, topic: str, message: Any) -> None:
-        """Pass a message about the arm's setpoint, clutch or operating state to this helper's `LastResort` object.
+        """Pass a message about the arm's setpoint, clutch, compensation or state to this helper's `LastResort`.
 
         That object stops the arm if the psmlab process dies, and needs to know the arm's state to do so safely.
         """
@@ -220,6 +227,8 @@ class Helper:
             self._ending.hear_setpoint(self._ral.to_sec(message), message.position)
         elif topic in CLUTCH_TOPICS:
             self._ending.hear_clutch(topic, list(message.buttons[:1]) == [1])
+        elif topic == COMPENSATION:
+            self._ending.hear_compensation(message.effort)
         elif topic == "status":
             self._ending.hear_status(message.data)
         elif topic == "operating_state":
@@ -239,6 +248,8 @@ class Helper:
         elif command == "disable":
             message = _ros_type("crtk_msgs/StringStamped")(string=command)
             topic = "state_command"
+        elif command == USE_COMPENSATION:
+            message = _ros_type("std_msgs/Bool")(data=True)
         else:
             message = _ros_type("std_msgs/Empty")()
         if topic in self._publishers:

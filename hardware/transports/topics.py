@@ -195,8 +195,7 @@ _POSE = "geometry_msgs/PoseStamped"
 _WRENCH = "geometry_msgs/WrenchStamped"
 _TABLE: dict[Topic, str] = {
     Topic(_JOINTS, "periodic"): (
-        "measured_js setpoint_js jaw/measured_js jaw/setpoint_js gravity_compensation/setpoint_js "
-        "gripper/measured_js"
+        "measured_js setpoint_js jaw/measured_js jaw/setpoint_js gravity_compensation/setpoint_js gripper/measured_js"
     ),
     Topic(_POSE, "periodic"): "measured_cp setpoint_cp local/measured_cp local/setpoint_cp",
     Topic("geometry_msgs/TwistStamped", "periodic"): "measured_cv local/measured_cv",
@@ -264,20 +263,22 @@ The key is the service's name without the arm's namespace: "forward_kinematics" 
 """
 
 
-_OWN_TOPICS = {
-    "PSM": (
-        *(name for name in TOPICS if name.startswith("jaw/") or "tool_type" in name),
-        *("emulate_adapter_present", "emulate_tool_present", "emulate_clutch", *CLUTCH_TOPICS),
-    ),
-    "MTM": (
-        *(name for name in TOPICS if name.startswith("gripper/")),
-        *("lock_orientation", "unlock_orientation", "orientation_locked", "emulate_gripper"),
-    ),
+_PSM_TOPICS = {
+    *(name for name in TOPICS if name.startswith("jaw/") or "tool_type" in name),
+    *("emulate_adapter_present", "emulate_tool_present", "emulate_clutch", *CLUTCH_TOPICS),
 }
-"""For each kind of arm, the topics that no other kind has."""
+_MTM_TOPICS = {
+    *(name for name in TOPICS if name.startswith("gripper/")),
+    *("lock_orientation", "unlock_orientation", "orientation_locked", "emulate_gripper"),
+}
+_MISSING_TOPICS = {
+    "PSM": _MTM_TOPICS,
+    "MTM": _PSM_TOPICS,
+    "ECM": {*_PSM_TOPICS, *_MTM_TOPICS, "gravity_compensation/setpoint_js"},
+}
+"""For each kind of arm, the topics that it does not have."""
 
 
 def topics_with_role(role: str, kind: str = "PSM") -> list[str]:
-    """Return the names of the topics that have this `role`, such as "periodic", on a `kind` of arm: "PSM" or "MTM"."""
-    foreign = {name for other, names in _OWN_TOPICS.items() if other != kind for name in names}
-    return [name for name, topic in TOPICS.items() if topic.role == role and name not in foreign]
+    """Return the names of the topics with this `role`, such as "periodic", on a `kind` of arm: "PSM", "MTM" or "ECM"."""
+    return [name for name, topic in TOPICS.items() if topic.role == role and name not in _MISSING_TOPICS[kind]]

@@ -11,8 +11,9 @@ from psmlab.hardware.client.remote_arm import listen_for_the_clutch, send_ending
 from psmlab.hardware.client.watchdog import Watchdog
 from psmlab.hardware.served.bridge import Bridge, advertise
 from psmlab.hardware.served.clock import Clock
+from psmlab.hardware.served.mtm.virtual_mtm import VirtualMtm
 from psmlab.hardware.served.virtual_psm import STEP, VirtualPsm
-from psmlab.hardware.transports.ending import CLUTCH, LastResort
+from psmlab.hardware.transports.ending import CLUTCH, COMPENSATION, USE_COMPENSATION, LastResort
 from psmlab.models import load_arm
 from psmlab.sim import Experiment, Imperfections, execute
 from psmlab.sim.loop import backend_for, simulated_backend
@@ -25,12 +26,12 @@ IDENTIFIED = load_arm("identified")
 class HelpedTopics(Topics):
     """As with `--transport crtk`: a helper notes what its owner sends, and finishes that if the owner dies."""
 
-    def __init__(self, owner, helpers):
+    def __init__(self, owner, helpers, joint_count):
         super().__init__(owner)
         self.helper = Process(owner.machine, "helper")
         topics = Topics(self.helper)
         self.resort = resort = LastResort(
-            partial(send_ending_command, topics), self.helper, partial(topics.has_publisher, CLUTCH)
+            partial(send_ending_command, topics), self.helper, partial(topics.has_publisher, CLUTCH), joint_count
         )
 
         def on_state(state):
@@ -45,15 +46,26 @@ class HelpedTopics(Topics):
 
         topics.subscribe("operating_state", on_state, latched=True)
         listen_for_the_clutch(topics, resort)
-        owner.on_exit.append(lambda: self.helper.start(finish) if resort.unfinished else self.helper.kill())
+        owner.on_exit.append(
+            lambda: self.helper.start(finish) if resort.unfinished or resort.owes_compensation else self.helper.kill()
+        )
+
+    def subscribe(self, topic, callback, latched=False):
+        def hear_compensation(joints):
+            self.resort.hear_compensation(joints.effort)
+            callback(joints)
+
+        super().subscribe(topic, hear_compensation if topic == COMPENSATION else callback, latched)
 
     def publish(self, topic, value=None):
         super().publish(topic, value)
         self.resort.note(topic, getattr(value, "position", ()))
+        if topic == USE_COMPENSATION:
+            self.resort.note_compensation(value)
 
     def close(self):
         super().close()
-        self.resort.unfinished = ""
+        self.resort.dismiss()
 
 
 class Lab(Host):
@@ -73,10 +85,12 @@ class Lab(Host):
         self.helpers = []
         self.after_step = []
         topics, quirks = Topics(self.arm), Quirks(**quirks)
-        advertise(topics, quirks)
+        advertise(topics, quirks, arm.mechanism.kind)
         self.bodies = simulated_backend(backend_for(world, "fast"))
-        self.psm = VirtualPsm(arm, self.bodies, flaws or Imperfections(), quirks, topics.publish, world, self.arm)
-        topics.publish("tool_type", self.psm.tool_type)
+        arm_class = VirtualPsm if arm.mechanism.takes_instrument else VirtualMtm
+        self.psm = arm_class(arm, self.bodies, flaws or Imperfections(), quirks, topics.publish, world, self.arm)
+        if arm.mechanism.takes_instrument:
+            topics.publish("tool_type", self.psm.tool_type)
         self.psm.set_ratio("", 1.0)
         self.arm.start(partial(self._serve, Bridge(self.psm, topics)))
 
@@ -103,7 +117,7 @@ class Lab(Host):
         theirs, topics = Pipe(self.guard, ours), self._topics_of(self.guard)
 
         def main():
-            if (watch := Watchdog(topics, theirs, timeout)).connect():
+            if (watch := Watchdog(topics, theirs, timeout, address.mechanism)).connect():
                 watch.keep_watch()
             topics.close()
 
@@ -111,13 +125,15 @@ class Lab(Host):
         return ours
 
     def _topics_of(self, process):
-        return HelpedTopics(process, self.helpers) if self._with_helper else Topics(process)
+        return (
+            HelpedTopics(process, self.helpers, self.psm.mechanism.tip_joints) if self._with_helper else Topics(process)
+        )
 
     def start(self, scenario, controller=None, **settings):
         """Begin a run, in a process of its own. `result` is then the run, or the error that refused it."""
         if not isinstance(experiment := scenario, Experiment):
             experiment = Experiment.of(scenario, controller, **{"arm": IDENTIFIED, "control_rate": 250} | settings)
-        self._launch(lambda: execute(experiment, DvrkBackend("PSM", confirm=lambda plan: True, host=self)))
+        self._launch(lambda: execute(experiment, DvrkBackend(self.psm.name, confirm=lambda plan: True, host=self)))
 
     def finish(self, seconds=120):
         assert self.machine.run(seconds, lambda: not self.controller.alive), "psmlab never ended"

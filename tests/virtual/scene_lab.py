@@ -6,7 +6,6 @@ from psmlab.hardware import DvrkBackend, Quirks
 from psmlab.hardware.client.watchdog import Watchdog
 from psmlab.hardware.served.bridge import Bridge, advertise
 from psmlab.hardware.served.scene_server import ServedScene
-from psmlab.hardware.served.virtual_ecm import VirtualEcm
 from psmlab.hardware.served.virtual_psm import STEP
 from psmlab.sim import ScenePlan
 
@@ -24,7 +23,7 @@ class SceneLab(Lab):
         self.people = {name: Topics(person, space) for name, space in self.spaces.items()}
         links = {name: Topics(self.arm, space) for name, space in self.spaces.items()}
         for name, link in links.items():
-            advertise(link, VirtualEcm if name == plan.endoscope.name else Quirks(**quirks))
+            advertise(link, Quirks(**quirks), "ECM" if name == plan.endoscope.name else "PSM")
         self.served = ServedScene(plan, Quirks(**quirks), lambda name: links[name].publish, clock=self.arm)
         self.arms, self.guards = {**self.served.psms, plan.endoscope.name: self.served.ecm}, {}
         for name, psm in self.served.psms.items():

@@ -1,1 +1,1 @@
-"""The parts of a served PSM that a served ECM lacks: the servo, Cartesian efforts, and the states of the tool."""
+"""The part of a served PSM that other arms lack: the states of its tool."""

@@ -4,7 +4,6 @@ import numpy as np
 
 from ....common.arrays import Array
 from ....models import Arm
-from ....models.geometry import JAW
 from ....models.maths.spatial import rotation_vector
 from ...transports.topics import CartesianImpedance
 
@@ -12,14 +11,15 @@ from ...transports.topics import CartesianImpedance
 class CartesianEfforts:
     """The last `servo_cf` or `servo_ci` command that a served arm got, which it turns into joint efforts.
 
-    A wrench has the torque (N m) first, and then the force (N). `base` is the 4x4 pose of the RCM's frame in the frame
-    of `measured_cp`.
+    A wrench has the torque (N m) first, and then the force (N). `base` is the 4x4 pose of the arm's base frame in the
+    frame of `measured_cp`.
     """
 
     def __init__(self, arm: Arm, base: Array) -> None:
         self._arm = arm
         self._base = base
-        self._frame = ""
+        self.frame = ""
+        """The frame of the last command, "body" or "spatial"; or "" if there has been none."""
         self._wrench = np.zeros(6)
         self._impedance: CartesianImpedance | None = None
         self.orientation_absolute = False
@@ -28,7 +28,7 @@ class CartesianEfforts:
     @property
     def was_ever_commanded(self) -> bool:
         """Whether the arm has had any wrench or impedance command."""
-        return bool(self._frame)
+        return bool(self.frame)
 
     def set_wrench(self, frame: str, wrench: Array) -> None:
         """Store the `servo_cf` command `wrench`, which replaces any earlier wrench or impedance command.
@@ -36,7 +36,7 @@ class CartesianEfforts:
         `wrench` has the torque in N m, and then the force in N. `frame` is "body" for a command from the topic
         `body/servo_cf`, or "spatial" for one from `spatial/servo_cf`.
         """
-        self._frame = frame
+        self.frame = frame
         self._wrench = wrench
         self._impedance = None
 
@@ -50,16 +50,16 @@ class CartesianEfforts:
         This also sets `orientation_absolute`. Later body wrenches are then read in the axes of the frame of
         `measured_cp`, and not in the axes of the tip.
         """
-        self._frame = "body"
+        self.frame = "body"
         self._impedance = impedance
         self.orientation_absolute = True
 
     def joint_efforts(self, q: Array, dq: Array) -> Array:
-        """Return the six joint efforts that carry out the newest wrench or impedance command.
+        """Return the efforts of the joints that move the tip, for the newest wrench or impedance command.
 
         `q` and `dq` are the arm's joint positions and velocities. The efforts are in N m, and in N for the insertion.
         """
-        if self._frame == "spatial":
+        if self.frame == "spatial":
             return np.asarray(self._wrench @ self._arm.jacobian(q, "space"))
         if not self.orientation_absolute and not self._impedance:
             return np.asarray(self._wrench @ self._arm.jacobian(q, "body"))
@@ -67,13 +67,13 @@ class CartesianEfforts:
         if not self._impedance:
             return np.asarray(self._wrench @ jacobian)
         pose = self._base @ self._arm.forward_kinematics(q)
-        return np.asarray(_impedance_wrench(self._impedance, pose, jacobian @ dq[:JAW]) @ jacobian)
+        return np.asarray(_impedance_wrench(self._impedance, pose, jacobian @ dq[: jacobian.shape[1]]) @ jacobian)
 
 
 def absolute_jacobian(arm: Arm, base: Array, q: Array) -> Array:
-    """Return the 6x6 Jacobian from the joint velocities to the tip's angular and linear velocity, at the joints `q`.
+    """Return the Jacobian from the joint velocities to the tip's angular and linear velocity, at the joints `q`.
 
-    The velocities are in the axes of `measured_cp`'s frame, in which the RCM's frame has the 4x4 pose `base`.
+    The velocities are in the axes of `measured_cp`'s frame, in which the arm's base frame has the 4x4 pose `base`.
     """
     return np.asarray(np.kron(np.eye(2), base[:3, :3]) @ arm.jacobian(q, "geometric"))
 
