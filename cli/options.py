@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from ..analysis.stability.margins import Requirements
     from ..identification import Samples
     from ..models import Arm, ArmParameters
+    from ..models.mechanisms import Mechanism
     from ..recordings import FileOptions
     from ..scenarios import Scenario, World
     from ..sim import Imperfections
@@ -410,14 +411,21 @@ class RecordedCommandOptions:
         ),
     ] = None
 
-    def samples(self, path: Path, data: DataFileOptions) -> "Samples":
+    def samples(self, path: Path, data: DataFileOptions, mechanism: "Mechanism | None" = None) -> "Samples":
         """Load the recording at `path` as `Samples` for identification, reading it with the options `data`.
 
-        If --commands was given, the commanded joint positions are read from that file.
+        If --commands was given, the commanded joint positions are read from that file. `mechanism` is the kind of arm
+        that was recorded, or None for whichever the recording names.
         """
         from ..identification import load_samples
 
-        return load_samples(path, data.options(path), commands=self.commands, commands_columns=self.commands_columns)
+        return load_samples(
+            path,
+            data.options(path),
+            commands=self.commands,
+            commands_columns=self.commands_columns,
+            mechanism=mechanism,
+        )
 
 
 @dataclass(frozen=True)

@@ -39,7 +39,7 @@ def main(
 
     page = to.page("validation.html")
     model = tool.load(arm)
-    samples = sent.samples(recording, data)
+    samples = sent.samples(recording, data, model.mechanism)
     result = validate(
         model, samples, delay=sent.delay, backend=backend, imperfections=Imperfections(encoders=True, seed=seed)
     )

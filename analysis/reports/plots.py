@@ -170,7 +170,7 @@ def joint_panels(units: Sequence[str], names: Sequence[str] = JOINT_NAMES) -> tu
 
     Args:
         units: The y-axis label of each panel.
-        names: The title of each panel, as many as `units`. The default is the names of the 7 joints.
+        names: The title of each panel, as many as `units`. The default is the names of a PSM's 7 joints.
 
     Returns:
         The figure, and a list of its axes in the order of `names`.

@@ -14,6 +14,8 @@ from dataclasses import replace
 import numpy as np
 
 from .description import Actuator, CrankSpring, Joint, JointContact, Link, Mechanism
+from .mtm_shape import mtm_shape
+from .parts import mirrored
 
 OUTER_YAW, SHOULDER, ELBOW, PLATFORM, WRIST_PITCH, WRIST_YAW, WRIST_ROLL = range(7)
 UPPER_ARM = 0.2794
@@ -36,8 +38,9 @@ _LINKS = (
     Link("outer_yaw_link", "outer_yaw", "base", OUTER_YAW, 1.0, _UP, _SHOULDER),
     Link("upper_arm", "shoulder_pitch", "outer_yaw_link", SHOULDER, 1.0, _MINUS_X, _SHOULDER),
     Link("forearm", "elbow_pitch", "upper_arm", ELBOW, 1.0, _MINUS_X, (0.0, 0.0, -UPPER_ARM)),
-    Link("crank", "elbow_crank", "upper_arm", ELBOW, 1.0, _MINUS_X, _SHOULDER, mimics=True),
-    Link("rod", "elbow_rod", "crank", ELBOW, -1.0, _MINUS_X, (0.0, -CRANK, 0.0), mimics=True),
+    # Pinocchio reads sibling joints in alphabetical order, and needs a mimic joint to come after its driver.
+    Link("crank", "elbow_pitch_crank", "upper_arm", ELBOW, 1.0, _MINUS_X, _SHOULDER, mimics=True),
+    Link("rod", "elbow_pitch_rod", "crank", ELBOW, -1.0, _MINUS_X, (0.0, -CRANK, 0.0), mimics=True),
     Link("platform", "wrist_platform", "forearm", PLATFORM, 1.0, _UP, (0.0, -FOREARM, -UPPER_ARM)),
     Link("wrist_pitch_link", "wrist_pitch", "platform", WRIST_PITCH, 1.0, _MINUS_X, _WRIST),
     Link("wrist_yaw_link", "wrist_yaw", "wrist_pitch_link", WRIST_YAW, 1.0, _UP, _WRIST),
@@ -75,8 +78,10 @@ MTMR = Mechanism(
     ),
     coupling=_COUPLING,
     joint_contacts=(JointContact("elbow", (0, 0, 1, 0, 0, 0, 0)), JointContact("platform", (0, 0, 0, 1, 0, 0, 0))),
+    spare_joint=PLATFORM,
     springs=(CrankSpring(WRIST_PITCH, radius=0.0075, distance=0.1035, rest_length=0.0613, phase=math.radians(203)),),
     cable_joints=(PLATFORM,),
+    shape=mtm_shape(_LINKS),
 )
 """The right MTM."""
 
@@ -96,7 +101,8 @@ MTML = replace(
         _mirrored_limits(MTMR.joints[PLATFORM]),
         *MTMR.joints[WRIST_PITCH:],
     ),
+    shape={name: [mirrored(part) for part in parts] for name, parts in MTMR.shape.items()},
 )
-"""The left MTM. It has the kinematics of the right one, and other limits."""
+"""The left MTM. It has the kinematics of the right one, with other limits and the mirror image of its shape."""
 MIRROR_SIGNS = np.array([-1.0, 1.0, 1.0, -1.0, 1.0, -1.0, -1.0])
 """The factors that turn the joint positions of one MTM into those of its mirror image in the plane x = 0."""
