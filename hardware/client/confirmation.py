@@ -45,7 +45,7 @@ def describe_plan(remote: RemoteArm, experiment: Experiment, details: dict[str, 
         tool = jaw_error = ""
         homing_warning = _MTM_HOMING_WARNING
         clearing = (
-            "Turn teleoperation off, let go of the handle, check that the path clears the console and the other arm"
+            "Turn teleoperation off, let go of the handle, check the clearance from the console and the other arm"
         )
     stream = efforts if effort_mode else "positions (servo_jp)"
     coverage = "The rehearsal also ran the path with 20% less and 20% more friction"

@@ -93,7 +93,7 @@ class Guard:
             )
 
     def entrust_compensation(self) -> None:
-        """Make the guard turn the arm's gravity compensation on again when the run ends, or this process stalls or dies.
+        """Make the guard turn the arm's gravity compensation on again if the run ends, stalls or dies.
 
         Call this before turning the compensation off. It raises `SafetyStop` if the guard has ended.
         """

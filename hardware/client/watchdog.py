@@ -146,7 +146,7 @@ class Watchdog:
         return last
 
     def _end(self, last: LastPosition, pause: Callable[[float], None]) -> bool:
-        """Stop the arm after a stream of servo commands, of which `last` was the final one, and restore its compensation.
+        """Stop the arm after a stream of servo commands that ended with `last`, and restore its compensation.
 
         `pause` is a function that waits for a number of seconds. Return True if the arm kept publishing until the stop
         was complete, and False if it fell silent.

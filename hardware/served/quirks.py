@@ -111,7 +111,7 @@ class Quirks(Schema):
     With "exact", the arm gets the torques with which its own model stands still.
     """
     roll_calibrated: bool = False
-    """Whether an MTM's controller still has its calibration from an earlier homing, as it does until it is switched off.
+    """Whether an MTM's controller still has its calibration from an earlier homing, as it does until its power is cut.
 
     The first homing then does not turn the roll to its stop.
     """

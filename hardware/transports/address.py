@@ -46,7 +46,7 @@ class Address:
 
     @property
     def built_in_model(self) -> str:
-        """The name of the built-in model of the kind of arm that the name stands for: "identified", "mtmr" or "mtml"."""
+        """The built-in model of the kind of arm that the name stands for: "identified", "mtmr" or "mtml"."""
         return "identified" if self.mechanism is PSM else self.mechanism.name
 
     def check_model(self, model: Arm) -> None:
@@ -64,9 +64,9 @@ class Address:
             "a PSM" if one is PSM else f"the {one.name.upper()}" for one in (self.mechanism, model.mechanism)
         )
         raise InputError(
-            f"The name {self.name} stands for {named}, but the model '{model.name}' is of {given}. Give a model of that "
-            f"arm, such as --arm {self.built_in_model}, or another --name. An MTM's name must have MTMR or MTML in it, as only "
-            "that tells its hand."
+            f"The name {self.name} stands for {named}, but the model '{model.name}' is of {given}. Give a model of "
+            f"that arm, such as --arm {self.built_in_model}, or another --name. An MTM's name must have MTMR or MTML "
+            "in it, as nothing else tells its hand."
         )
 
     def open(self) -> Transport:

@@ -280,5 +280,5 @@ _MISSING_TOPICS = {
 
 
 def topics_with_role(role: str, kind: str = "PSM") -> list[str]:
-    """Return the names of the topics with this `role`, such as "periodic", on a `kind` of arm: "PSM", "MTM" or "ECM"."""
+    """Return the topics with this `role`, such as "periodic", on a `kind` of arm: "PSM", "MTM" or "ECM"."""
     return [name for name, topic in TOPICS.items() if topic.role == role and name not in _MISSING_TOPICS[kind]]

@@ -77,7 +77,7 @@ class ServedArm(StateListener, ABC):
 
     @abstractmethod
     def space_jacobian(self, q: Array) -> Array:
-        """Return the space Jacobian at `q`, with the angular rows first and a column for each joint that moves the tip."""
+        """Return the space Jacobian at `q`, with the angular rows first and a column for each of the tip's joints."""
 
     @property
     def knows_its_pose(self) -> bool:

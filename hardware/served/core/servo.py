@@ -98,7 +98,7 @@ class Servo:
         return self._simulator.servo_jf(simulator_effort(self._simulator.arm, self.effort * self.enabled))
 
     def _mixed_effort(self, following: slice, q: Array, dq: Array) -> Array:
-        """Return the joint efforts with which the actuators `following` track the setpoint, and the rest apply `effort`.
+        """Return the joint efforts with which the actuators `following` track the setpoint, and others apply `effort`.
 
         The simulator's own servo drives either every actuator or none. So its proportional and derivative terms are
         computed here, from the measured joint positions `q` and velocities `dq`.
