@@ -29,8 +29,8 @@ _QUIRKS = (
     "manual_tool_detection=true (homing waits for the tool's type); clutch_topic=both, io or none (where the clutch "
     "is published); dvrk_2_1=true (imitate dVRK 2.1); gravity_compensation=true (a gravity model is on); "
     "base_frame=X,Y,Z,R,P,Y (the base's pose: metres, then degrees about the fixed x, y and z axes). An MTM has "
-    "only base_frame; gc_file=PATH, exact or none (its gravity compensation file, by default the exact torques of its "
-    "model); and roll_calibrated=true (the first homing does not turn the roll to its stop)."
+    "only base_frame, and gc_file=PATH, exact or none (its gravity compensation file; by default it gets the exact "
+    "torques of its model)."
 )
 
 

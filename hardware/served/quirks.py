@@ -23,8 +23,6 @@ The values are in rad, and in m for the insertion.
 """
 _RELEASES = {"2.2": "2.2.1", "2.3": "2.3.1", "2.4.0": "2.4"}
 """A map from alternative spellings of dVRK versions, such as "2.3", to those of `Quirks.version`, such as "2.3.1"."""
-_MTM_QUIRKS = ("gc_file", "roll_calibrated")
-"""The quirks that only an MTM has. It shares `base_frame` with a PSM, and has none of the others."""
 
 
 def _with_default_duration(value: Any) -> Any:
@@ -43,8 +41,8 @@ def _as_release(value: Any) -> Any:
 class Quirks(Schema):
     """The ways in which a served arm differs from a stock PSM Classic or MTM on dVRK 2.4.
 
-    On the command line, each field is set with `psmlab serve --quirk KEY=VALUE`. An MTM has only `base_frame`,
-    `gc_file` and `roll_calibrated`.
+    On the command line, each field is set with `psmlab serve --quirk KEY=VALUE`. An MTM has only `base_frame` and
+    `gc_file`.
     """
 
     tool: bool = True
@@ -110,11 +108,6 @@ class Quirks(Schema):
 
     With "exact", the arm gets the torques with which its own model stands still.
     """
-    roll_calibrated: bool = False
-    """Whether an MTM's controller still has its calibration from an earlier homing, as it does until its power is cut.
-
-    The first homing then does not turn the roll to its stop.
-    """
 
     @property
     def base_pose(self) -> Array:
@@ -176,10 +169,10 @@ class Quirks(Schema):
             InputError: If a PSM has one of an MTM's quirks, or the reverse.
         """
         for name in self.model_dump(exclude_defaults=True):
-            if name != "base_frame" and (name in _MTM_QUIRKS) == mechanism.takes_instrument:
+            if name != "base_frame" and (name == "gc_file") == mechanism.takes_instrument:
                 raise InputError(
                     f"The quirk '{name}' does not apply to {mechanism.with_article}. A served MTM imitates dVRK 2.4, "
-                    f"and has base_frame, {' and '.join(_MTM_QUIRKS)}. A PSM has every quirk but the last two."
+                    "and has only base_frame and gc_file. A PSM has every quirk but gc_file."
                 )
 
     def applied_to(self, arm: Arm) -> Arm:

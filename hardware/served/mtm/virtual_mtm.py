@@ -91,7 +91,6 @@ class VirtualMtm(DrivenArm):
         self._locked_rotation: Array | None = None  # in the base frame
         self._homing_move: Move | None = None
         self._seconds_settling = 0.0
-        self._roll_is_preloaded = quirks.roll_calibrated
 
     def added_gravity(self) -> Array:
         """Return the seven joint torques that gravity compensation adds, in N m. They are zero while it is off."""
@@ -120,9 +119,7 @@ class VirtualMtm(DrivenArm):
     def on_enter(self, phase: str) -> None:
         """React to the arm entering the dVRK's internal state `phase`, and start any move that homing makes in it."""
         super().on_enter(phase)
-        if phase == "ENCODERS_BIASED" and self._roll_is_preloaded:
-            self.states.encoders_biased, self._roll_is_preloaded = True, False
-        elif phase == "CALIBRATING_ROLL" and not self.states.encoders_biased:  # the other joints are limp meanwhile
+        if phase == "CALIBRATING_ROLL" and not self.states.encoders_biased:  # the other joints are limp meanwhile
             self.states.set_control("JOINT", "TRAJECTORY")
             self.servo.enable(True)
             self.servo.effort = np.zeros(7)
