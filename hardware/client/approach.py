@@ -64,7 +64,8 @@ def power_and_home(remote: RemoteArm) -> None:
         remote.homes_after_ready = not remote.has_jaw
         _send_state_command(remote, "home")
         advice = " If the dVRK's console asks for the tool's type, choose the type there, and run again."
-        advice = advice if remote.has_jaw else ""
+        if not remote.has_jaw:
+            advice = " After `unhome`, an MTM homes only once it has been powered off and on again."
         _wait_until(remote, "home", 90.0, lambda: remote.ready and remote.idle_for > _MIN_IDLE_TIME, advice)
     remote.may_be_busy = remote.taken_over = remote.homes_after_ready = False
     remote.wait_for(lambda: remote.reports_every_joint, 1.0)

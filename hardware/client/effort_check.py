@@ -29,6 +29,8 @@ MODEL_TOLERANCE = np.array([0.03, 0.03, 0.03, 0.1, 0.1, 0.1, 0.1])
 The joint's largest friction effort is added to this tolerance. The wrist's joints have a larger fraction, since the
 efforts that a wrist needs vary from day to day.
 """
+_MTM_TOLERANCE = np.array([0.03, 0.015, 0.03, 0.1, 0.1, 0.1, 0.1])
+"""The same for an MTM. Its shoulder's limit is the sum of two motors', and that joint is where two MTMs differ most."""
 SI_GETS_NO_EFFORTS = (
     "The dynamics of a PSM Si are not modelled, so psmlab cannot compute its joint efforts. Use --controller ik, "
     "which sends joint positions."
@@ -169,7 +171,8 @@ class EffortComparison:
         ddq = np.gradient(dq, t, axis=0)
         expected = model.inverse_dynamics(q, dq, ddq) + model.friction_along(q, dq)
         q, dq, ddq, expected, effort = map(means, (q, dq, ddq, expected, effort))
-        tolerance = max_friction_effort(model.model, dq) + MODEL_TOLERANCE * model.effort_limit
+        share = MODEL_TOLERANCE if model.mechanism.takes_instrument else _MTM_TOLERANCE
+        tolerance = max_friction_effort(model.model, dq) + share * model.effort_limit
         tolerance[np.minimum(q - model.lower, model.upper - q) < LIMIT_OVERSHOOT * model.mechanism.joint_scale] = np.inf
         joints = slice(0, model.mechanism.tip_joints)
         return cls((q, dq, ddq), expected[:, joints], (effort - expected)[:, joints], tolerance[:, joints])

@@ -68,6 +68,7 @@ class OperatingStates:
     """
 
     _phase_that_biases_encoders = "ENCODERS_BIASED"
+    _homes_again_after_unhome = True
 
     def __init__(self, emit: Callable[[str, Any], None], clock: Time = time, arm: StateListener | None = None) -> None:
         self._emit = emit
@@ -82,6 +83,8 @@ class OperatingStates:
         self._has_power = False
         self.encoders_biased = False
         """Whether homing has calibrated the encoders' offsets, which the dVRK calls biasing them."""
+        self.has_been_homed = False
+        """Whether the encoders have ever been calibrated, even if `unhome` has since undone that."""
         self._before_pause = (self.phase, self._desired)
         self._seconds_in_phase = 0.0
         self._since_warning = 1.0
@@ -136,6 +139,7 @@ class OperatingStates:
             self.fault("the amplifiers have lost power")
         elif phase := self._next_phase():
             self.encoders_biased |= phase == self._phase_that_biases_encoders
+            self.has_been_homed |= self.encoders_biased
             self.enter(phase)
 
     def enter(self, phase: str) -> None:
@@ -237,7 +241,7 @@ class OperatingStates:
         self._announce_all()
         if phase in ("DISABLED", "PAUSED", "FAULT"):
             self.enter(phase)
-        elif phase == "HOMED" and self.phase == "HOMED" and not self.encoders_biased:  # after `unhome`
+        elif phase == self.phase == "HOMED" and not self.encoders_biased and self._homes_again_after_unhome:
             self.enter(_CALIBRATING)
 
     def _announce_all(self) -> None:

@@ -2,6 +2,7 @@
 
 import json
 import os
+import shutil
 import signal
 import subprocess
 import sys
@@ -83,11 +84,11 @@ class RealDvrk:
         tool_detection="AUTOMATIC",
         more_components=(),
         mtm=None,
-        gc_file=True,
+        gc_file="exact",
     ):
         """`kinematic` is "PSM" or "ECM". `hand` puts a hand on the arm, which swings it aside while it is clutched.
 
-        `mtm` is the name or the file of a right MTM, to simulate in place of the PSM. `gc_file` gives it such a file.
+        `mtm` is the name or the file of a right MTM, to simulate in place of the PSM. `gc_file` is as in `Quirks`.
         """
         self.name, self._cleanup = f"TEST_{kinematic or ('MTMR' if mtm else 'PSM')}_{os.getpid()}", ExitStack()
         in_memory = tempfile.TemporaryDirectory(dir="/dev/shm")  # the physics must never wait for a disk to record
@@ -97,8 +98,11 @@ class RealDvrk:
         if mtm:
             physics_options = (*physics_options, "--arm", mtm)
             self._system_file, self._options = "system-MTMR.json", ["-m", "manager-MTMR.json"]
-        if mtm and gc_file:
+        if mtm and gc_file == "exact":
             write_gc_file(self.folder / "gc.json", load_arm(mtm))
+        elif mtm and gc_file != "none":
+            shutil.copy(gc_file, self.folder / "gc.json")
+        if mtm and gc_file != "none":
             arm_file = self.folder / "mtmr-2.4.json"
             arm_file.write_text(arm_file.read_text().replace("{", '{"gravity_compensation": "gc.json",'))
         try:

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from psmlab.hardware.transports.ending import COMPENSATION
 from psmlab.hardware.transports.topics import Joints, Stamped, topics_with_role
 from psmlab.models.maths.spatial import angle_between, make_pose, rotation_from_degrees
 
@@ -9,7 +10,6 @@ from .trials import is_limp, outlines, trial
 
 ASIDE = (0.2, 0.3, -0.1, 0.5, 0.4, -0.3, 1.0)
 NO_WRENCH = Stamped(1, np.zeros(6))
-COMPENSATION = "gravity_compensation/setpoint_js"
 
 
 def compensates(arm):
@@ -41,7 +41,13 @@ def mtm_messages(arm):
     arm.note("move_jp", **poses, setpoint=arm.joints("setpoint_js"), gripper=arm.joints("gripper/measured_js"))
     arm.command("move_cp", Stamped(1, poses["setpoint_cp"] @ make_pose(rotation_from_degrees((5, 0, 5)), (0.02, 0, 0))))
     arm.note("move_cp", pose=arm.read("setpoint_cp").value, first_joints=arm.joints("setpoint_js")[:3])
-    arm.command("move_cp", Stamped(1, make_pose(np.eye(3), (2, 0, 0))))
+    goals = []
+    arm.transport.subscribe("goal_reached", goals.append)
+    arm.wait(0.5)
+    goals.clear()
+    arm.send("move_cp", Stamped(1, make_pose(np.eye(3), (2, 0, 0))))
+    arm.wait_until(lambda: goals, 60)  # the dVRK gives up only after a thousand iterations
+    arm.settle()
     arm.note("move_cp out of reach", pose=arm.read("setpoint_cp").value)
     arm.command("move_jp", Joints(0, (1.0, *ASIDE[1:])))
     arm.note("beyond a limit", setpoint=arm.joints("setpoint_js"))
@@ -52,13 +58,14 @@ def mtm_state_commands(arm):
     arm.power_and_home()
     arm.command("move_jp", Joints(0, (0.1, 0.1, 0, 0, 0, 0, 0.5)))
     arm.forget()
-    for number, word in enumerate(("home", "pause", "resume", "disable", "enable", "home", "unhome", "home"), 1):
+    arm.command("servo_jp", Joints(0, (0.4, 0.1, 0, 0, 0, 0, 0.5)))
+    arm.note("a jump of 0.3 rad", joints=arm.outline("measured_js"))
+    words = "home pause resume disable enable home unhome home disable enable home"
+    for number, word in enumerate(words.split(), 1):
         arm.command("state_command", word)
         arm.note(f"{number}: {word}", joints=arm.outline("measured_js"))
         if word == "home":
             arm.note(f"{number}: where it is", setpoint=arm.joints("setpoint_js"))
-    arm.command("servo_jp", Joints(0, (0.3, 0, 0, 0, 0, 0, 0)))
-    arm.note("a jump of 0.3 rad", joints=arm.outline("measured_js"))
 
 
 @trial(since="2.4", kind="MTM")
@@ -107,10 +114,11 @@ def mtm_orientation_lock(arm):
     arm.send("body/servo_cf", NO_WRENCH, 0.1)
     arm.note("a zero wrench", wrist_is_free=in_effort_mode())
     goal = arm.read("measured_cp").value[:3, :3] @ rotation_from_degrees((0, 0, 30))
-    arm.send("lock_orientation", goal, 2.0)
-    is_there = angle_between(arm.read("setpoint_cp").value[:3, :3], goal) < 0.02
+    arm.send("lock_orientation", goal)
+    arm.wait_until(lambda: angle_between(arm.read("setpoint_cp").value[:3, :3], goal) < 0.005)
+    arm.wait(0.3)
     follows = angle_between(arm.read("measured_cp").value[:3, :3], goal) < 0.15
-    arm.note("locked", locks=list(locks), is_there=is_there, follows=follows)
+    arm.note("locked", locks=list(locks), follows=follows)
     arm.send("unlock_orientation", seconds=0.1)
     arm.note("unlocked", locks=list(locks), wrist_is_free=in_effort_mode())
     arm.command("move_jp", Joints(0, (0, 0.3, -0.1, 0, 0, 0.4, 0)))

@@ -36,7 +36,7 @@ def real_dvrk(version, kind="PSM", insertion=0.12, manual_tool_detection=False, 
     """A bench, made as the served ones are."""
     assert version == REAL_VERSION
     if kind == "MTM":
-        return RealDvrk(mtm="mtmr", gc_file=gc_file != "none")
+        return RealDvrk(mtm="mtmr", gc_file=gc_file)
     if kind == "ECM":
         return RealDvrk(kinematic="ECM")
     return RealDvrk("--insertion", insertion, tool_detection="MANUAL" if manual_tool_detection else "AUTOMATIC")

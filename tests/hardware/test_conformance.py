@@ -20,11 +20,11 @@ def assert_conforms(name, open_bench, version):
     assert found and not (lines := list(differences(found, stored(version)["trials"][name]))), "\n".join(lines)
 
 
-def assert_has_the_topics(bench):
+def assert_has_the_topics(bench, section="topics"):
     probe, transport = Probe(bench), bench.transport
     published, subscribed = (
         {topic: kind for topic, kind in topics.items() if topic not in NOT_SERVED}
-        for topics in stored(bench.version)["topics"].values()
+        for topics in stored(bench.version)[section].values()
     )
     assert {topic: TOPICS[topic].type for topic in published | subscribed} == published | subscribed
     for topic in published:
@@ -42,6 +42,11 @@ def test_the_served_arm_gives_the_real_softwares_transcript(version, name):
 def test_the_served_arm_has_the_real_softwares_topics(version):
     with closing(ServedOnSimulatedTime(version)) as bench:
         assert_has_the_topics(bench)
+
+
+def test_the_served_mtm_has_the_real_softwares_topics():
+    with closing(ServedOnSimulatedTime("2.4", kind="MTM")) as bench:
+        assert_has_the_topics(bench, "topics of an MTM")
 
 
 @pytest.mark.realtime

@@ -24,6 +24,15 @@ def test_a_real_arm_passes_with_its_own_file_on_other_motions_and_other_days(dat
     assert not verdict(identified, read_recording(data / f"recordings/{name}.csv", FileOptions(layout="wpi")))
 
 
+def test_a_real_mtm_passes_with_its_own_file_but_not_with_another_arms_shoulder(data):
+    model = load_arm("mtmr")
+    recording = read_recording(data / "mtm/test.csv", FileOptions(layout="wpi"), mechanism="mtmr")
+    assert not verdict(model, recording)
+    drives = model.parameters.drives
+    other = Arm(model.parameters.replace(drives=drives.replace(bias=drives.bias + 0.16 * np.eye(7)[1])))
+    assert "shoulder_pitch" in verdict(other, recording)
+
+
 def test_a_real_load_on_the_rail_is_found_and_weighed(data, identified):
     recording = read_recording(data / "recordings/payload_205g.csv", FileOptions(layout="wpi"))
     assert "a load of about 0.2 kg on the insertion's rail" in verdict(identified, recording)

@@ -90,7 +90,7 @@ class ServedArm(StateListener, ABC):
         `prefix` is the start of the topic's name, such as "jaw", or "" for the arm's own joints. `stamp` is in seconds,
         and is zero if the data are invalid. Before the first homing, the message has no joints at all.
         """
-        if not self.states.encoders_biased:
+        if not self.states.has_been_homed:
             return Joints(0.0)
         position, velocity, effort = (published(values, stamp) for values in self.joint_values(measured))
         return Joints(stamp, position, velocity, effort, self.mechanism.joint_names)

@@ -14,18 +14,17 @@ class MtmStates(OperatingStates):
     """
 
     _phase_that_biases_encoders = "ROLL_ENCODER_RESET"
+    _homes_again_after_unhome = False  # it ignores `home` until it has been disabled and enabled
 
     def _next_phase(self) -> str | None:
         """Return the dVRK's next internal state, such as "CALIBRATING_ROLL", if it is time to enter it; or None."""
         if self.phase == "CALIBRATING_ROLL":
             return "ROLL_CALIBRATED" if self.encoders_biased else None
         if self.phase == "RESETTING_ROLL_ENCODER":
-            if self.encoders_biased:
-                return "HOMING"
             return "ROLL_ENCODER_RESET" if self._seconds_in_phase >= _SECONDS_TO_RESET else None
         following = {
             "ENCODERS_BIASED": "CALIBRATING_ROLL",
-            "ROLL_CALIBRATED": "RESETTING_ROLL_ENCODER",
+            "ROLL_CALIBRATED": "HOMING" if self.encoders_biased else "RESETTING_ROLL_ENCODER",
             "ROLL_ENCODER_RESET": "HOMING",
             "HOMING": None,
         }
