@@ -22,7 +22,8 @@ def mirrored(parameters: ArmParameters) -> ArmParameters:
     `MIRROR_SIGNS` times that pose. The same goes for a motion, apart from the friction and the inertia of the
     platform's motor: the elbow turns that motor in the same direction on both arms.
 
-    The result has the dVRK's limits for its own side, and keeps this arm's name.
+    The result has the dVRK's limits for its own side, and keeps this arm's name. It is not fit for hardware, since no
+    two real arms need the same efforts.
 
     Raises:
         InputError: The arm is not an MTM.
@@ -43,6 +44,7 @@ def mirrored(parameters: ArmParameters) -> ArmParameters:
     about_x, about_y = parameters.base.tilt
     return parameters.replace(
         mechanism=mechanism,
+        fit_for_hardware=False,
         base=parameters.base.replace(tilt=(about_x, 0.0 - about_y)),
         limits=parameters.limits.replace(lower=lower, upper=upper),
         drives=parameters.drives.replace(bias=MIRROR_SIGNS * joint_bias @ mechanism.coupling),

@@ -143,7 +143,7 @@ def nominal_parameters(mechanism: Mechanism | str = PSM) -> ArmParameters:
     """
     mechanism = mechanism_named(mechanism) if isinstance(mechanism, str) else mechanism
     if mechanism is MTML:
-        return mirrored(nominal_parameters(MTMR))
+        return mirrored(nominal_parameters(MTMR)).replace(fit_for_hardware=True)
     assumed = assumptions_for(mechanism)
     links = {}
     for name, (mass, center, edges) in assumed.boxes.items():

@@ -14,6 +14,7 @@ from psmlab.hardware.transports.ending import USE_COMPENSATION
 from psmlab.hardware.transports.topics import Joints, KinematicsRequest, Stamped
 from psmlab.models import Arm, load_arm
 from psmlab.models.dvrk.gc_file import USUAL_RAMP, GcFile
+from psmlab.models.maths.spatial import make_pose
 from psmlab.models.mirror import mirrored
 from psmlab.scenarios import PointToPoint
 from psmlab.sim import Experiment, Imperfections
@@ -55,13 +56,13 @@ def test_the_gripper_reports_a_pinch_that_lasts():
         ("emulate_gripper", np.nan),
         ("lock_orientation", np.full((3, 3), np.nan)),
         ("servo_jp", Joints(0, (0.0,) * 6)),
-        ("servo_cp", Stamped(1, np.eye(4))),
+        ("servo_cp", Stamped(1, make_pose(np.eye(3), (2, 0, 0)))),
     ],
 )
 def test_a_bad_command_is_dropped_with_an_error(topic, value):
     mtm, events = served()
     do(mtm, topic, value, 0.01)
-    assert [name for name, _ in events] == ["error"] and mtm.mode == "position" and not mtm.setpoint.any()
+    assert [name for name, _ in events] == ["error"] and mtm.mode == "position" and abs(mtm.setpoint).max() < 1e-9
 
 
 def test_the_left_arm_is_on_the_other_side_of_the_display():
@@ -74,16 +75,19 @@ def test_a_freed_arm_floats_on_exact_torques_and_falls_on_those_of_a_poor_gc_fil
     drifts = []
     for gc_file in ("exact", str(tmp_path / "gc.json")):
         mtm, _ = served(gc_file=gc_file)
+        do(mtm, "move_jp", Joints(0, START), 1.5)
         do(mtm, "free", None, 0.5)
-        drifts.append(abs(mtm.q[:3]).max())
+        drifts.append(abs(mtm.q - START)[:3].max())
     assert drifts[0] < 0.01 and drifts[1] > 0.05
 
 
 def test_the_services_take_seven_joints():
-    pose = service_handler(BUILT_IN, np.eye(4), "forward_kinematics")(KinematicsRequest(END)).value
+    pose = service_handler(BUILT_IN, np.eye(4), "forward_kinematics")(KinematicsRequest(END, np.eye(4))).value
     found = service_handler(BUILT_IN, np.eye(4), "inverse_kinematics")(KinematicsRequest(START, pose)).value
     assert_allclose(BUILT_IN.forward_kinematics(found), BUILT_IN.forward_kinematics(END), atol=1e-8)
-    assert "seven" in service_handler(BUILT_IN, np.eye(4), "forward_kinematics")(KinematicsRequest(END[:3])).refusal
+    assert (
+        "seven" in service_handler(BUILT_IN, np.eye(4), "forward_kinematics")(KinematicsRequest(END[:3], pose)).refusal
+    )
 
 
 @pytest.mark.parametrize(

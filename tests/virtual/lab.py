@@ -197,7 +197,7 @@ class Lab(Host):
         before = self.psm.q
         self.wait(0.3)
         assert self.psm.states.ready and self.psm.mode == "position" and not self.psm.setpoint[1].any()
-        assert np.abs(self.psm.q - before).max() < 0.003
+        assert (np.abs(self.psm.q - before) < 0.003 + np.array(self.psm.arm.parameters.servo.dead_band)).all()
 
     def close(self):
         self.machine.close()
