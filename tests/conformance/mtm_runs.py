@@ -18,8 +18,8 @@ from .runs import said, start_run
 
 START, END = (0, 0.2, -0.1, 0, 0, 0, 0), (0.1, 0.3, 0, 0.2, 0.2, 0.1, 0.3)
 SHORT_WAY = ("point-to-point", "--set", f"start={','.join(map(str, START))}", "--set", f"end={','.join(map(str, END))}")
-_SAME_CYCLE = 5e-5
-"""Seconds: the bridge computes the stamp of each topic anew."""
+_STAMP_ERROR = 0.02
+"""Seconds by which a message's stamp may differ from the time of the cycle of the physics that it is about."""
 
 
 def labs_own_mtm(shoulder_offset=0.0):
@@ -30,24 +30,29 @@ def labs_own_mtm(shoulder_offset=0.0):
 
 
 def gc_torques_against_ours(path, moves=6):
-    """The largest difference in N m, the number of states compared, and how many of them are on the friction's ramp."""
+    """The largest difference in N m, the number of messages compared, and how many of them are on the friction's ramp.
+
+    A stamp does not tell which cycle of the physics a message is about. So each is held against those around it.
+    """
     arm, gc = load_arm("mtmr"), read_gc_file(path)
     with closing(RealDvrk(mtm="mtmr", gc_file=path, period=0.005)) as dvrk:
         probe = Probe(dvrk)
         probe.power_and_home()
-        for topic in ("measured_js", COMPENSATION):
-            probe.collect(topic, 0.1)
+        probe.collect(COMPENSATION, 0.1)
         for goal in np.random.default_rng(0).uniform(0.8 * arm.lower, 0.8 * arm.upper, (moves, 7)):
             probe.command("move_jp", Joints(0, tuple(goal)))
-        states, theirs = map(probe.stop_collecting, ("measured_js", COMPENSATION))
-    stamps = np.array([message.stamp for message in theirs])
-    pairs = [(state, theirs[abs(stamps - state.stamp).argmin()]) for state in states]
-    pairs = [(state, torques) for state, torques in pairs if abs(state.stamp - torques.stamp) < _SAME_CYCLE]
-    q, dq, effort = np.array([(state.position, state.velocity, torques.effort) for state, torques in pairs]).swapaxes(
-        0, 1
-    )
-    on_the_ramp = (abs(dq) > gc.ramp.dead_band) & (abs(dq) < gc.ramp.saturation)
-    return abs(gc.torques(q, dq) - effort).max(), len(q), on_the_ramp.any(axis=1).sum()
+        messages = probe.stop_collecting(COMPENSATION)
+        probe.wait(0.1)
+        cycles = dvrk.cycles(messages[0].stamp - 1)
+    q, dq = cycles["sensed"].swapaxes(0, 1)
+    ours, errors, on_the_ramp = gc.torques(q, dq), [], 0
+    for message in messages:
+        first, last = np.searchsorted(cycles["time"], message.stamp + np.array([-1, 1]) * _STAMP_ERROR)
+        around = abs(ours[first - 1 : last + 1] - message.effort).max(axis=1)
+        speed = abs(dq[first - 1 + around.argmin()])
+        errors.append(around.min())
+        on_the_ramp += ((speed > gc.ramp.dead_band) & (speed < gc.ramp.saturation)).any()
+    return max(errors), len(errors), on_the_ramp
 
 
 def efforts_on_an_mtm(dvrk, arm_file, ending):

@@ -11,8 +11,11 @@ import numpy as np
 from psmlab.cli import main
 from psmlab.hardware import SimulatedActuators
 
-CYCLE = np.dtype([("time", "f8"), ("q", "f8", 7), ("asked", "f8", 7), ("powered", "?"), ("pressed", "?")])
-"""The wall clock, the true joints, the actuators' efforts that the PID asked for, the power and the clutch."""
+CYCLE = np.dtype(
+    [("time", "f8"), ("q", "f8", 7), ("asked", "f8", 7), ("powered", "?"), ("pressed", "?"), ("sensed", "f8", (2, 7))]
+)
+"""The wall clock, the true joints, the actuators' efforts that the PID asked for, the power, the clutch, and
+the joints' measured positions and velocities."""
 MOST_CYCLES = 1500 * 3600
 HAND_STIFFNESS, SWING, SWING_SECONDS = np.array([15, 15, 500]), np.array([-0.25, 0, 0]), 0.8
 """The hand waits for a moment after the press, and then takes the first three joints so far, in so long."""
@@ -26,7 +29,7 @@ def record_to(path, hand):
     def recorded_step(actuators, powered, effort):
         nonlocal count, grasp
         backend, now = actuators.simulator._backend, actuators.state.t
-        record[count] = (time.time(), backend.q, effort, powered, actuators.clutch_pressed)
+        record[count] = (time.time(), backend.q, effort, powered, actuators.clutch_pressed, actuators.state[1:3])
         count += 1
         if hand and actuators.clutch_pressed:
             grasp = began, start = grasp or (now, backend.q[:3].copy())

@@ -25,7 +25,7 @@ def own_file(tmp_path):
 def test_a_fitted_gc_file_gives_our_torques(data, psmlab, tmp_path, arm):
     psmlab("gravity", data / f"mtm_holding/{arm}_train.csv", "--arm", arm[:4].lower(), "--out", tmp_path / "gc.json")
     error, count, on_the_ramp = gc_torques_against_ours(tmp_path / "gc.json")
-    print(f"{arm}: {error:.1e} N m at most, in {count} states, of which {on_the_ramp} are on the friction's ramp")
+    print(f"{arm}: {error:.1e} N m at most, in {count} messages, of which {on_the_ramp} are on the friction's ramp")
     assert error < 1e-6 and count > 1000 and on_the_ramp > 100
 
 
