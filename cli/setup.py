@@ -188,7 +188,7 @@ def with_detected_si(address: "Address | None", tool: ToolOptions) -> ToolOption
     The instrument does not show which of the two generations an arm is, because an Si's instrument also fits a Classic.
     So the real arm's kinematics are compared with the model's.
     """
-    if not address or not tool.instrument or tool.si:
+    if not address or not tool.instrument or tool.si or not address.mechanism.takes_instrument:
         return tool
     from ..hardware.client.inspection import SI_REMEDY, inspect_arm
     from ..models.dvrk.si import has_long_shaft

@@ -4,7 +4,6 @@ Kinematics cannot show that. A PSM Si has the kinematics of a Classic, and two t
 different couplings.
 """
 
-import math
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -16,6 +15,7 @@ from ...common.arrays import Array, resample
 from ...models import Arm, load_arm
 from ...models.friction import max_friction_effort
 from ...models.geometry import LIMIT_OVERSHOOT, PITCH
+from ...models.mechanisms.mtm import ELBOW, SHOULDER
 from ...models.parameters import ArmParameters, Base
 
 AVERAGING_WINDOW = 0.2
@@ -49,16 +49,19 @@ the frame of the model's link `end_link`. The point is over the tool's shaft, ha
 _SI_DESCRIPTION = "a PSM Si, which has a Classic's kinematics and no counterweights"
 _HEAVY_LINKS = ("upper_arm", "forearm", "crank")
 """The links of an MTM that make most of its shoulder's torque. Any fit to an arm's recording changes their masses."""
+_SAME_TORQUE = 0.02
+"""The RMS difference in the shoulder's and the elbow's holding torques, in N m, below which two MTMs count as one.
+
+A fit to a simulated run comes within half of this. Other real arms differ from the built-in one by several times more.
+"""
 
 
 def describe_unfit_mtm(model: Arm) -> str:
     """Return a message if the MTM `model` may not hold up a real arm, because it was not fitted to one; or else "".
 
-    The built-in model is recognised by its masses, which a copy or a mirror image keeps, whatever its file then says.
+    The built-in model is refused in any disguise, whatever its file says.
     """
-    built_in = load_arm("mtmr").parameters.links
-    links = model.parameters.links
-    if all(math.isclose(links[name].mass, built_in[name].mass, rel_tol=1e-4) for name in _HEAVY_LINKS):
+    if _is_the_built_in_mtm(model):
         reason = (
             "is psmlab's built-in MTM, or a copy of it. That is one arm on one day, and its shoulder torque differs "
             "from that of other arms by about 40%"
@@ -71,6 +74,21 @@ def describe_unfit_mtm(model: Arm) -> str:
         f"The model '{model.name}' {reason}, so it must not hold up a real arm. Give --arm a file that `psmlab "
         "identify` has fitted to this very arm, or use --controller ik, which sends joint positions."
     )
+
+
+def _is_the_built_in_mtm(model: Arm) -> bool:
+    """Return whether the MTM `model` has the masses of the built-in one, or needs the same torques to stand still.
+
+    A copy or a mirror image keeps the masses, even with a payload. A fit to a simulated run keeps only the torques.
+    """
+    built_in = load_arm(model.mechanism.name)
+    masses = [[arm.parameters.links[name].mass for name in _HEAVY_LINKS] for arm in (model, built_in)]
+    poses = np.random.default_rng(0).uniform(built_in.lower, built_in.upper, (50, 7))
+    ours, theirs = (
+        arm.gravity(poses) + [arm.friction_along(q, np.zeros(7)) for q in poses] for arm in (model, built_in)
+    )
+    difference = np.sqrt(np.mean((ours - theirs)[:, [SHOULDER, ELBOW]] ** 2, axis=0))
+    return np.allclose(masses[0], masses[1], rtol=1e-4, atol=0) or bool(difference.max() < _SAME_TORQUE)
 
 
 def describe_tool_mismatch(tool_type: str, model: Arm) -> str:

@@ -118,9 +118,10 @@ def test_a_model_of_another_mechanism_or_hand_is_refused_before_connecting(name,
         (load_arm("mtml").parameters, "built-in MTM"),
         (BUILT_IN.parameters.with_payload(0.02).replace(name="mine", fit_for_hardware=True), "or a copy of it"),
         (mirrored(BUILT_IN.parameters).replace(name="mine", fit_for_hardware=True), "or a copy of it"),
+        (BUILT_IN.parameters.scaled(masses=1.01).replace(name="mine", fit_for_hardware=True), "or a copy of it"),
         (mirrored(OWN.parameters), "not fit for hardware"),
     ],
-    ids=["right", "left", "copy", "mirrored copy", "the other hand's, mirrored"],
+    ids=["right", "left", "copy", "mirrored copy", "nearly the same torques", "the other hand's, mirrored"],
 )
 def test_only_a_model_of_the_arm_itself_may_hold_it_up(parameters, words):
     experiment = Experiment.of(WAY, "computed-torque", arm=Arm(parameters))
