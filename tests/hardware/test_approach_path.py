@@ -64,7 +64,7 @@ def test_with_no_way_the_obstacle_is_named():
     screen = FENCE | {"center": (0.01, 0, -0.29), "size": (0.002, 1, 0.49)}
     way_in = ApproachPlanner(
         Experiment.of(
-            Around(points=[(0.09, 0, -0.12), (0.09, 0.01, -0.12)], timeout=0.2, clearance=0.001),
+            Around(points=[(0.09, 0, -0.12), (0.09, 0.01, -0.12)], timeout=0.001, clearance=0.001),
             world=World(objects=[screen]),
         )
     )
