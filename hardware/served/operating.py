@@ -32,7 +32,8 @@ _STATE_IN_PHASE = {"DISABLED": "DISABLED", "POWERING": "DISABLED", "PAUSED": "PA
 
 In every phase that is not listed, such as HOMING, the operating state is ENABLED.
 """
-_BUSY_PHASES = ("POWERING", _CALIBRATING, "HOMING", "ENGAGING_TOOL", "MANUAL")
+_IDLE_PHASES = ("DISABLED", "ENABLED", "ENCODERS_BIASED", "HOMED", "TOOL_ENGAGED", "PAUSED", "FAULT")
+"""The phases on whose entry the arm reports that it is idle. In every other phase it is busy."""
 _SECONDS_TO_POWER = 0.1
 _SECONDS_TO_CALIBRATE = 0.25
 
@@ -66,6 +67,9 @@ class OperatingStates:
             state (called the phase), such as HOMING.
     """
 
+    _phase_that_biases_encoders = "ENCODERS_BIASED"
+    _homes_again_after_unhome = True
+
     def __init__(self, emit: Callable[[str, Any], None], clock: Time = time, arm: StateListener | None = None) -> None:
         self._emit = emit
         self._clock = clock
@@ -79,6 +83,8 @@ class OperatingStates:
         self._has_power = False
         self.encoders_biased = False
         """Whether homing has calibrated the encoders' offsets, which the dVRK calls biasing them."""
+        self.has_been_homed = False
+        """Whether the encoders have ever been calibrated, even if `unhome` has since undone that."""
         self._before_pause = (self.phase, self._desired)
         self._seconds_in_phase = 0.0
         self._since_warning = 1.0
@@ -132,7 +138,8 @@ class OperatingStates:
             self._has_power = False
             self.fault("the amplifiers have lost power")
         elif phase := self._next_phase():
-            self.encoders_biased |= phase == "ENCODERS_BIASED"
+            self.encoders_biased |= phase == self._phase_that_biases_encoders
+            self.has_been_homed |= self.encoders_biased
             self.enter(phase)
 
     def enter(self, phase: str) -> None:
@@ -147,7 +154,7 @@ class OperatingStates:
         self.phase = phase
         self._seconds_in_phase = 0.0
         self.state, self.is_homed = _STATE_IN_PHASE.get(phase, "ENABLED"), self._truly_homed()
-        self.set_busy(phase in _BUSY_PHASES)
+        self.set_busy(phase not in _IDLE_PHASES)
         if phase in ("DISABLED", "ENABLED"):  # set late, so that the first announcement has the old `is_homed`
             self._has_power = phase == "ENABLED"
         if phase in ("DISABLED", "ENABLED", "HOMED"):
@@ -234,7 +241,7 @@ class OperatingStates:
         self._announce_all()
         if phase in ("DISABLED", "PAUSED", "FAULT"):
             self.enter(phase)
-        elif phase == "HOMED" and self.phase == "HOMED" and not self.encoders_biased:  # after `unhome`
+        elif phase == self.phase == "HOMED" and not self.encoders_biased and self._homes_again_after_unhome:
             self.enter(_CALIBRATING)
 
     def _announce_all(self) -> None:
