@@ -656,7 +656,8 @@ def _check_distance(positions: Array) -> None:
     """Raise `LimitError` for a position so far from the RCM that the squares of its coordinates could overflow."""
     if positions.size and (farthest := max(positions.max(), -positions.min())) > _MAX_DISTANCE:
         raise LimitError(
-            f"A position is out of reach: it is {farthest:.3g} m from the origin of the arm's base frame. "
+            f"A position is out of reach: it is {farthest:.3g} m from the RCM (remote centre of motion), or from an "
+            "MTM's shoulder. "
             "Give a position in metres, within the arm's workspace."
         )
 

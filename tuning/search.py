@@ -78,8 +78,8 @@ class Space:
     def groups(self) -> list[Group]:
         """The indices of the joints in each group whose gains the search scales together, by one factor for each gain.
 
-        A PSM's tool has four joints that share their motors, and they are one group. So are an MTM's shoulder and elbow,
-        whose inertias are strongly coupled. Any other joint is a group alone.
+        A PSM's tool has four joints that share their motors, and they are one group. So are an MTM's shoulder and
+        elbow, whose inertias are strongly coupled. Any other joint is a group alone.
         """
         if self.mechanism.takes_instrument:
             return [[0], [1], [2], [3, 4, 5, 6]]

@@ -33,6 +33,7 @@ from .page import Link, Page, Section
 from .plots import styled
 from .run_plots import effort_figure, effort_parts_figure, joints_figure, path_figure, timing_figure, true_tip_figure
 
+_MTM_FRICTION = "The friction includes the wrist's spring, the platform's cable and the motors' offsets. "
 _COMPLETED = "Completed."
 _ENDINGS = {"closed": "Ended early.", "stopped": "Stopped for safety.", "interrupted": ""}
 """The first words of a report's verdict on a run that ended early, by the run's status.
@@ -207,7 +208,7 @@ def _plots(run: Run, metrics: Metrics, object_attempts: Sequence[Attempt]) -> li
         Section(
             "What the effort is spent on",
             "The model gives the efforts for inertia, gravity and friction along the reference trajectory. "
-            "The curve 'feedback' is the measured effort minus those three.",
+            f"{'' if is_psm else _MTM_FRICTION}The curve 'feedback' is the measured effort minus those three.",
             partial(effort_parts_figure, log["t"], parts, run.arm.mechanism),
         ),
     ]

@@ -7,6 +7,7 @@ from matplotlib.lines import Line2D
 from ...common.arrays import Array
 from ...models import JOINT_NAMES, Arm, Mechanism
 from ...models.geometry import JAW, ROLL
+from ...models.mechanisms import PSM
 from ...sim import Run
 from ...sim.stored.true_tip import goal_joints, path_of_tip, true_errors
 from ..measuring.metrics import orientation_error, saturated, tip_error
@@ -113,7 +114,7 @@ def effort_figure(arm: Arm, t: Array, effort: Array, commanded: Array | None = N
     return figure
 
 
-def effort_parts_figure(t: Array, parts: dict[str, Array], mechanism: Mechanism) -> Figure:
+def effort_parts_figure(t: Array, parts: dict[str, Array], mechanism: Mechanism = PSM) -> Figure:
     """Plot the components of each joint's effort over the times `t`. `parts` has (n, 7) efforts, by legend label."""
     figure, axes = joint_panels(mechanism.effort_units, mechanism.joint_names)
     for j in range(7):
