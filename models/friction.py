@@ -183,7 +183,7 @@ _add_cables = for_each(_add_cable, lambda mechanism: range(len(mechanism.cable_j
 
 
 @inline
-def _add_springs_and_cables(model: Record, q: Array, share: float, effort: Array) -> None:
+def add_springs_and_cables(model: Record, q: Array, share: float, effort: Array) -> None:
     """Add to `effort` `share` times the efforts that an MTM's spring and cable take at the joint positions `q`."""
     _add_springs((model, q, share, effort))
     _add_cables((model, q, share, effort))
@@ -212,7 +212,7 @@ def add_friction(model: Record, q: Array, dq: Array, memory: Array, share: float
         for c in range(len(force)):
             total += model.contacts[j, c] * force[c]
         effort[j] += share * total
-    _add_springs_and_cables(model, q, share, effort)
+    add_springs_and_cables(model, q, share, effort)
 
 
 @inline
@@ -225,8 +225,8 @@ def compensate_friction(
     but at `q`, its stiffness would add to the loop's, and in some poses that stiffness is negative.
     """
     add_friction(model, q_ref, dq_ref, memory, share, effort)
-    _add_springs_and_cables(model, q_ref, -share, effort)
-    _add_springs_and_cables(model, q, share, effort)
+    add_springs_and_cables(model, q_ref, -share, effort)
+    add_springs_and_cables(model, q, share, effort)
 
 
 @kernel

@@ -13,6 +13,7 @@ LAYERS = [
     {"cli", "envs"},
     {"tuning", "calibration", "identification", "hardware"},
     {"analysis", "views"},
+    {"teleoperation"},
     {"sim"},
     {"controllers", "scenarios"},
     {"recordings"},

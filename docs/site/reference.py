@@ -13,7 +13,7 @@ _TOOLBOX = sorted(path.stem for path in Path(__file__).parents[2].glob("models/t
 PUBLIC = [
     f"psmlab.{name}"
     for name in (
-        *("sim", "sim.loop", "controllers", "scenarios"),
+        *("sim", "sim.loop", "controllers", "scenarios", "teleoperation"),
         *("models", "models.maths.spatial", "tuning", "identification", "calibration", "recordings"),
         *("analysis", "analysis.stability.response", "analysis.export", "analysis.reports.plots"),
         *("views", "hardware", "hardware.transports", "envs", "common.errors"),

@@ -18,12 +18,13 @@ from numpy.typing import ArrayLike
 
 from ...common.arrays import Array, finite_array
 from ...common.errors import InputError, unknown_name
-from ...common.jit import Record, kernel, layout, scratch
+from ...common.jit import Record, inline, kernel, layout, scratch
 from ..arm import Arm, joint_array
 from ..dynamics import mass_matrix, rnea
 from ..friction import MEMORY_ROWS, add_friction, relaxed_memory
 from ..kinematics import jacobian_scratch, tip_jacobian
 from ..maths.algebra import add, apply, column, cross, dot, scale, set_row
+from ..mechanisms.description import Vector
 
 BANDWIDTH = 20.0
 """The default bandwidth of the momentum observer, which estimates the external force on the tool, in rad/s.
@@ -54,40 +55,55 @@ def _observer_layout(contacts: int) -> np.dtype[np.void]:
     )
 
 
-@kernel
-def _observe(model: Record, state: Record, t: Array, q: Array, dq: Array, effort: Array, force: Array) -> None:
-    """Advance the observer's `state` through n samples, and write each force estimate into the (n, 3) `force`.
+def observer_state(arm: Arm, bandwidth: float, at: Point, q: Array) -> Record:
+    """Return the state of a new observer, for `observe`. `MomentumObserver` describes `bandwidth` and `at`.
 
-    The momentum observer estimates the external force on the tool from the measured joint motion and efforts. The force
-    is in N, in base axes.
+    `q` has the joint positions of the first sample.
+    """
+    point = arm.model.fingertips if at == "fingertips" else np.zeros(3)
+    fields = _observer_layout(len(arm.mechanism.contact_names))
+    return Record(fields, bandwidth=bandwidth, point=point, friction=relaxed_memory(arm.model, q))
+
+
+@inline
+def observe(model: Record, state: Record, t: float, q: Array, dq: Array, effort: Array) -> Vector:
+    """Advance the observer's `state` by the sample at the time `t`, and return the external force on the tip.
+
+    The momentum observer estimates that force from the measured joint motion and efforts. It is in N, in base axes.
     """
     bias, inertia, jacobian = _vector(), _matrix(), jacobian_scratch(model, q)
-    for k in range(len(t)):
-        bias[:] = 0.0
-        rnea(model, q[k], dq[k], bias, bias)
-        add_friction(model, q[k], dq[k], state.friction, 1.0, bias)
-        mass_matrix(model, q[k], inertia)
-        dt = t[k] - state.t if state.started else 0.0
-        for i in range(7):
-            impulse = dt * (bias[i] - effort[k, i])  # the change of p, minus dM dq, is M times the change of dq
-            for j in range(7):
-                impulse += (inertia[i, j] + state.inertia[i, j]) / 2 * (dq[k, j] - state.dq[j])
-                state.inertia[i, j] = inertia[i, j]
-            if dt > 0:
-                state.raw[i] += (1 - math.exp(-state.bandwidth * dt)) * (impulse / dt - state.raw[i])
-                state.residual[i] += (1 - math.exp(-4 * state.bandwidth * dt)) * (state.raw[i] - state.residual[i])
+    bias[:] = 0.0
+    rnea(model, q, dq, bias, bias)
+    add_friction(model, q, dq, state.friction, 1.0, bias)
+    mass_matrix(model, q, inertia)
+    dt = t - state.t if state.started else 0.0
+    for i in range(7):
+        impulse = dt * (bias[i] - effort[i])  # the change of p, minus dM dq, is M times the change of dq
         for j in range(7):
-            state.dq[j] = dq[k, j]
-        state.t, state.started = t[k], 1
+            impulse += (inertia[i, j] + state.inertia[i, j]) / 2 * (dq[j] - state.dq[j])
+            state.inertia[i, j] = inertia[i, j]
+        if dt > 0:
+            state.raw[i] += (1 - math.exp(-state.bandwidth * dt)) * (impulse / dt - state.raw[i])
+            state.residual[i] += (1 - math.exp(-4 * state.bandwidth * dt)) * (state.raw[i] - state.residual[i])
+    for j in range(7):
+        state.dq[j] = dq[j]
+    state.t, state.started = t, 1
 
-        rotation, _ = tip_jacobian(model, q[k], jacobian)
-        lever = apply(rotation, (state.point[0], state.point[1], state.point[2]))
-        a = add(column(jacobian, 3, 0), cross(column(jacobian, 0, 0), lever))
-        b = add(column(jacobian, 3, 1), cross(column(jacobian, 0, 1), lever))
-        c, r = add(column(jacobian, 3, 2), cross(column(jacobian, 0, 2), lever)), state.residual
-        numerator = add(scale(r[0], cross(b, c)), add(scale(r[1], cross(c, a)), scale(r[2], cross(a, b))))
-        determinant = dot(a, cross(b, c))  # Cramer's rule; the determinant is zero at the RCM
-        set_row(force, k, 0, scale(determinant / (determinant**2 + 1e-16), numerator))
+    rotation, _ = tip_jacobian(model, q, jacobian)
+    lever = apply(rotation, (state.point[0], state.point[1], state.point[2]))
+    a = add(column(jacobian, 3, 0), cross(column(jacobian, 0, 0), lever))
+    b = add(column(jacobian, 3, 1), cross(column(jacobian, 0, 1), lever))
+    c, r = add(column(jacobian, 3, 2), cross(column(jacobian, 0, 2), lever)), state.residual
+    numerator = add(scale(r[0], cross(b, c)), add(scale(r[1], cross(c, a)), scale(r[2], cross(a, b))))
+    determinant = dot(a, cross(b, c))  # Cramer's rule; the determinant is zero at the RCM
+    return scale(determinant / (determinant**2 + 1e-16), numerator)
+
+
+@kernel
+def _observe(model: Record, state: Record, t: Array, q: Array, dq: Array, effort: Array, force: Array) -> None:
+    """Advance the observer's `state` through n samples, and write each force estimate into the (n, 3) `force`."""
+    for k in range(len(t)):
+        set_row(force, k, 0, observe(model, state, t[k], q[k], dq[k], effort[k]))
 
 
 class MomentumObserver:
@@ -114,8 +130,7 @@ class MomentumObserver:
         if at not in ("tip", "fingertips"):
             raise unknown_name("point", at, ("tip", "fingertips"))
         self._model = arm.model
-        point = arm.model.fingertips if at == "fingertips" else np.zeros(3)
-        self._state = Record(_observer_layout(len(arm.mechanism.contact_names)), bandwidth=bandwidth, point=point)
+        self._state = observer_state(arm, bandwidth, at, np.zeros(7))
 
     @property
     def residual(self) -> Array:

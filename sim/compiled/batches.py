@@ -84,7 +84,18 @@ class CompiledBatches:
         self._simulation = backend.simulation
         self._path = path
         self._arm = arm = backend.simulated_arm
-        self._plant = Plant(arm.model.array, arm.drives.array, arm.q, arm.dq, arm.net)
+        self.plant = Plant(arm.model.array, arm.drives.array, arm.q, arm.dq, arm.net)
+        """The simulated arm, as the kernels take it."""
+
+    def control_by(self, controller: CompiledController, monitor: Record) -> tuple[Law, Control]:
+        """Return a pointer to the compiled law of `controller`, and all that a kernel needs to call and check it."""
+        model = controller.model.model
+        gains = controller.gain_rows()
+        dt = self._simulation.setup.period
+        command = np.zeros((2, 7))
+        q = self._arm.q  # only an example of the type of the law's five joint vectors
+        law = as_pointer(controller.law, (model, gains, controller.memory, dt, q, q, q, q, q, command))
+        return law, Control(model.array, gains, controller.memory, dt, monitor.array, command)
 
     def run_compiled_law(self, controller: CompiledController, monitor: Record, rows: Array) -> int:
         """Run one control tick for each of the log's `rows` with the compiled law of `controller`, and fill those rows.
@@ -92,17 +103,11 @@ class CompiledBatches:
         This works with any physics engine. It returns the fault code of the safety `monitor`, which is `NO_FAULT` if
         the run may go on.
         """
-        model = controller.model.model
-        gains = controller.gain_rows()
-        dt = self._simulation.setup.period
-        command = np.zeros((2, 7))
-        q = self._arm.q  # only an example of the type of the law's five joint vectors
-        law = as_pointer(controller.law, (model, gains, controller.memory, dt, q, q, q, q, q, command))
-        control = Control(model.array, gains, controller.memory, dt, monitor.array, command)
-        batch = self._batch(rows)
+        law, control = self.control_by(controller, monitor)
+        batch = self.batch(rows)
         if not isinstance(self._backend, FastBackend):
             return self._around_the_engine(law, control, batch)
-        count, cause = run_fast_batch(law, control, self._plant, batch)
+        count, cause = run_fast_batch(law, control, self.plant, batch)
         self._simulation.ticks += count
         return cause
 
@@ -135,11 +140,11 @@ class CompiledBatches:
         caller can write `command`. It keeps no references to its arguments, so keep this `CompiledBatches` alive while
         it is in use.
         """
-        self._running_batch = self._batch(rows)
+        self._running_batch = self.batch(rows)
         period = self._simulation.setup.period
-        return yield_to_controller(monitor.array, command, period, self._plant, self._running_batch, measured)
+        return yield_to_controller(monitor.array, command, period, self.plant, self._running_batch, measured)
 
-    def _batch(self, rows: Array) -> Batch:
+    def batch(self, rows: Array) -> Batch:
         """Return the `Batch` of inputs for the next `len(rows)` control ticks, which will fill the log's `rows`.
 
         It has the reference motion and the random samples for the sensor noise of each tick.
@@ -160,7 +165,7 @@ class CompiledBatches:
         net = arm.net
         poses: list[Any] = []
         try:
-            for step, cause in enumerate(yield_to_engine(law, control, self._plant, batch, substeps)):
+            for step, cause in enumerate(yield_to_engine(law, control, self.plant, batch, substeps)):
                 if step % substeps == 0:
                     poses.append(engine.link_poses())
                 if cause:

@@ -99,8 +99,14 @@ def _control(law: Law, control: Control, plant: Plant, batch: Batch, k: int) -> 
     `law` is the compiled controller. `k` is the index of the control tick within `batch`, a series of consecutive
     ticks.
     """
+    measure_tick(plant, batch, control.dt, k)
+    control_tick(law, control, plant, batch, k)
+
+
+@inline
+def control_tick(law: Law, control: Control, plant: Plant, batch: Batch, k: int) -> None:
+    """Compute the command for tick `k` of the batch, which has been measured, and let the safety monitor check it."""
     model, gains, memory, dt, monitor, command = control
-    measure_tick(plant, batch, dt, k)
     q, dq = batch.rows[k, _Q : _Q + 7], batch.rows[k, _DQ : _DQ + 7]
     law(model[0], gains, memory, dt, q, dq, batch.q_ref[k], batch.dq_ref[k], batch.ddq_ref[k], command)
     check_tick(monitor, command, plant, batch, k)

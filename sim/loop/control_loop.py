@@ -12,6 +12,7 @@ from ..scene.plan import AnyPlan, ScenePlan
 from .backend import Backend
 from .controlled_arm import ControlledArm
 from .controlled_endoscope import ControlledEndoscope
+from .coupling import CoupledPlan
 
 _MAX_REAL_TIME_BATCH = 0.05
 """The longest time, in seconds, that the control loop runs a real arm between two calls of the run's callbacks.
@@ -63,12 +64,14 @@ class Loop(ReleasedLoop):
         self.arms = [
             ControlledArm(name, arm_experiment, backends[name], window) for name, arm_experiment in experiments.items()
         ]
-        """The `ControlledArm` of each PSM, in the scene's order."""
+        """The `ControlledArm` of each arm, in the scene's order."""
         self.first = self.arms[0]
         """The first of the `arms`, which is the only one unless the loop runs a scene."""
         self._members: list[ControlledArm | ControlledEndoscope] = [*self.arms, *self._moving_endoscope(source)]
         self.steering = Steering(source, experiment, self._members) if source is not None else None
         """The link between the live source and the arms that it steers, or None if there is no live source."""
+        self.coupling = experiment.coupling(self.arms) if isinstance(experiment, CoupledPlan) else None
+        """The link through which the arms act on each other in teleoperation, or None."""
         self.active_arm_name = ""
         """The name of the arm that the loop is working on. After a failure, it names the arm at fault."""
 
@@ -126,6 +129,8 @@ class Loop(ReleasedLoop):
             self.active_arm_name = arm.name
             arm.backend.start(arm.experiment)
         placed()
+        if self.coupling:
+            self.coupling.begin()
         self._clocks = list(dict.fromkeys(arm.backend.clock() for arm in self.arms))
         for member in self._members:
             self.active_arm_name = member.name
@@ -156,6 +161,9 @@ class Loop(ReleasedLoop):
 
         Call this after every arm has been measured on the present control tick.
         """
+        if self.coupling:
+            self.active_arm_name = ""
+            self.coupling.exchange()
         for member in self._members:
             self.active_arm_name = member.name
             member.control()
@@ -183,8 +191,10 @@ class Loop(ReleasedLoop):
         """Run `ticks` control ticks in compiled code if that is possible, and return whether they were run.
 
         It is possible only if `use_kernels` is true, and the loop has a single simulated arm that follows a planned
-        trajectory.
+        trajectory, or a coupling that has a compiled loop.
         """
+        if self.coupling:
+            return self.use_kernels and self.coupling.run_compiled(ticks)
         is_alone = len(self._members) == 1 and not self.steering
         return self.use_kernels and is_alone and run_compiled(self.first, ticks)
 

@@ -1,4 +1,4 @@
-"""One PSM in the control loop: its reference, controller, monitor and backend, and its rows of the log."""
+"""One arm in the control loop: its reference, controller, monitor and backend, and its rows of the log."""
 
 import math
 from collections.abc import Callable
@@ -23,7 +23,7 @@ from .recorded_signals import RecordedSignals
 
 
 class ControlledArm:
-    """One PSM in the control loop, with its reference, controller, monitor, backend and rows of the log.
+    """One arm in the control loop, with its reference, controller, monitor, backend and rows of the log.
 
     Watchers find one in `Loop.arms`, and `LiveSource.setpoints` gets one for each arm.
 
@@ -57,7 +57,9 @@ class ControlledArm:
         self.gain_changes: list[GainChange] = []
         """The changes of gains that have been made so far in this run."""
         self.extra_signals: Callable[[Array], Log] = lambda t: {}
-        """A function that returns further signals for the log at given times: the joints of an endoscope that moves."""
+        """A function that returns further signals for the log at given times: those of an endoscope, or of a master."""
+        self.extra_settings: dict[str, Any] = {}
+        """Further settings for run.json, by their keys: those of a teleoperation."""
         self.count = 0
         """The number of ticks that have been measured."""
         self._first_tick = 0  # the number of the tick that `rows[0]` holds
@@ -77,7 +79,7 @@ class ControlledArm:
     @property
     def state(self) -> State:
         """A copy of the last measured state."""
-        return _state_in(self._last_row)
+        return _state_in(self.last_row)
 
     @property
     def finished(self) -> bool:
@@ -174,7 +176,7 @@ class ControlledArm:
         """
         self._forgotten_rows = self._latest_rows(FINAL_WINDOW)[:-1].copy()
         self._recorded.forget(self.count - 1 - self._first_tick)
-        self.rows[0] = self._last_row
+        self.rows[0] = self.last_row
         self._first_tick = self.count - 1
         self.rows[1:] = 0.0
         self.reference.forget(self.t - FINAL_WINDOW)
@@ -236,6 +238,7 @@ class ControlledArm:
     def settings(self) -> dict[str, Any]:
         """Return the settings of the arm's run, as plain values for run.json."""
         settings = {**self.experiment.settings(), "backend": self.backend.name, **self.backend.details()}
+        settings |= self.extra_settings
         if engine_hash := source_hashes(settings.get("backend_source")):
             settings["source_hashes"] = settings.get("source_hashes", {}) | engine_hash
         if self.gain_changes:
@@ -248,7 +251,8 @@ class ControlledArm:
         return scenario.recording if isinstance(scenario, FromFile) else None
 
     @property
-    def _last_row(self) -> Array:
+    def last_row(self) -> Array:
+        """The row of the log that has the last measurement."""
         row: Array = self.rows[self.count - 1 - self._first_tick]
         return row
 

@@ -28,6 +28,7 @@ from .backend import Backend
 from .backends import BackendLike, FastBackend, backend_for, simulated_backend
 from .control_loop import Loop
 from .controlled_arm import ControlledArm
+from .coupling import CoupledPlan, Coupling
 from .experiment import ArmLike, CalibrationLike, Experiment, GainsLike, advise_on_run_keywords
 from .interrupts import Interrupted, Interruption
 from .monitor import SafetyLimits
@@ -122,6 +123,8 @@ def _backends_for(plan: AnyPlan, backend: BackendLike, source: LiveSource | None
 
     A scene with several real arms is rehearsed in simulation first.
     """
+    if isinstance(plan, CoupledPlan):
+        return plan.backends(backend)
     if source is not None and is_real_time(backend):
         check_live_on_real_arms(plan, source)
     if isinstance(plan, ScenePlan) and isinstance(backend, Mapping):
@@ -187,7 +190,7 @@ def _run_to_the_end(loop: Loop, watchers: Sequence[Watcher], sink: Sink | None) 
         except BaseException as error:
             failure = error
         wall_time = time.perf_counter() - began
-        stop_error = _stop_backends([arm.backend for arm in loop.arms])
+        stop_error = _stop_backends([arm.backend for arm in loop.arms], loop.coupling)
         runs = _collect_runs(loop, failure, interruption.reason, stop_error, with_logs=not sink)
         if sink and loop.count:
             sink.write(loop)
@@ -318,13 +321,14 @@ def warm_up(experiment: Experiment, backend: str | None) -> None:
             raise KeyboardInterrupt
 
 
-def _stop_backends(backends: list[Backend]) -> str:
+def _stop_backends(backends: list[Backend], coupling: Coupling | None) -> str:
     """Stop every backend, and return a message if that failed for any, or else "".
 
     Errors are not raised, since the log must be kept all the same.
     """
     message = ""
-    for halt_or_stop in (*(backend.halt for backend in backends[1:]), *(backend.stop for backend in backends)):
+    halts = [backend.halt for backend in backends[1:]]
+    for halt_or_stop in (*([coupling.stop] if coupling else []), *halts, *(backend.stop for backend in backends)):
         try:
             halt_or_stop()
         except Exception as error:

@@ -15,8 +15,10 @@ from ...common.jit import Record, inline, kernel
 from ...models import Arm
 from ...models.geometry import Vector
 from ...models.kinematics import add_wrench, jacobian_scratch, tip_jacobian, tip_twist
-from ...models.maths.algebra import IDENTITY, ZERO, add, apply, cross, dot, row, scale, set_row, sub, unit
+from ...models.maths.algebra import IDENTITY, ZERO, Matrix, add, apply, cross, dot, row, scale, set_row, sub, unit
+from ...models.mechanisms.compiled import for_each
 from ...scenarios.world import MAX_SURFACES_OR_PUSHES, SHAPES, World
+from .hand import add_hand
 
 CONTACT, PUSH, _HELD_PUSH, _STICKING = range(4)
 """The row indices of the (4, 3) array `drives.forces`, which has the external forces on a simulated arm, in N.
@@ -223,6 +225,18 @@ def compute_contact_forces(drives: Record, position: Vector, velocity: Vector) -
     set_row(drives.forces, CONTACT, 0, add(pressing, sticking))
 
 
+@inline
+def _add_hand_as_push(
+    _: int, drives: Record, rotation: Matrix, tip: Vector, jacobian: Array, dq: Array, net: Array
+) -> None:
+    """Add to `net` the efforts of the hand that holds an MTM, and count its force among the pushes in the log."""
+    add_hand(drives, rotation, tip, jacobian, dq, net)
+    set_row(drives.forces, PUSH, 0, add(row(drives.forces, PUSH, 0), row(drives.hand_force, 0, 0)))
+
+
+_add_any_hand = for_each(_add_hand_as_push, lambda mechanism: range(mechanism.kind == "MTM"))
+
+
 @kernel
 def add_loads(model: Record, drives: Record, q: Array, dq: Array, net: Array) -> None:
     """Add to the joint efforts `net` those that contact with surfaces and external forces on the tip cause.
@@ -237,3 +251,4 @@ def add_loads(model: Record, drives: Record, q: Array, dq: Array, net: Array) ->
     compute_contact_forces(drives, add(tip, lever), add(velocity, cross(angular_velocity, lever)))
     contact = row(drives.forces, CONTACT, 0)
     add_wrench(jacobian, cross(lever, contact), add(contact, row(drives.forces, PUSH, 0)), net)
+    _add_any_hand((drives, rotation, tip, jacobian, dq, net))

@@ -20,6 +20,7 @@ from ...models.mechanisms import Mechanism
 from ...models.mechanisms.compiled import coupled, marker
 from ...scenarios import World
 from .contact import CONTACT_FIELDS, check_time_step, contact_fields
+from .hand import HAND_FIELDS
 from .imperfections import MAX_DELAY, Imperfections
 from .linearized import LINEARIZED_FIELDS
 from .motors import MOTOR_FIELDS, amplifier_fields, amplify, couple, max_stable_step, mode_fields, step_flexible_modes
@@ -107,6 +108,7 @@ def drives_layout(mechanism: Mechanism) -> np.dtype[np.void]:
         **MOTOR_FIELDS,
         **CONTACT_FIELDS,
         **LINEARIZED_FIELDS,
+        **(HAND_FIELDS if mechanism.kind == "MTM" else {}),
         **marker(mechanism),
     )
 

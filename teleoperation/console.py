@@ -1,0 +1,54 @@
+"""The couplings that join a loop's PSMs to their masters, simulated or not."""
+
+from collections.abc import Sequence
+
+from ..sim.loop.coupling import Coupling
+from .master import Master
+from .pair import Pair, SimulatedPair
+
+
+class SimulatedConsole(Coupling):
+    """The coupling of PSMs to simulated MTMs, which the operator moves."""
+
+    def __init__(self, pairs: Sequence[SimulatedPair]) -> None:
+        self.pairs = pairs
+        """Each MTM with its PSM."""
+
+    def begin(self) -> None:
+        """Put the operator's hands on the handles."""
+        for pair in self.pairs:
+            pair.begin()
+
+    def exchange(self) -> None:
+        """Run each pair for one tick."""
+        for pair in self.pairs:
+            pair.exchange()
+
+    def run_compiled(self, ticks: int) -> bool:
+        """Run whole ticks in compiled code if there is one pair and it can, and return whether they were run."""
+        return len(self.pairs) == 1 and self.pairs[0].run_compiled(ticks)
+
+
+class DeviceConsole(Coupling):
+    """The coupling of PSMs to a `Master`, which is a device or a recording."""
+
+    def __init__(self, master: Master, pairs: Sequence[Pair]) -> None:
+        self.master = master
+        """The source of the masters' states."""
+        self.pairs = pairs
+        """Each master with its PSM."""
+
+    def begin(self) -> None:
+        """Start the master."""
+        self.master.start(self.pairs[0].tool.experiment.dt)
+
+    def exchange(self) -> None:
+        """Read the masters, run each pair for one tick, and send the masters their commands."""
+        for pair, state in zip(self.pairs, self.master.read(self.pairs[0].tool.t), strict=True):
+            pair.read(state)
+            pair.exchange()
+        self.master.send([pair.master_command() for pair in self.pairs])
+
+    def stop(self) -> None:
+        """Release the master."""
+        self.master.stop()

@@ -1,0 +1,239 @@
+"""A teleoperation with all its settings, checked before anything moves, and the function that runs one."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..common.arrays import Array
+from ..common.errors import InputError, LimitError
+from ..common.limits import check_samples
+from ..models import Arm, load_arm
+from ..models.dvrk.console import DISPLAY_ROTATION
+from ..models.maths.spatial import make_pose
+from ..scenarios import Push, Scenario, Step, Trajectory, World
+from ..sim import Backend, Experiment, FastBackend, Imperfections, SafetyLimits, ScenePlan, SceneRun, execute
+from ..sim.loop.backends import BackendLike, backend_for, simulated_backend
+from ..sim.loop.controlled_arm import ControlledArm
+from ..sim.loop.coupling import CoupledPlan, Coupling
+from ..sim.loop.running import is_real_time
+from ..sim.scene.backends import simulated_scene
+from ..sim.stored.result import Run
+from .console import DeviceConsole, SimulatedConsole
+from .master import Master
+from .master_end import HandleController
+from .operator import HAND_POSITION, HAND_ROTATION, HandTask, write_scripts
+from .pair import Pair, SimulatedPair
+from .settings import PairSettings
+
+LOOKING_DOWN = np.diag([-1.0, 1.0, -1.0])
+"""The rotation, in a single PSM's base frame, of the camera through which it is seen: along -z, with +y up."""
+SINGLE_PSM = "PSM1"
+"""The name of the PSM of a teleoperation that has no scene."""
+_HAND_HELD = SafetyLimits(saturation_time=1e9, effort_rate=1e9)
+"""The monitor's limits for a simulated MTM. Its motors may saturate against the hand, which then carries the rest."""
+
+
+@dataclass(frozen=True)
+class Teleoperation(CoupledPlan):
+    """One or two simulated PSMs with their masters, and every setting of the run. `execute` runs it.
+
+    Raises:
+        InputError: A master is no MTM, there are more masters than PSMs, or the run would be too long.
+        LimitError: A simulated MTM cannot take the orientation that its tool starts with.
+    """
+
+    tools: Experiment | ScenePlan
+    """The PSM or the scene, with its controllers and its world.
+
+    The simulated operator tries to follow its motion. Any other master takes only the start from it.
+    """
+    settings: PairSettings = field(default_factory=PairSettings)
+    """The law, the motion scale, the channel and the operator."""
+    master: Master | None = None
+    """A real or a recorded master. With None, the operator holds simulated MTMs."""
+    master_arms: Sequence[Arm | str | Path] = ("mtmr", "mtml")
+    """The simulated MTMs of the first PSM and of a second one."""
+    master_imperfections: Imperfections = field(default_factory=Imperfections)
+    """The ways in which the simulated MTMs differ from their models. The hand's mass takes the place of a payload."""
+
+    def __post_init__(self) -> None:
+        if self.master and len(self.master.names) > len(self.tools.experiments):
+            raise InputError(
+                f"There are {len(self.master.names)} masters, but only one PSM. Give a scene with a PSM for each."
+            )
+        _ = self.experiments
+
+    @cached_property
+    def pairs(self) -> dict[str, str]:
+        """The name of each PSM that has a master, by the master's name. A scene's other PSMs stand still."""
+        masters = self.master.names if self.master else [arm.mechanism.usual_name for arm in self._mtms]
+        return dict(zip(masters, self._psms, strict=False))
+
+    @cached_property
+    def experiments(self) -> Mapping[str, Experiment]:  # type: ignore[override]
+        """The experiment of each PSM, and then of each simulated MTM, by the arm's name.
+
+        Their trajectories only hold the starts, for the length of the run.
+        """
+        dt = self.tools.first.dt
+        ticks = max(2, round(self.master.duration / dt) + 1) if self.master else len(self._scripts[0])
+        check_samples(ticks, "The teleoperation")
+        experiments = {}
+        for name, experiment in self._psms.items():
+            path = experiment.trajectory
+            notes = path.world.notes() if self.master else path.notes
+            experiments[name] = experiment.following(_standing(path.q[0], ticks, dt, path.world, notes))
+        if not self.master:
+            for number, (name, arm) in enumerate(zip(self.pairs, self._mtms, strict=True)):
+                experiments[name] = self._hand_held(arm, number, ticks)
+        return experiments
+
+    def backends(self, backend: BackendLike) -> Mapping[str, Backend]:
+        """Return a backend for each arm by its name. A simulated MTM always runs on `fast`.
+
+        Args:
+            backend: The engine of the PSMs, as for `execute`.
+
+        Raises:
+            InputError: The backend is a real arm, or cannot simulate the world.
+        """
+        if is_real_time(backend) or backend == "dvrk" or isinstance(backend, Mapping):
+            raise InputError(
+                "Teleoperation never drives a real PSM. Give a simulated backend: 'pybullet', 'fast' or 'mujoco'."
+            )
+        backends: dict[str, Backend]
+        if isinstance(self.tools, ScenePlan):
+            backends = {**simulated_scene(self.tools, backend)}
+        elif isinstance(backend, Backend):
+            backends = {SINGLE_PSM: backend}
+        else:
+            backends = {SINGLE_PSM: simulated_backend(backend or backend_for(self.tools.trajectory.world))}
+        return backends | {name: FastBackend() for name in self.experiments if name not in backends}
+
+    def coupling(self, arms: Sequence[ControlledArm]) -> Coupling:
+        """Return a new coupling between the arms of a loop that is about to start.
+
+        Args:
+            arms: The loop's arms.
+        """
+        by_name = {arm.name: arm for arm in arms}
+        master = self.master.settings() if self.master else {"operator": self.settings.operator.model_dump(mode="json")}
+        for arm in arms:
+            arm.extra_settings["teleoperation"] = {**self.settings.as_dict(), "pairs": self.pairs, "master": master}
+        common = [
+            (self.settings, number, by_name[psm], self._camera_of(psm))
+            for number, psm in enumerate(self.pairs.values())
+        ]
+        if self.master:
+            return DeviceConsole(self.master, [Pair(*pair, self.master.can_align) for pair in common])
+        hands = zip(common, self.pairs, self._scripts, strict=True)
+        return SimulatedConsole([SimulatedPair(*pair, by_name[name], script) for pair, name, script in hands])
+
+    def result_of(self, runs: Mapping[str, Run]) -> SceneRun:
+        """Return the result that `execute` gives.
+
+        Args:
+            runs: The run of each arm, by the arm's name.
+        """
+        return SceneRun(dict(runs))
+
+    @cached_property
+    def _psms(self) -> Mapping[str, Experiment]:
+        """The experiment of each PSM by its name, with the motion that its scenario plans."""
+        psms = self.tools.experiments if isinstance(self.tools, ScenePlan) else {SINGLE_PSM: self.tools}
+        for experiment in psms.values():
+            experiment.arm.parameters.required_instrument("The tool's end of a teleoperation")
+        return psms
+
+    @cached_property
+    def _mtms(self) -> list[Arm]:
+        """The simulated MTMs, one for each of the first two PSMs."""
+        arms = [arm if isinstance(arm, Arm) else load_arm(arm) for arm in self.master_arms[: len(self._psms)]]
+        for arm in arms:
+            if arm.mechanism.kind != "MTM":
+                raise InputError(f"A simulated master must be an MTM, such as 'mtmr', but '{arm.name}' is a PSM.")
+        if len({arm.mechanism for arm in arms}) < len(arms):
+            raise InputError("Two simulated masters must be a right MTM and a left one.")
+        return arms
+
+    def _camera_of(self, psm: str) -> Array:
+        """Return the rotation of the camera's frame in the base frame of the PSM with this name, at the start."""
+        if not isinstance(self.tools, ScenePlan):
+            return LOOKING_DOWN
+        return np.asarray(self.tools.bases[psm][:3, :3].T @ self.tools.endoscope.camera()[:3, :3])
+
+    @cached_property
+    def _scripts(self) -> list[Array]:
+        """The operator's script for each simulated MTM."""
+        tasks = [
+            HandTask(
+                self._psms[psm].model,
+                self._psms[psm].trajectory,
+                (self._camera_of(psm) @ DISPLAY_ROTATION).T,
+                mtm.forward_kinematics(mtm.mechanism.home)[:3, 3],
+            )
+            for psm, mtm in zip(self.pairs.values(), self._mtms, strict=True)
+        ]
+        channel = self.settings.channel
+        return write_scripts(self.settings.operator, tasks, self.settings.scale, 2 * (channel.delay + channel.jitter))
+
+    def _hand_held(self, arm: Arm, number: int, ticks: int) -> Experiment:
+        """Return the experiment of the simulated MTM `arm` of pair `number`, which starts aligned with its tool."""
+        start = self._scripts[number][0]
+        pose = make_pose(start[HAND_ROTATION : HAND_ROTATION + 3].T, start[HAND_POSITION])
+        try:
+            q = arm.inverse_kinematics(pose, near=arm.mechanism.home)
+        except LimitError as error:
+            raise LimitError(
+                f"{arm.mechanism.usual_name} cannot be aligned with its tool at the start. {error}"
+            ) from None
+        seed = self.master_imperfections.seed + 1000 + number  # so that its noise is not a PSM's
+        imperfections = self.master_imperfections.replace(payload=self.settings.operator.mass, seed=seed)
+        held = Experiment(
+            Step(), HandleController, {}, arm, arm, self.tools.first.control_rate, imperfections, _HAND_HELD
+        )
+        world = World(pushes=[Push(force=(0, 0, 0))])  # so that the log has the hand's force, as a push
+        return held.following(_standing(q, ticks, held.dt, world, ()))
+
+
+def _standing(q: Array, ticks: int, dt: float, world: World, notes: Sequence[str]) -> Trajectory:
+    """Return a trajectory that stands at the joint positions `q` for a number of `ticks`, and takes no memory."""
+    positions, rates = np.broadcast_to(q, (ticks, 7)), np.broadcast_to(0.0, (ticks, 7))
+    return Trajectory(dt * np.arange(ticks), positions, rates, rates, tuple(notes), world)
+
+
+def teleoperate(
+    scenario: Scenario | str | Path,
+    law: Any = "unilateral",
+    *,
+    backend: BackendLike = None,
+    master: Master | None = None,
+    law_gains: Mapping[str, Any] | None = None,
+    **keywords: Any,
+) -> SceneRun:
+    """Run a teleoperation of one simulated PSM, and return each arm's run without storing it.
+
+    Args:
+        scenario: The motion that the simulated operator tries to follow, with its world, as for `run`.
+        law: The teleoperation law: a built-in name, `file.py:Class`, or a subclass of `Law`.
+        backend: The PSM's engine, as for `run`. A real arm is refused.
+        master: A real or a recorded master. By default the operator holds a simulated MTM.
+        law_gains: The gains that replace the law's defaults, by name.
+        **keywords: `scale`, `channel`, `operator`, `max_force` and `max_force_rate`, as in `PairSettings`. Any other is
+            for the PSM, as in `Experiment.of`. Its controller is "ik" by default, as on a dVRK.
+
+    Returns:
+        The runs by the arms' names: "PSM1", and "MTMR" if the master is simulated.
+
+    Raises:
+        InputError: A name is unknown, or a setting is invalid.
+    """
+    shared = {key: keywords.pop(key) for key in PairSettings.__dataclass_fields__.keys() - {"gains"} & keywords.keys()}
+    if "gains" not in keywords:
+        keywords.setdefault("controller", "ik")
+    plan = Teleoperation(Experiment.of(scenario, **keywords), PairSettings(law, law_gains or {}, **shared), master)
+    return execute(plan, backend)
