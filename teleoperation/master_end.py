@@ -108,7 +108,7 @@ def _handle_law(
     add_springs_and_cables(model, q, 1.0, effort)
     for j in range(7):
         effort[j] += memory[_OFFSETS, j] + memory[_HANDLE, j]
-    effort[PLATFORM] += platform_effort(q, dq)
+    effort[PLATFORM] += platform_effort(model, q, dq)
 
 
 class HandleController(CompiledController):

@@ -132,7 +132,7 @@ def update_pair(pair: Record) -> None:
         if pair.state != CLUTCHED:
             set_rotation(pair.locked_rotation, 0, handle)
         pair.state = CLUTCHED
-    elif pair.state == CLUTCHED or (pair.state == FOLLOWING and not pair.present):
+    elif pair.state == CLUTCHED or not pair.present:
         begin_aligning(pair)
     if not pair.present:
         pair.is_held = False

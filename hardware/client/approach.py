@@ -71,6 +71,16 @@ def power_and_home(remote: RemoteArm) -> None:
     remote.wait_for(lambda: remote.reports_every_joint, 1.0)
 
 
+def stop_homing(remote: RemoteArm) -> bool:
+    """Disable the arm if it is homing, since it would drop a `hold`, and return whether it was."""
+    state = remote.state
+    if not (state.state == "ENABLED" and state.is_busy and (remote.homes_after_ready or not remote.ready)):
+        return False
+    remote.send("state_command", "disable")
+    remote.wait_for(lambda: remote.state.state != "ENABLED", 1.0)
+    return True
+
+
 def move_to(
     remote: RemoteArm, model: Arm, goal: Array, exactly: bool, plan_path: Callable[[Array], list[Array]] | None = None
 ) -> None:

@@ -17,7 +17,6 @@ from ..transports import Address
 from ..transports.ending import (
     COMMANDS,
     COMPENSATION,
-    SILENT_ARM_TIMEOUT,
     UNKNOWN_POSITION,
     USE_COMPENSATION,
     LastPosition,
@@ -416,13 +415,8 @@ class DvrkBackend(RealArm):
         self._outcome = "The arm has been told to hold its position."
         if self._streaming:
             self._end_stream()
-        elif (
-            remote.state.state == "ENABLED" and remote.state.is_busy and (remote.homes_after_ready or not remote.ready)
-        ):
-            # An arm that is homing would drop a `hold`.
+        elif approach.stop_homing(remote):
             self._outcome = "The arm was still homing, so psmlab stopped it by disabling it."
-            remote.send("state_command", "disable")
-            remote.wait_for(lambda: remote.state.state != "ENABLED", 1.0)
         else:
             if not remote.taken_over or remote.ending.was_interrupted:
                 approach.cancel_move(remote)
@@ -439,14 +433,7 @@ class DvrkBackend(RealArm):
         if not remote.ending.in_hand:
             with suppress(SafetyStop):  # this process's own transport may be what has failed
                 remote.send("hold")
-        if not self._guard.dismiss():
-            last = LastPosition() if self._effort_mode else UNKNOWN_POSITION
-            remote.ending.run(
-                last,
-                self._clock.sleep,
-                max(SILENT_ARM_TIMEOUT - remote.silence, 3 * HEARTBEAT_TIMEOUT),
-                self._guard.velocity_cleared,
-            )
+        self._guard.end_stream(remote, LastPosition() if self._effort_mode else UNKNOWN_POSITION)
 
     def wait(self) -> None:
         """Block until the next control period is due to begin.

@@ -13,10 +13,11 @@ _ENGAGING_WARNING = (
     "     If the tool is in the cannula, homing engages it. That swings the wrist quickly for about 6 s: the roll by "
     f"{math.degrees(ENGAGING_ROLL):.0f} deg each way, and its pitch and yaw by {math.degrees(ENGAGING_BEND):.0f} deg;\n"
 )
-_MTM_HOMING_WARNING = (
+MTM_HOMING_WARNING = (
     "     Homing takes every joint to zero. A first homing also spins the roll to its stop, with the other joints "
     "limp;\n"
 )
+"""The line of a plan that says what homing does to an MTM."""
 
 
 def ask_on_terminal(plan: str) -> bool:
@@ -43,7 +44,7 @@ def describe_plan(remote: RemoteArm, experiment: Experiment, details: dict[str, 
     else:
         efforts = "EFFORTS (servo_jf), which alone hold the arm up while the dVRK's gravity compensation is off,"
         tool = jaw_error = ""
-        homing_warning = _MTM_HOMING_WARNING
+        homing_warning = MTM_HOMING_WARNING
         clearing = (
             "Turn teleoperation off, let go of the handle, check the clearance from the console and the other arm"
         )

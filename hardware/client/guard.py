@@ -10,6 +10,8 @@ itself. Efforts go to the arm directly: their loop has no time to spare, and a l
 that follows it.
 
 If the controller has turned the dVRK's gravity compensation off, the guard also turns it on again.
+
+Every command to the master of a teleoperation goes through the guard, which also caps the force.
 """
 
 import gc
@@ -29,9 +31,19 @@ from ..transports import Address, Transport
 from ..transports.ending import SILENT_ARM_TIMEOUT as SILENT_ARM_TIMEOUT
 from ..transports.ending import LastPosition, Time, end_stream
 from ..transports.topics import Joints
+from .handle import HandleCommand
 from .host import Host, PipeChannel
-from .remote_arm import send_ending_command
-from .watchdog import COMPENSATION_NOTICE, DONE, HEARTBEAT_FORMAT, READY, VELOCITY_CLEARED, Watchdog
+from .remote_arm import RemoteArm, send_ending_command
+from .watchdog import (
+    CAPS_MARK,
+    COMPENSATION_NOTICE,
+    DONE,
+    HANDLE_MARK,
+    HEARTBEAT_FORMAT,
+    READY,
+    VELOCITY_CLEARED,
+    Watchdog,
+)
 
 HEARTBEAT_TIMEOUT = 0.06
 """How long the control process and its watchdog process, the guard, wait to hear from each other, in seconds.
@@ -56,6 +68,7 @@ class Guard:
             `SafetyStop`.
         host: The object that starts the guard process. By default the process is started on this machine.
         clock: The clock that times the heartbeats: the module `time`, or a simulated clock.
+        timeout: How long this process and the guard wait to hear from each other, in seconds.
     """
 
     def __init__(
@@ -65,13 +78,13 @@ class Guard:
         longest_stall: float = HEARTBEAT_TIMEOUT,
         host: Host | None = None,
         clock: Time = time,
+        timeout: float = HEARTBEAT_TIMEOUT,
     ) -> None:
+        self._timeout = timeout
         self._period = period
         self._longest_stall = longest_stall
         self._clock = clock
-        self._channel = (host or Host()).start_guard(
-            address, max(HEARTBEAT_TIMEOUT, period + HEARTBEAT_TIMEOUT * 2 / 3)
-        )
+        self._channel = (host or Host()).start_guard(address, max(timeout, period + timeout * 2 / 3))
         self._polled_at: float | None = None  # when the guard's replies were last polled
         self._answered_at = 0.0
         self._gone = False
@@ -97,8 +110,7 @@ class Guard:
 
         Call this before turning the compensation off. It raises `SafetyStop` if the guard has ended.
         """
-        if not self._channel.write(HEARTBEAT_FORMAT.pack(*COMPENSATION_NOTICE)):
-            raise SafetyStop(_ENDED_MESSAGE)
+        self._write_values(*COMPENSATION_NOTICE)
         self._restores_compensation = True
 
     def beat(self, servo_jp: Joints | None = None, jaw: float = math.nan) -> None:
@@ -113,11 +125,29 @@ class Guard:
         Raises:
             SafetyStop: If the guard has ended or stalled, or if this process has stalled since its last heartbeat.
         """
+        self._poll(self.check_for_stall())
+        if not self._write(servo_jp, jaw):
+            raise SafetyStop(_ENDED_MESSAGE)
+
+    def allow_force(self, max_force: float, max_force_rate: float) -> None:
+        """Let the guard pass a force on to a master, of up to `max_force` in N and `max_force_rate` in N/s."""
+        self._write_values(CAPS_MARK, max_force, max_force_rate)
+
+    def beat_with_handle(self, command: HandleCommand) -> None:
+        """Send a heartbeat as `beat` does, with a `command` for the guard to pass on to the master's handle."""
+        self._poll(self.check_for_stall())
+        self._write_values(HANDLE_MARK, *command.values())
+
+    def check_for_stall(self) -> float:
+        """Return the monotonic time in seconds, or raise `SafetyStop` if this process's last heartbeat is too old."""
         now = self._clock.monotonic()
         if self._polled_at is not None and now - self._polled_at > self._longest_stall:
             raise stall_error(now - self._polled_at)
-        self._poll(now)
-        if not self._write(servo_jp, jaw):
+        return now
+
+    def _write_values(self, *values: float) -> None:
+        """Send the guard one message with up to 16 `values`, or raise `SafetyStop` if it has ended."""
+        if not self._channel.write(HEARTBEAT_FORMAT.pack(*values, *[math.nan] * (16 - len(values)))):
             raise SafetyStop(_ENDED_MESSAGE)
 
     def sent(self) -> None:
@@ -154,14 +184,24 @@ class Guard:
         self._kill()
         return self._done
 
+    def end_stream(self, remote: RemoteArm, last: LastPosition) -> None:
+        """Dismiss the guard, and if it fails to stop the arm, stop it from this process over `remote`.
+
+        `last` is the stream's last command. Only one process stops the arm at a time, because two could undo each
+        other's commands.
+        """
+        if not self.dismiss():
+            timeout = max(SILENT_ARM_TIMEOUT - remote.silence, 3 * HEARTBEAT_TIMEOUT)
+            remote.ending.run(last, self._clock.sleep, timeout, self.velocity_cleared)
+
     def _poll(self, now: float) -> None:
         """Read the replies of the guard (the watchdog process), at the monotonic time `now` in seconds.
 
-        Raise `SafetyStop` if the guard has exited, or has not replied for `HEARTBEAT_TIMEOUT` seconds. If this call
+        Raise `SafetyStop` if the guard has exited, or has not replied within its timeout. If this call
         itself comes late, the whole machine may have stalled. The guard is not blamed for that, and its silence is
         counted from `now`.
         """
-        controller_was_late = self._polled_at is None or now - self._polled_at > self._period + HEARTBEAT_TIMEOUT / 2
+        controller_was_late = self._polled_at is None or now - self._polled_at > self._period + self._timeout / 2
         self._polled_at = now
         answered = not self._gone and self._channel.waiting(0.0)
         reply = self._channel.read() if answered else b""
@@ -172,7 +212,7 @@ class Guard:
             self.velocity_cleared = reply.endswith(VELOCITY_CLEARED)
         if answered or controller_was_late:
             self._answered_at = now
-        elif (silence := now - self._answered_at) > HEARTBEAT_TIMEOUT:
+        elif (silence := now - self._answered_at) > self._timeout:
             self._kill()
             raise SafetyStop(
                 f"The guard process has not answered for {silence * 1e3:.0f} ms: it has stalled. It is the watchdog "

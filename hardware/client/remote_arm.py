@@ -14,7 +14,16 @@ from ...common.errors import InputError, PsmlabError, SafetyStop
 from ...models.dvrk.joint_names import joint_order
 from ...models.mechanisms import PSM, Mechanism
 from ..transports import Address, Transport, wait_for
-from ..transports.ending import CLUTCH, CLUTCH_TOPICS, COMPENSATION, MAX_POSITION_AGE, USE_COMPENSATION, StreamEnder
+from ..transports.ending import (
+    CLUTCH,
+    CLUTCH_TOPICS,
+    COMPENSATION,
+    MAX_POSITION_AGE,
+    STATE_COMMANDS,
+    USE_COMPENSATION,
+    WRENCH,
+    StreamEnder,
+)
 from ..transports.topics import Joints, OperatingState, Stamped
 from .host import Host
 
@@ -52,16 +61,17 @@ class RemoteArm:
     """A connection to a dVRK arm, which keeps the newest message of each topic and sends commands.
 
     It creates no publisher until `prepare_commands` is called, so inspecting an arm cannot move it. `host` provides the
-    transport; by default it is this machine. The arm is a PSM or an MTM, as its name says.
+    transport, unless an open `transport` is given; by default it is this machine. The arm is a PSM or an MTM, as its
+    name says.
     """
 
-    def __init__(self, address: Address, host: Host | None = None) -> None:
+    def __init__(self, address: Address, host: Host | None = None, transport: Transport | None = None) -> None:
         self.name = address.name
         self.mechanism = address.mechanism
         self.has_jaw = self.mechanism.takes_instrument
         """Whether the arm is a PSM, whose seventh joint is a jaw with topics of its own."""
         self._address = address
-        self.transport = (host or Host()).open(address)
+        self.transport = transport or (host or Host()).open(address)
         self.clock = self.transport.clock
         self.ending = make_ending(self.transport, self.mechanism)
         """The logic that tracks the arm's clutch, and can end a stream from this process."""
@@ -502,14 +512,16 @@ def listen_for_the_clutch(
 def send_ending_command(transport: Transport, command: str, joints: Sequence[float]) -> None:
     """Publish over `transport` one of the commands with which a `StreamEnder` stops the arm.
 
-    The `command` "disable" is published on the topic `state_command`. Any other `command`, such as "hold", is itself
+    A `command` such as "disable" is published on the topic `state_command`. Any other `command`, such as "hold", is itself
     the name of the topic to publish on. If `joints` is not empty, the message has those joint positions, with zero
-    velocities. Gravity compensation is only ever turned on.
+    velocities. Gravity compensation is only ever turned on, and a wrench is always zero.
     """
-    if command == "disable":
+    if command in STATE_COMMANDS:
         transport.publish("state_command", command)
     elif command == USE_COMPENSATION:
         transport.publish(command, True)
+    elif command == WRENCH:
+        transport.publish(command, Stamped(transport.clock.time(), np.zeros(6)))
     else:
         transport.publish(
             command, Joints(transport.clock.time(), tuple(joints), (0.0,) * len(joints)) if joints else None

@@ -9,6 +9,7 @@ from ...models.mechanisms import PSM, Mechanism
 from ..transports import Transport, wait_for
 from ..transports.ending import COMMANDS, USE_COMPENSATION, LastPosition
 from ..transports.topics import Joints, OperatingState
+from .handle import HANDLE_TOPICS, HandleCommand, HandleRelay
 from .host import GuardChannel
 from .remote_arm import CONNECT_TIMEOUT, listen_for_the_clutch, make_ending
 
@@ -22,6 +23,13 @@ COMPENSATION_NOTICE = (math.inf,) * 16
 """The values of a message, laid out as a heartbeat, which says that gravity compensation is about to be turned off.
 
 From then on, the guard turns the compensation on again whenever it stops the arm, and when the channel closes.
+"""
+HANDLE_MARK = -math.inf
+"""The first value of a heartbeat whose other values are a `HandleCommand`, for the master of a teleoperation."""
+CAPS_MARK = -1.0
+"""The first value of a message, laid out as a heartbeat, that allows force feedback to a master.
+
+The next two values are the caps on the force, in N, and on its rate, in N/s. Until then, every wrench is zero.
 """
 READY = b"ready\n"
 """The bytes that the guard (the watchdog process) sends the control process once the guard has connected to the arm."""
@@ -60,7 +68,12 @@ class Watchdog:
         self._timeout = timeout
         self._ending = make_ending(transport, mechanism)
         self._joint_count = mechanism.tip_joints
-        self._topics = (*COMMANDS, USE_COMPENSATION, *(["jaw/servo_jp"] if mechanism.takes_instrument else []))
+        self._topics = (
+            *COMMANDS,
+            USE_COMPENSATION,
+            *(["jaw/servo_jp"] if mechanism.takes_instrument else HANDLE_TOPICS),
+        )
+        self._handle = None if mechanism.takes_instrument else HandleRelay(transport)
         self._knows_state = self._listening = False
 
     def connect(self) -> bool:
@@ -102,6 +115,11 @@ class Watchdog:
             for beat in HEARTBEAT_FORMAT.iter_unpack(received):
                 if beat == COMPENSATION_NOTICE:
                     self._ending.owes_compensation = True
+                elif self._handle and beat[0] == CAPS_MARK:
+                    self._handle.allow_force(*beat[1:3])
+                elif self._handle and beat[0] == HANDLE_MARK:
+                    self._ending.is_master, last = True, LastPosition()
+                    self._handle.relay(HandleCommand.from_values(beat[1:]))
                 else:
                     last = self._relay(beat)
             channel.write(ACKNOWLEDGED)
@@ -161,6 +179,8 @@ class Watchdog:
                 self._transport.subscribe("setpoint_js", lambda joints: self._ending.hear_setpoint(*joints[:2]))
             pause(seconds)
 
+        if self._handle:
+            self._handle.forget()
         try:
             heard = self._ending.run(last, listen)
         finally:

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from ...common.arrays import Array
 from ...files.log_files import Log
 from ...models import Arm
+from ...models.dvrk.console import GRIPPER_OPEN
 from ...models.dvrk.si import is_si
 from ...models.geometry import ROLL
 from ...scenarios import World
@@ -73,6 +74,8 @@ class SimulatedActuators:
         """The newest sensor readings, in joint space: the time, and the seven positions, velocities and efforts."""
         self.clutch_pressed = False
         """Whether the clutch button on top of a PSM is pressed. Set this to press or release it."""
+        self.gripper = GRIPPER_OPEN
+        """The angle of an MTM's gripper, in rad. It is zero when closed. Set this to open or close it."""
         self._to_actuators = parameters.actuators_from_joints()
         self._to_joints = parameters.joints_from_actuators()
         self._has_been_driven = False
@@ -91,6 +94,11 @@ class SimulatedActuators:
             at_limits = np.array([self._to_actuators * arm.lower, self._to_actuators * arm.upper])
             limits[:2] = at_limits.min(axis=0).sum(axis=1), at_limits.max(axis=0).sum(axis=1)
         return limits
+
+    @property
+    def pressed(self) -> float:
+        """What the fingers do: 1 while a PSM's clutch button is pressed, or how far an MTM's gripper is shut in rad."""
+        return float(self.clutch_pressed) if self.arm.mechanism.takes_instrument else GRIPPER_OPEN - self.gripper
 
     @property
     def tool_chip(self) -> str:

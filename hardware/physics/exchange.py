@@ -32,7 +32,8 @@ REPLY = struct.Struct("=7d 7d 7d d")
 """The binary layout of the simulated arm's state, which `psmlab physics` sends back for each set of efforts.
 
 The state is that after the dVRK's efforts have acted for one period of its PID. The message has the seven actuators'
-positions, velocities and efforts, and whether the clutch button is pressed.
+positions, velocities and efforts. Its last number is 1 while a PSM's clutch button is pressed. For an MTM, it is the
+angle in rad by which the gripper is closed from fully open.
 """
 
 

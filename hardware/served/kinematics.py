@@ -10,8 +10,9 @@ from ...common.arrays import Array, finite_array
 from ...common.errors import InputError
 from ...models import Arm
 from ...models.arm import pose_array, pose_error, streamed_joints
+from ...models.dvrk.console import platform_error
 from ...models.geometry import INSERTION, JAW, RCM_CLEARANCE
-from ...models.mechanisms.mtm import PLATFORM, WRIST_PITCH, WRIST_ROLL, WRIST_YAW
+from ...models.mechanisms.mtm import PLATFORM, WRIST_ROLL
 from ...models.toolbox.representations import modified_dh
 from ..transports.topics import KinematicsRequest, KinematicsResponse, Stamped
 
@@ -31,16 +32,10 @@ def inverse(arm: Arm, pose: Array, near: Array) -> Array:
     return solve(arm, pose_array(pose), near)
 
 
-def platform_error(arm: Arm, q: Array) -> float:
-    """Return the angle in rad by which the dVRK wants an MTM's platform to turn from `q`, to straighten the wrist."""
-    goal = q[PLATFORM] + q[WRIST_YAW] * math.cos(q[WRIST_PITCH])
-    return float(min(max(goal, arm.lower[PLATFORM]), arm.upper[PLATFORM]) - q[PLATFORM])
-
-
 def _inverse_of_an_mtm(arm: Arm, pose: Array, near: Array) -> Array:
     """Return an MTM's seven joint positions for `pose`, by Newton's method from `near` with its platform turned."""
     q = np.array(near, dtype=float)
-    q[PLATFORM] += platform_error(arm, q)
+    q[PLATFORM] += platform_error(arm.model, q)
     for _ in range(_MAX_ITERATIONS):
         error = pose_error(arm.forward_kinematics(q), pose)
         if abs(error).max() < _CONVERGED:

@@ -28,6 +28,10 @@ USE_COMPENSATION = "use_gravity_compensation"
 """The command topic that turns the dVRK's own gravity compensation on or off."""
 COMPENSATION = "gravity_compensation/setpoint_js"
 """The periodic topic on which the dVRK reports the efforts of its gravity compensation, or zeros while that is off."""
+WRENCH = "body/servo_cf"
+"""The command topic that frees an MTM's handle, with the dVRK's gravity compensation, and makes it push the hand."""
+STATE_COMMANDS = ("disable", "pause", "resume")
+"""The commands that psmlab may publish on the topic `state_command` in order to stop an arm."""
 MAX_POSITION_AGE = 0.1
 """The age, in seconds, at which a position command becomes too old to send to the arm.
 
@@ -111,7 +115,8 @@ class StreamEnder:
     Args:
         send: A function that takes a command's name and joint positions, and sends that command. It must send
             `servo_jp` with velocities of zero, since nothing else clears the dVRK's last velocity. It must send
-            "disable" as a `state_command`, and `USE_COMPENSATION` with the value True.
+            each of `STATE_COMMANDS` as a `state_command`, `USE_COMPENSATION` with the value True, and `WRENCH` with
+            zeros.
         clock: The clock to use.
         is_2_4: A function that returns whether the arm advertises the topic `CLUTCH`, as only dVRK 2.4 does.
         joint_count: The number of joints in a position command: 6 for a PSM, or 7 for an MTM.
@@ -137,6 +142,9 @@ class StreamEnder:
         self._state_stamp = 0.0
         self._ready = True
         self._powered = True
+        self._paused = False
+        self.is_master = False
+        """Whether the arm is an MTM that is the master of a teleoperation, so that a wrench may be acting on it."""
         self.was_interrupted = False
         """Whether the last call of `run` was interrupted by an exception."""
         self.velocity_cleared = False
@@ -157,6 +165,7 @@ class StreamEnder:
         """
         self._clock_offset = max(self._clock_offset, stamp - self._clock.monotonic())
         self._state_stamp, self._ready = stamp, state == "ENABLED" and is_homed
+        self._paused = state == "PAUSED"
         self._powered = state in ("ENABLED", "PAUSED")
         self.in_hand &= self._ready
 
@@ -246,7 +255,7 @@ class StreamEnder:
         self.was_interrupted = True
         if velocity_cleared:
             self._zeroed_after = last
-        heard = self._run_rounds(last, pause, timeout)
+        heard = self._release_master(pause, timeout) if self.is_master else self._run_rounds(last, pause, timeout)
         self.was_interrupted = False
         return heard
 
@@ -259,6 +268,30 @@ class StreamEnder:
         for _ in range(_SEND_ROUNDS if self.owes_compensation else 0):
             self._send(USE_COMPENSATION, ())
             pause(ROUND_DURATION)
+
+    def _release_master(self, pause: Callable[[float], None], timeout: float) -> bool:
+        """Do the work of `run` for a master: give it a zero wrench with gravity compensation, and then hold it.
+
+        The wrench comes first because a `lock_orientation` that is still in transit would take an arm that holds out
+        of its servo, and no further `hold` would mend that. A paused arm keeps its last torques and ignores commands,
+        so it is resumed for this, and paused again. Disabling it would let it fall.
+        """
+        was_paused = False
+        for _ in range(_SEND_ROUNDS):
+            rounds, silence = 0, 0.0
+            while rounds <= _SETTLE_ROUNDS and silence < timeout:
+                if self._paused:
+                    was_paused = True
+                    self._send("resume", ())
+                self._send(USE_COMPENSATION, ())
+                self._send(WRENCH, ())
+                rounds, silence = (rounds + 1, 0.0) if self._listen(pause) else (rounds, silence + ROUND_DURATION)
+            heard = self._run_rounds(LastPosition(), pause, timeout - silence)
+            if not (heard and self._paused):
+                break
+        if was_paused:
+            self._send("pause", ())
+        return heard
 
     def _run_rounds(self, last: LastPosition, pause: Callable[[float], None], timeout: float) -> bool:
         """Do the work of `run`: alternately send stopping commands and listen to the arm, until it has been stopped.
@@ -345,9 +378,9 @@ class StreamEnder:
         its last effort again when the clutch is released.
 
         "disable" is chosen after efforts if the arm has power but is paused or not homed, because such an arm ignores
-        both "hold" and "free".
+        both "hold" and "free". A paused master is resumed instead, by `_release_master`.
         """
-        if efforts and self._powered and not self._ready:
+        if efforts and self._powered and not self._ready and not (self.is_master and self._paused):
             return "disable"
         return "free" if self.in_hand else "hold"
 
@@ -406,6 +439,7 @@ class LastResort(StreamEnder):
         if verb in ("servo", "move", "free", "hold") and topic != "jaw/servo_jp":
             self.unfinished = "" if verb == "hold" else verb
             self._jaw_moves = topic == "jaw/move_jp"
+        self.is_master |= topic in (WRENCH, "move_cp")
         if topic in ("servo_jp", "servo_jf"):
             self._last = LastPosition(joints, self._clock.time())
         elif topic == "jaw/move_jp":

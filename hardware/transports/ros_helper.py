@@ -28,9 +28,27 @@ from types import SimpleNamespace
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING or __package__:
-    from .ending import CLUTCH, CLUTCH_TOPICS, COMPENSATION, USE_COMPENSATION, LastResort, mtm_in_name
+    from .ending import (
+        CLUTCH,
+        CLUTCH_TOPICS,
+        COMPENSATION,
+        STATE_COMMANDS,
+        USE_COMPENSATION,
+        WRENCH,
+        LastResort,
+        mtm_in_name,
+    )
 else:
-    from ending import CLUTCH, CLUTCH_TOPICS, COMPENSATION, USE_COMPENSATION, LastResort, mtm_in_name
+    from ending import (
+        CLUTCH,
+        CLUTCH_TOPICS,
+        COMPENSATION,
+        STATE_COMMANDS,
+        USE_COMPENSATION,
+        WRENCH,
+        LastResort,
+        mtm_in_name,
+    )
 
 PROTOCOL = 4
 """The version of the pickle format in which psmlab and its ROS helper process exchange data.
@@ -245,11 +263,13 @@ class Helper:
         topic = command
         if command.endswith("servo_jp"):
             message = _ros_type("sensor_msgs/JointState")(position=list(joints), velocity=[0.0] * len(joints))
-        elif command == "disable":
+        elif command in STATE_COMMANDS:
             message = _ros_type("crtk_msgs/StringStamped")(string=command)
             topic = "state_command"
         elif command == USE_COMPENSATION:
             message = _ros_type("std_msgs/Bool")(data=True)
+        elif command == WRENCH:
+            message = _ros_type("geometry_msgs/WrenchStamped")()
         else:
             message = _ros_type("std_msgs/Empty")()
         if topic in self._publishers:

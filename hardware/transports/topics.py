@@ -233,17 +233,31 @@ Each value is one string, in which the names are separated by spaces.
 """
 
 
+_CONSOLE_TOPICS = {
+    **dict.fromkeys(("clutch", "camera", "operator_present"), Topic("sensor_msgs/Joy", "event")),
+    **dict.fromkeys(
+        ("emulate_clutch", "emulate_camera", "emulate_operator_present"), Topic("sensor_msgs/Joy", "command")
+    ),
+    "teleop/enabled": Topic("std_msgs/Bool", "event"),
+    "teleop/enable": Topic("std_msgs/Bool", "command"),
+}
+"""The topics of the surgeon's console, without its namespace. They go by their full names, as in "/console/clutch"."""
+
+
 class _Topics(dict[str, Topic]):
-    """A table of topics by name, which also accepts any name that ends in "/measured_cp"."""
+    """A table of topics by name, which also accepts a console's topics, and any name that ends in "/measured_cp"."""
 
     def __missing__(self, name: str) -> Topic:
-        """Return the entry of "measured_cp" for any `name` that ends in "/measured_cp", or raise `KeyError`.
+        """Return the entry for the full `name` of a console's topic or of a pose's, or raise `KeyError`.
 
-        Such a topic, like "object_block_1/measured_cp", gives the pose of a movable object in the scene that `psmlab
+        A pose's topic, like "object_block_1/measured_cp", gives the pose of a movable object in the scene that `psmlab
         serve` simulates.
         """
         if name.endswith("/measured_cp"):
             return self["measured_cp"]
+        for ending, topic in _CONSOLE_TOPICS.items():
+            if name.startswith("/") and name.endswith(f"/{ending}"):
+                return topic
         raise KeyError(name)
 
 

@@ -3,7 +3,7 @@
 import math
 
 from ...common.arrays import Array
-from ...common.jit import kernel
+from ...common.jit import Record, kernel
 from ..maths.spatial import rotation_from_degrees
 from ..mechanisms.mtm import PLATFORM, WRIST_PITCH, WRIST_YAW
 
@@ -21,7 +21,14 @@ _MAX_PLATFORM_ERROR = 0.05 * math.pi
 
 
 @kernel
-def platform_effort(q: Array, dq: Array) -> float:
+def platform_error(model: Record, q: Array) -> float:
+    """Return the angle in rad by which the dVRK wants an MTM's platform to turn from `q`, to straighten the wrist."""
+    goal = q[PLATFORM] + q[WRIST_YAW] * math.cos(q[WRIST_PITCH])
+    return min(max(goal, model.lower[PLATFORM]), model.upper[PLATFORM]) - q[PLATFORM]  # type: ignore[no-any-return]
+
+
+@kernel
+def platform_effort(model: Record, q: Array, dq: Array) -> float:
     """Return the effort, in N m, that turns an MTM's platform out of the hand's way, at the joint state `q`, `dq`."""
-    error = min(_MAX_PLATFORM_ERROR, max(-_MAX_PLATFORM_ERROR, q[WRIST_YAW] * math.cos(q[WRIST_PITCH])))
+    error = min(_MAX_PLATFORM_ERROR, max(-_MAX_PLATFORM_ERROR, platform_error(model, q)))
     return _PLATFORM_STIFFNESS * error - _PLATFORM_DAMPING * dq[PLATFORM]  # type: ignore[no-any-return]

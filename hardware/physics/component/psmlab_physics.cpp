@@ -51,7 +51,8 @@ struct Request {
     double powered, effort[ACTUATORS];
 };
 struct Reply {
-    double position[ACTUATORS], velocity[ACTUATORS], effort[ACTUATORS], clutch_pressed;
+    double position[ACTUATORS], velocity[ACTUATORS], effort[ACTUATORS];
+    double pressed;  // 1 while a PSM's clutch button is pressed, or how far an MTM's gripper is squeezed shut, in rad
 };
 
 // The names that a dVRK release gives to the PID component, and to the interfaces of the arm's switches and tool chip.
@@ -194,7 +195,7 @@ public:
             m_announced_tool = true;
             report(m_adapter_event, true);
             report(m_tool_event, true);
-            report(m_clutch_event, m_reply.clutch_pressed);
+            report(m_clutch_event, m_reply.pressed);
         }
         RunEvent();  // runs the PID, which is connected to this task's ExecOut
         ProcessQueuedCommands();
@@ -298,11 +299,11 @@ private:
 
     // Exchanges the efforts for the next state, and reports a change of the clutch. Returns false if the link fails.
     bool step_physics() {
-        const bool was_pressed = m_reply.clutch_pressed;
+        const bool was_pressed = m_reply.pressed;
         if (!m_link.exchange(m_request, m_reply)) {
             return false;
         }
-        if (was_pressed != bool(m_reply.clutch_pressed)) {
+        if (was_pressed != bool(m_reply.pressed)) {
             report(m_clutch_event, !was_pressed);
         }
         return true;
@@ -360,7 +361,7 @@ private:
     void power_off(const bool &) { m_request = {}; }
     void bias_encoders(const int & samples) { m_encoders_biased_event(std::abs(samples)); }
     void read_tool_chip() { m_tool_type_event(std::string(m_greeting.tool_type)); }
-    void read_gripper(prmStateJoint & gripper) const { gripper.Position().SetAll(OPEN_GRIPPER); }
+    void read_gripper(prmStateJoint & gripper) const { gripper.Position().SetAll(OPEN_GRIPPER - m_reply.pressed); }
     void read_closed(bool & closed) const { closed = true; }
     void do_nothing() {}
     template <typename Value> void ignore(const Value &) {}

@@ -3,10 +3,9 @@
 import math
 
 from ....common.errors import InputError
+from ....models.dvrk.console import GRIPPER_OPEN
 from ..core.arm import Emit
 
-OPEN = math.radians(60)
-"""The angle of a gripper that nobody touches, in rad."""
 _DEBOUNCE = 0.2
 """How long the gripper must stay closed, or open, before the dVRK reports that it is, in seconds."""
 
@@ -16,7 +15,7 @@ class Gripper:
 
     def __init__(self, emit: Emit) -> None:
         self._emit = emit
-        self.angle = OPEN
+        self.angle = GRIPPER_OPEN
         """The opening in rad. It is zero where the second spring begins, and negative when that is squeezed."""
         self._seconds_to_report = math.inf
 

@@ -10,8 +10,9 @@ import numpy as np
 from ....common.arrays import Array
 from ....models import Arm
 from ....models.arm import pose_array, pose_error
+from ....models.dvrk.console import DISPLAY_ROTATION, platform_effort
 from ....models.dvrk.gc_file import read_gc_file
-from ....models.maths.spatial import make_pose, rotation_from_degrees
+from ....models.maths.spatial import make_pose
 from ....models.mechanisms import MTML
 from ....models.mechanisms.mtm import PLATFORM, WRIST_ROLL
 from ....scenarios import World
@@ -19,7 +20,6 @@ from ....sim import Imperfections, Simulator
 from ....sim.loop.simulated import SimulatedBackend
 from ...transports.ending import Time
 from ...transports.topics import Joints
-from .. import kinematics
 from ..core.arm import STEP, Emit, published
 from ..core.driven_arm import DrivenArm
 from ..moves import Move
@@ -28,8 +28,6 @@ from ..quirks import Quirks
 from .gripper import Gripper
 from .states import MtmStates
 
-_DISPLAY_ROTATION = rotation_from_degrees((-30, 180, 0))
-"""The rotation of an MTM's base frame in the frame of the console's stereo display, which the dVRK calls HRSV."""
 _LEFT_SHOULDER = np.array([0.18, 0.4, 0.475])
 """The position of the left MTM's base frame in the display's frame, in m. The right one's has the opposite x."""
 _WRIST = slice(PLATFORM, 7)
@@ -41,10 +39,6 @@ _HOME_TOLERANCE = np.radians([4, 4, 4, 4, 4, 4, 6])
 """How near to zero each joint must come for homing to succeed, in rad."""
 _SECONDS_TO_SETTLE = 2.0
 """How long the joints may take to come that near, once the setpoint has arrived."""
-_PLATFORM_STIFFNESS, _PLATFORM_DAMPING = 0.5, 0.05
-"""The gains with which the platform is steered under a body wrench, in N m/rad and N m s/rad."""
-_MAX_PLATFORM_ERROR = 0.05 * math.pi
-"""The largest angle to which that stiffness is applied, in rad."""
 
 
 class VirtualMtm(DrivenArm):
@@ -83,7 +77,7 @@ class VirtualMtm(DrivenArm):
         simulator = Simulator(arm, control_rate=1 / STEP, backend=backend, imperfections=flaws, world=world)
         simulator.reset(arm.mechanism.home)
         shoulder = _LEFT_SHOULDER * (1 if arm.mechanism is MTML else (-1, 1, 1))
-        base = quirks.base_pose if any(quirks.base_frame) else make_pose(_DISPLAY_ROTATION, shoulder)
+        base = quirks.base_pose if any(quirks.base_frame) else make_pose(DISPLAY_ROTATION, shoulder)
         super().__init__(simulator, name or arm.mechanism.name.upper(), quirks, emit, base, "HRSV")
         self.states = MtmStates(emit, clock, self)
         self.gripper = Gripper(emit)
@@ -103,6 +97,7 @@ class VirtualMtm(DrivenArm):
         super().warm_up()
         self._compensation()
         self.arm.tip_jacobian(self.q)
+        platform_effort(self.arm.model, self.q, self.dq)
 
     def _compensation(self) -> Array:
         """Return the seven torques of the arm's gc file, or else those that hold its own model still, in N m."""
@@ -210,8 +205,7 @@ class VirtualMtm(DrivenArm):
         if self.states.space != "CARTESIAN":
             return
         if self._cartesian_efforts.frame == "body":
-            error = np.clip(kinematics.platform_error(self.arm, self.q), -_MAX_PLATFORM_ERROR, _MAX_PLATFORM_ERROR)
-            self.servo.effort[PLATFORM] += _PLATFORM_STIFFNESS * error - _PLATFORM_DAMPING * self.dq[PLATFORM]
+            self.servo.effort[PLATFORM] += platform_effort(self.arm.model, self.q, self.dq)
         if self._locked_rotation is not None:
             self._turn_the_wrist(self._locked_rotation)
 
