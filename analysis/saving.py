@@ -177,7 +177,7 @@ def _write_log_archive(stored: StoredRun, path: Path, names: Iterable[str]) -> N
 def _write_scene_summary(result: AnyRun, folder: Path, arm_metrics: Sequence[Metrics]) -> None:
     """Write a run.json into `folder` that lists a scene's arms and their worst metrics. Skip this for one arm."""
     if len(arm_metrics) > 1:
-        write_index(folder, result.first, worst_of(arm_metrics).as_dict())
+        write_index(folder, result.runs, result.first, worst_of(arm_metrics).as_dict())
 
 
 def _write_reports(result: AnyRun, folder: Path, arm_metrics: Sequence[Metrics]) -> None:

@@ -22,7 +22,7 @@ COMMANDS = tuple(name for names in GROUPS.values() for name in names)
 _NUMERIC_COMMANDS = ("fk", "ik", "sensitivity")
 """The commands whose arguments are numbers, which may start with a minus sign without being options."""
 _COMMANDS_WITH_REPORTS = (
-    *("run", "compare", "drive", "report", "response", "tune", "trial"),
+    *("run", "compare", "drive", "teleop", "report", "response", "tune", "trial"),
     *("identify", "validate", "calibrate", "gravity", "force", "plan", "torques", "workspace"),
 )
 """The commands that write an HTML report, and so have the option --plots."""

@@ -17,10 +17,12 @@ from .options import (
     WorldOptions,
 )
 from .setup import CalibrationOptions, ConnectionOptions, HardwareOptions
+from .teleop import MasterOptions
+from .teleop_options import PairOptions
 from .tune import BudgetOptions, PlantFamilyOptions, PoolOptions
 
 GROUPS = {
-    "Track a path, and look at it": ("run", "compare", "view", "drive", "replay", "report", "export"),
+    "Track a path, and look at it": ("run", "compare", "view", "drive", "teleop", "replay", "report", "export"),
     "Judge and tune a controller": ("response", "tune", "trial"),
     "Drive a real arm, or stand in for one": ("check", "serve", "physics", "place"),
     "Model your own arm": ("excite", "identify", "validate", "calibrate", "gravity", "force", "inertia"),
@@ -28,6 +30,7 @@ GROUPS = {
 }
 """The headings in `psmlab --help`, each with its subcommands. The most common task comes first."""
 _OPTIONS: dict[str, tuple[type | str, ...]] = {
+    "Teleoperation": (PairOptions, MasterOptions),
     "The result": (OutputOptions, ReportOptions, "plots", "as_json"),
     "Viewing": ("gui", "stay", "speed", "video", "endoscope", BrowserOptions),
     "What counts as robust": (RequirementOptions,),

@@ -29,11 +29,11 @@ class RunOptions:
     imperfection_options: ImperfectionOptions = ImperfectionOptions()  # noqa: RUF009
     cables: CalibrationOptions = CalibrationOptions()  # noqa: RUF009
 
-    def plan(self, scene: str, usual_rate: float | None = None) -> "ScenePlan":
+    def plan(self, scene: str, usual_rate: float | None = None, usual_controller: str | None = None) -> "ScenePlan":
         """Load the multi-arm scene with the name or path `scene`, apply these options, and return its `ScenePlan`.
 
         `usual_rate` is the fallback control rate, in Hz. It is used if neither --control-rate nor the --gains file
-        gives a rate.
+        gives a rate. `usual_controller` is for each arm for which no option or file names a controller or gains.
         """
         from ..scenarios import load_scene
         from ..sim import SafetyLimits, ScenePlan
@@ -61,6 +61,10 @@ class RunOptions:
         if control.gain and not self.gains:  # --gain overrides the gains that the scene gives each arm
             for psm in file.arms:
                 per_arm[psm.name]["gains"] = load_gains(psm.gains, control.gain, tool)[0]
+        if usual_controller and not (self.controller or stored.controller):
+            for psm in file.arms:
+                if not (psm.controller or psm.gains):
+                    per_arm[psm.name]["controller"] = usual_controller
         rate = control.control_rate or stored.tuned_for.control_rate or usual_rate
         return ScenePlan.of(file, self.controller, control_rate=rate, memory=control.memory, each=per_arm, **settings)
 

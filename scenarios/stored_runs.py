@@ -27,6 +27,8 @@ SUMMARY_FILE = "run.json"
 """The name of the file in a run folder that holds the run's settings and results."""
 MOTION_FILE = "stored-motion.npz"
 """The name of the file in a run folder that holds a copy of the samples of the data file that the run followed."""
+TELEOPERATION = "teleoperation"
+"""The key under which the settings of a teleoperated run have its law, its channel and its master."""
 ENDOSCOPE_Q = "endoscope_q"
 """The name of the log signal that holds the joint positions of a moving endoscope.
 

@@ -101,10 +101,7 @@ class Teleoperation(CoupledPlan):
         Raises:
             InputError: The backend is a real arm, or cannot simulate the world.
         """
-        if is_real_time(backend) or backend == "dvrk" or isinstance(backend, Mapping):
-            raise InputError(
-                "Teleoperation never drives a real PSM. Give a simulated backend: 'pybullet', 'fast' or 'mujoco'."
-            )
+        refuse_real_psm(backend)
         backends: dict[str, Backend]
         if isinstance(self.tools, ScenePlan):
             backends = {**simulated_scene(self.tools, backend)}
@@ -198,6 +195,14 @@ class Teleoperation(CoupledPlan):
         )
         world = World(pushes=[Push(force=(0, 0, 0))])  # so that the log has the hand's force, as a push
         return held.following(_standing(q, ticks, held.dt, world, ()))
+
+
+def refuse_real_psm(backend: BackendLike) -> None:
+    """Raise `InputError` if `backend`, in any form that `execute` takes, is a real arm."""
+    if is_real_time(backend) or backend == "dvrk" or isinstance(backend, Mapping):
+        raise InputError(
+            "Teleoperation never drives a real PSM. Give a simulated backend: 'pybullet', 'fast' or 'mujoco'."
+        )
 
 
 def _standing(q: Array, ticks: int, dt: float, world: World, notes: Sequence[str]) -> Trajectory:

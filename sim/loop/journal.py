@@ -50,7 +50,7 @@ class Journal:
             self._arms = [_ArmJournal(arm, folders[arm.name], self._command) for arm in loop.arms]
             self._loop = loop
             if len(folders) > 1:
-                write_index(self._folder, self._arms[0].as_if_killed(), {})
+                write_index(self._folder, folders, self._arms[0].as_if_killed(), {})
         for arm in self._arms:
             arm.write()
         self._due = time.monotonic() + self._interval

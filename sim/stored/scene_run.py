@@ -12,7 +12,7 @@ from ...files.atomic import write_text
 from ...files.json_out import to_json_value
 from ...scenarios import SceneFile
 from ...scenarios.scenes import arm_folders_of
-from ...scenarios.stored_runs import stored_settings
+from ...scenarios.stored_runs import TELEOPERATION, stored_settings
 from .folder import FILES, FORMAT, SUMMARY_FILE, load_run, versions_used
 from .result import Run
 
@@ -77,16 +77,20 @@ def arm_folders(folder: Path, names: Iterable[str]) -> dict[str, Path]:
     return folders if len(folders) > 1 else dict.fromkeys(folders, folder)
 
 
-def write_index(folder: Path, first: Run, metrics: dict[str, Any]) -> None:
-    """Write the top-level run.json of a scene with several arms, which lists the arms, into `folder`.
+def write_index(folder: Path, names: Iterable[str], first: Run, metrics: dict[str, Any]) -> None:
+    """Write the top-level run.json of a scene or a teleoperation, which lists the arms' `names`, into `folder`.
 
-    The status and the scene's settings are taken from `first`, the first arm's run. Any log or report that an earlier
+    The status and the shared settings are taken from `first`, the first arm's run. Any log or report that an earlier
     run left directly in `folder` is deleted.
     """
-    scene = first.settings["scene"]["file"]
+    settings = {}
+    if "scene" in first.settings:
+        settings["scene"] = {"file": first.settings["scene"]["file"]}
+    if TELEOPERATION in first.settings:
+        settings[TELEOPERATION] = first.settings[TELEOPERATION]
     outcome = {key: getattr(first, key) for key in ("status", "reason", "command", "wall_time")}
-    content = {"format": FORMAT, "arms": [arm["name"] for arm in scene["arms"]], **outcome, "metrics": metrics}
-    content |= {"versions": versions_used(), "settings": {"scene": {"file": scene}}}
+    content = {"format": FORMAT, "arms": list(names), **outcome, "metrics": metrics}
+    content |= {"versions": versions_used(), "settings": settings}
     write_text(folder / SUMMARY_FILE, json.dumps(to_json_value(content), indent=1) + "\n")
     for stale in set(FILES) - {SUMMARY_FILE}:
         (folder / stale).unlink(missing_ok=True)
