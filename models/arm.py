@@ -377,7 +377,9 @@ class Arm:
         try:  # float arrays, as in a control loop: checking them in Python would take longer than RNEA
             effort: Array = np.empty(q.shape)  # type: ignore[union-attr]
             rnea_if_valid = self._rnea_one if effort.ndim == 1 else self._rnea_batch
-            if wrench is None and rnea_if_valid(self.model.array, q, dq, ddq, effort):
+            # Numba takes a millisecond to refuse a single sample beside a batch, which is a common call.
+            is_alike = effort.ndim == 1 or dq.ndim == ddq.ndim == 2  # type: ignore[union-attr]
+            if wrench is None and is_alike and rnea_if_valid(self.model.array, q, dq, ddq, effort):
                 return effort
         except (AttributeError, TypeError, ValueError, NumbaError):
             pass  # anything else is checked below
