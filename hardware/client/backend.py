@@ -53,7 +53,7 @@ _POSITION_TOPICS = ("servo_jp", "jaw/servo_jp")
 
 
 @contextmanager
-def _short_gc_pauses() -> Iterator[None]:
+def short_gc_pauses() -> Iterator[None]:
     """Make Python's garbage collector run often, and only on recently created objects, within this context.
 
     Each collection is then short. An infrequent collection, or one of all objects, would stall the control loop for 0.1
@@ -197,7 +197,7 @@ class DvrkBackend(RealArm):
         self._timing = (0.0, 0.0)  # the last tick's lateness in seconds, and the deadlines that it missed
         resting = remote.states(remote.latest["measured_js"].stamp - _HOLDING_EFFORT_WINDOW)[1]
         self._holding_effort: Array | None = resting[:, 2].mean(axis=0) if len(resting) else None
-        self._cleanup.enter_context(_short_gc_pauses())
+        self._cleanup.enter_context(short_gc_pauses())
         self._clock.sleep(0.05)  # let the transport deliver the messages that queued up while this thread worked
         remote.catch_up(self._max_state_age / 4, 2.0)
         self._logs_setpoint = bool(remote.setpoint()[0])

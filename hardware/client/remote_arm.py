@@ -47,7 +47,7 @@ that the arm is running, and at what rate it publishes.
 """
 _HISTORY_LENGTH = 30_000
 """The number of past joint states, and of past setpoints, that are kept."""
-_SAME_SAMPLE = 5e-5
+SAME_SAMPLE = 5e-5
 """The difference in time stamps, in seconds, below which two joint state messages count as the same measurement.
 
 The dVRK's ROS bridge may send one measurement several times. It computes the stamp again each time, so the stamps of
@@ -162,7 +162,7 @@ class RemoteArm:
         """
         now = self.clock.monotonic()
         previous = self.latest.get(topic)
-        if previous and joints.stamp and abs(joints.stamp - previous.stamp) < _SAME_SAMPLE:
+        if previous and joints.stamp and abs(joints.stamp - previous.stamp) < SAME_SAMPLE:
             return
         if topic == "measured_js":
             if joints.stamp:  # the arm's clock need not agree with ours: the quickest recent message sets the offset
