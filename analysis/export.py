@@ -20,7 +20,7 @@ from ..scenarios import Trajectory
 from ..scenarios.props import OBJECT_SIGNAL_PREFIX
 from ..sim import Run
 from ..sim.loop.recorded_signals import PREFIX
-from ..sim.stored.columns import FORCE_SIGNALS, log_columns
+from ..sim.stored.columns import FORCE_SIGNALS, TELEOPERATION_SIGNALS, log_columns
 from ..sim.stored.true_tip import TRUE_SIGNALS
 from .measuring.metrics import aligned_commanded_effort
 
@@ -35,7 +35,7 @@ They fill the message's position, velocity and effort, in that order.
 
 def _optional_signals(log: dict[str, Array]) -> list[str]:
     """Return the names of the exported signals that only some logs have, such as forces and objects' poses."""
-    others = ("q_goal", "give", "grip_force")
+    others = ("q_goal", "give", "grip_force", *TELEOPERATION_SIGNALS)
     return [
         key
         for key in log

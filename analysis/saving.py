@@ -12,15 +12,16 @@ from ..sim import LiveSource, Run, SceneRun, execute
 from ..sim.compiled.batches import compile_loop_kernels
 from ..sim.loop import Watcher
 from ..sim.loop.backends import BackendLike
+from ..sim.loop.coupling import CoupledPlan, LoopPlan
 from ..sim.loop.interrupts import Interruption
 from ..sim.loop.journal import Journal
 from ..sim.loop.running import is_real_time
 from ..sim.reference.steering import steered_plan
-from ..sim.scene.plan import AnyPlan, Plan, Result_co
+from ..sim.scene.plan import Plan, Result_co
 from ..sim.stored.folder import PARTIAL_LOG_FILE, StoredRun, check_disk_space, check_folder_unused, write_run
-from ..sim.stored.scene_run import AnyRun, arm_folders, result_of, with_changes, write_index
+from ..sim.stored.scene_run import AnyRun, arm_folders, is_teleoperation, result_of, with_changes, write_index
 from .measuring.decimation import decimated_run
-from .measuring.metrics import Metrics, add_derived_signals, measure, with_effort_parts, worst_of
+from .measuring.metrics import Metrics, add_derived_signals, measure, overall_metrics, with_effort_parts
 from .reports.saved_plots import is_saving_plots
 
 
@@ -45,7 +46,7 @@ def save_run(run: Run | SceneRun, folder: str | Path, *, report: bool = True, fo
     folder = Path(folder)
     runs = {}
     arm_metrics = []
-    folders = arm_folders(folder, run.runs)
+    folders = arm_folders(folder, run.runs, is_teleoperation(run))
     with claims():
         with Interruption(armed=False):  # a second Ctrl-C must not cost the log
             for destination in {folder, *folders.values()}:
@@ -57,7 +58,7 @@ def save_run(run: Run | SceneRun, folder: str | Path, *, report: bool = True, fo
             _write_scene_summary(run, folder, arm_metrics)
         if report:
             _write_reports(result_of(runs), folder, arm_metrics)
-    return worst_of(arm_metrics)
+    return overall_metrics(run, arm_metrics)
 
 
 def record(
@@ -78,7 +79,7 @@ def record(
     The folder has the whole log.
 
     Args:
-        experiment: The `Experiment` or the `ScenePlan` to run.
+        experiment: The `Experiment`, the `ScenePlan` or the `Teleoperation` to run.
         folder: The run folder, which is created if it does not exist.
         backend: The backend or its name, as for `execute`. The default is pybullet, or mujoco for a scene or a world
             with objects.
@@ -89,7 +90,7 @@ def record(
         source: A source of live setpoints, which steers the run in place of the planned motion.
 
     Returns:
-        The `Run` of an `Experiment` or the `SceneRun` of a `ScenePlan`, and its metrics.
+        The `Run` of an `Experiment` or the `SceneRun` of any other plan, and its metrics.
 
     Raises:
         InputError: The folder already holds a run and `force` is not set, is in use, cannot be written or has too
@@ -105,14 +106,14 @@ def record(
         runs = with_changes(execute(experiment, backend, watchers, journal, source=source), command=command).runs
         arm_metrics = []
         with Interruption(armed=False):
-            for name, destination in arm_folders(folder, runs).items():
+            for name, destination in arm_folders(folder, runs, isinstance(experiment, CoupledPlan)).items():
                 runs[name], metrics = _finish_from_journal(runs[name], destination)
                 arm_metrics.append(metrics)
             result = result_of(runs)
             _write_scene_summary(result, folder, arm_metrics)
         if report:
             _write_reports(result, folder, arm_metrics)
-    return result, worst_of(arm_metrics)
+    return result, overall_metrics(result, arm_metrics)
 
 
 def prepare_for_a_run(backend: str | None) -> None:
@@ -130,14 +131,14 @@ def prepare_for_a_run(backend: str | None) -> None:
             plots.prepare_joint_panels(count)
 
 
-def check_destination(plan: AnyPlan, folder: Path, force: bool) -> None:
+def check_destination(plan: LoopPlan, folder: Path, force: bool) -> None:
     """Raise `InputError` if the run of `plan` cannot be saved in `folder`.
 
     `plan` is the experiment or the scene that is about to be run.
 
     It cannot if the folder already holds a run and `force` is false, or if the disk has too little space for the log.
     """
-    for destination in {folder, *arm_folders(folder, plan.experiments).values()}:
+    for destination in {folder, *arm_folders(folder, plan.experiments, isinstance(plan, CoupledPlan)).values()}:
         check_folder_unused(destination, force)
     path = plan.first.trajectory
     check_disk_space(folder, len(plan.experiments) * len(path.t), len(path.world.loose))
@@ -175,9 +176,9 @@ def _write_log_archive(stored: StoredRun, path: Path, names: Iterable[str]) -> N
 
 
 def _write_scene_summary(result: AnyRun, folder: Path, arm_metrics: Sequence[Metrics]) -> None:
-    """Write a run.json into `folder` that lists a scene's arms and their worst metrics. Skip this for one arm."""
-    if len(arm_metrics) > 1:
-        write_index(folder, result.runs, result.first, worst_of(arm_metrics).as_dict())
+    """Write a run.json into `folder` that lists the arms of a scene or a teleoperation, with their worst metrics."""
+    if len(arm_metrics) > 1 or is_teleoperation(result):
+        write_index(folder, result.runs, result.first, overall_metrics(result, arm_metrics).as_dict())
 
 
 def _write_reports(result: AnyRun, folder: Path, arm_metrics: Sequence[Metrics]) -> None:

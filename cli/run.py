@@ -223,6 +223,7 @@ def _check_repeat(folder: str, requested: RunOptions) -> None:
     Raises `InputError` if `folder` holds no run. Also raises it if the `requested` options change any setting, because
     --repeat takes all its settings from the stored run.
     """
+    from ..scenarios.stored_runs import TELEOPERATION, stored_settings, stored_summary
     from ..sim.stored.folder import SUMMARY_FILE
 
     if not Path(folder, SUMMARY_FILE).is_file():
@@ -230,6 +231,10 @@ def _check_repeat(folder: str, requested: RunOptions) -> None:
             f"--repeat takes a run folder, and {folder} has no {SUMMARY_FILE}. Give the folder that an "
             "earlier `psmlab run` wrote, or leave out --repeat."
         )
+    if stored_settings(Path(folder), TELEOPERATION):
+        command = stored_summary(Path(folder)).get("command")
+        again = f"Give its command again: {command}" if command else "Run the program that made it again."
+        raise InputError(f"{folder} is the run of a teleoperation, which --repeat cannot repeat. {again}")
     if replace(requested, motion=replace(requested.motion, name=None)) != RunOptions():
         raise InputError(
             "--repeat takes every setting from the stored run, so it cannot be combined with options that change a "

@@ -24,6 +24,7 @@ def summary(
     from ..analysis.measuring.metrics import describe_true_tip, with_effort_parts
     from ..sim import SceneRun
     from ..sim.stored.folder import REPORT
+    from ..sim.stored.result import never_followed
 
     runs = result.runs
     run = result.first
@@ -39,6 +40,8 @@ def summary(
         caveats.append("oscillating")
     if run.status == "ok" and metrics.succeeded != metrics.attempted:
         caveats.append("the task partly failed" if metrics.succeeded else "the task failed")
+    if run.ok and any(never_followed(arm_run) for arm_run in runs.values()):
+        caveats.append("a tool never followed its master")
     status = f"{run.status}, but {' and '.join(caveats)}" if caveats else run.status
 
     lines = [*notes, f"{status}: {run.reason or timing}"]
@@ -49,6 +52,8 @@ def summary(
         f"Tip error {format_short(metrics.tip_rms_mm)} mm RMS, {format_short(metrics.tip_max_mm)} mm max; orientation "
         f"{format_short(metrics.orientation_max_deg)} deg max{rcm}"
     )
+    if metrics.following_percent is not None:
+        lines += _teleoperation_lines(metrics)
     if metrics.contact_force_max_n:
         lines.append(f"Contact force {format_short(metrics.contact_force_max_n)} N max")
     if true_tip := describe_true_tip(metrics):
@@ -66,3 +71,16 @@ def summary(
     if isinstance(result, SceneRun):
         data |= {"arms": list(runs)}
     return Result(data, lines, exit_code=0 if run.ok else 1)
+
+
+def _teleoperation_lines(metrics: "Metrics") -> list[str]:
+    """Return the lines that a teleoperation adds to the summary."""
+    lines = [f"Following for {metrics.following_percent:.0f}% of the time; clutch presses: {metrics.clutch_count}"]
+    if metrics.target_rms_mm is not None:
+        lines.append(
+            f"Error from the operator's target {format_short(metrics.target_rms_mm)} mm RMS, "
+            f"{format_short(metrics.target_max_mm)} mm max"
+        )
+    if metrics.feedback_force_max_n:
+        lines.append(f"Force on the hand {format_short(metrics.feedback_force_max_n)} N max")
+    return lines

@@ -1,8 +1,9 @@
 """The `psmlab teleop` command, which drives a simulated PSM from a simulated, recorded or real master."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
@@ -26,7 +27,7 @@ from .scenes import RunOptions
 from .setup import CalibrationOptions, ControlOptions, build_experiment, load_gains
 from .summary import summary
 from .teleop_options import PairOptions
-from .watched_run import RunSaver
+from .watched_run import RunSaver, save_gains
 
 if TYPE_CHECKING:
     from ..sim import Experiment, ScenePlan
@@ -120,7 +121,9 @@ def main(
             from ..views import run_in_window
 
             saver = RunSaver(folder, not to.no_report, stay=False)
-            result = run_in_window(plan, backend, [*watchers, saver], speed=speed or 1.0, web=web, on_end=saver.keep)
+            view: dict[str, Any] = {"speed": speed or 1.0, "web": web, "on_end": saver.keep}
+            view["save_gains"] = partial(save_gains, plan, arm, folder)
+            result = run_in_window(plan, backend, [*watchers, saver], **view)
             metrics = measure(result)
         else:
             result, metrics = record(

@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     from ..controllers import BaseGains
     from ..sim import Experiment
     from ..sim.loop import Loop
-    from ..sim.scene.plan import AnyPlan
+    from ..sim.loop.coupling import LoopPlan
     from ..sim.stored.scene_run import AnyRun
 
 _RESTARTED = "restarted"
@@ -64,7 +64,7 @@ class RunSaver:
         from ..analysis import save_run
         from ..sim.loop.journal import Journal
         from ..sim.stored.folder import remove_run
-        from ..sim.stored.scene_run import arm_folders
+        from ..sim.stored.scene_run import arm_folders, is_teleoperation
 
         if self.run is None:
             names = (f"{_RESTARTED}-{number}" if number > 1 else _RESTARTED for number in count(1))
@@ -82,7 +82,10 @@ class RunSaver:
         self.run = _with_repeat_command(run, self._folder)
         self.notes = []
         save_run(self.run, self._folder, report=self._report, force=True)
-        for folder in (*arm_folders(self._restart_folder, run.runs).values(), self._restart_folder):
+        for folder in (
+            *arm_folders(self._restart_folder, run.runs, is_teleoperation(run)).values(),
+            self._restart_folder,
+        ):
             remove_run(folder)
         if self._stay and run.first.status != "interrupted":
             print_message(
@@ -97,20 +100,24 @@ def _with_repeat_command(run: "AnyRun", folder: Path) -> "AnyRun":
     `psmlab run FOLDER --repeat` instead, for the `folder` in which the run is saved.
     """
     from ..sim.stored.folder import repeat_command
-    from ..sim.stored.scene_run import with_changes
+    from ..sim.stored.scene_run import is_teleoperation, with_changes
     from ..views.live import SLIDER_NOTE
 
-    sliders_moved = any(note.startswith(SLIDER_NOTE) for note in run.first.notes)
+    sliders_moved = not is_teleoperation(run) and any(note.startswith(SLIDER_NOTE) for note in run.first.notes)
     return with_changes(run, command=repeat_command(folder) if sliders_moved else this_command())
 
 
-def save_gains(plan: "AnyPlan", arm: str | None, folder: Path, gains: "BaseGains | dict[str, BaseGains]") -> str:
+def save_gains(plan: "LoopPlan", arm: str | None, folder: Path, gains: "BaseGains | dict[str, BaseGains]") -> str:
     """Save the controller's `gains` in `folder`, as one new TOML file for each arm, and return a status message.
 
     The message, such as "saved gains.toml", is shown in the live 3D view. `plan` describes the run. `arm` is the name
     of the arm model to note in the files, or None. For several arms, `gains` is a dictionary by each arm's name.
     """
+    from ..sim.loop.coupling import CoupledPlan
+
     by_arm = gains if isinstance(gains, dict) else {"": gains}
+    if isinstance(plan, CoupledPlan):  # the masters come last, and have no gains
+        by_arm = dict(list(by_arm.items())[: len(plan.tools.experiments)])
     stems = {name: f"gains-{name}" if len(by_arm) > 1 else "gains" for name in by_arm}
     paths = [
         _write_gains(plan.experiments[name], arm, folder / stems[name], arm_gains) for name, arm_gains in by_arm.items()

@@ -23,6 +23,7 @@ from .stored_runs import (
     steered_motion,
     stored_signals,
     stored_summary,
+    teleoperated_arm_folders,
     unsaved_steering_period,
     with_stored_motion,
 )
@@ -205,6 +206,7 @@ def stored_scenario(folder: Path, changes: dict[str, Any] | None = None) -> dict
     the run followed a data file. If they name another file or other options for reading it, the result reads the data
     file, and not the run's stored copy of the samples.
     """
+    folder = next(iter(teleoperated_arm_folders(folder).values()), folder)
     content = stored_settings(folder, "scenario")
     if period := unsaved_steering_period(stored_summary(folder)):
         world = as_world(stored_settings(folder, "world"), f"The world in {folder}").replace(shared=False)

@@ -91,6 +91,20 @@ def stored_settings(folder: Path, key: str) -> dict[str, Any]:
     return table
 
 
+def teleoperated_arm_folders(folder: Path) -> dict[str, Path]:
+    """Return the run folder of each arm by its name, PSMs first, if `folder` has a whole teleoperation, or else {}."""
+    summary = stored_summary(folder)
+    if TELEOPERATION not in summary["settings"] or "arms" not in summary:
+        return {}
+    names = summary["arms"]
+    if not (names and isinstance(names, list) and all(isinstance(name, str) and name.isidentifier() for name in names)):
+        raise InputError(
+            f"The run in {folder} is damaged: 'arms' in its run.json is not a list of the arms' names. Restore "
+            "run.json from a copy, or repeat the run."
+        )
+    return {name: folder / name for name in names}
+
+
 def stored_signals(folder: Path, *names: str) -> Log:
     """Read the named signals from the log of the run in `folder`. Any that the log lacks are left out."""
     try:

@@ -14,7 +14,7 @@ from ..models import Calibration
 from ..scenarios import Trajectory, load_scene
 from ..scenarios.loading import KINDS, scenario_from, stored_scenario
 from ..scenarios.scenes import arm_folders_of, stored_world
-from ..scenarios.stored_runs import departure_from_log, steering_period, stored_signals, stored_summary
+from ..scenarios.stored_runs import TELEOPERATION, departure_from_log, steering_period, stored_signals, stored_summary
 from .loop.backends import BACKENDS
 from .loop.experiment import Experiment, GainChange
 from .loop.monitor import SafetyLimits
@@ -32,6 +32,8 @@ def why_not_repeatable(run: Run) -> str:
     `file.py:Class`. A class that was defined in a notebook, for example, has no file from which to load it again.
     """
     settings = run.settings
+    if TELEOPERATION in settings:
+        return "The run is part of a teleoperation, so only the command or the program that made it can repeat it."
     parts: dict[str, tuple[str | None, Container[str]]] = {
         "controller": (settings["controller"], BUILT_IN),
         "scenario": (settings["scenario"].get("kind"), KINDS),

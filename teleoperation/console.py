@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 from ..sim.loop.coupling import Coupling
+from .camera import CameraPedal
 from .master import Master
 from .pair import Pair, SimulatedPair
 
@@ -32,9 +33,11 @@ class SimulatedConsole(Coupling):
 class DeviceConsole(Coupling):
     """The coupling of PSMs to a `Master`, which is a device or a recording."""
 
-    def __init__(self, master: Master, pairs: Sequence[Pair]) -> None:
+    def __init__(self, master: Master, pairs: Sequence[Pair], camera: CameraPedal | None = None) -> None:
         self.master = master
         """The source of the masters' states."""
+        self.camera = camera
+        """What the camera pedal does to the endoscope, or None if the pedal only holds the tools."""
         self.pairs = pairs
         """Each master with its PSM."""
 
@@ -44,7 +47,10 @@ class DeviceConsole(Coupling):
 
     def exchange(self) -> None:
         """Read the masters, run each pair for one tick, and send the masters their commands."""
-        for pair, state in zip(self.pairs, self.master.read(self.pairs[0].tool.t), strict=True):
+        states = self.master.read(self.pairs[0].tool.t)
+        if self.camera:
+            self.camera.update(states)
+        for pair, state in zip(self.pairs, states, strict=True):
             pair.read(state)
             pair.exchange()
         self.master.send([pair.master_command() for pair in self.pairs])

@@ -46,7 +46,7 @@ class MasterCommand(NamedTuple):
 
 
 class Master(ABC):
-    """A source of the states of one or two masters, for `Teleoperation.of`.
+    """A source of the states of one or two masters, for a `Teleoperation`.
 
     Subclass it, and write `read`. A device that keeps real time waits in `read` until the tick's time has come.
     """
@@ -60,6 +60,10 @@ class Master(ABC):
 
     If it cannot, the tool follows as soon as the operator is present, and keeps the offset between the orientations.
     """
+    feels_force = True
+    """Whether a law's force can change how the master moves. It is false for a recording."""
+    notes: Sequence[str] = ()
+    """Sentences for the user about this master, which are stored with the run."""
 
     def start(self, dt: float) -> None:  # noqa: B027
         """Prepare for a run. By default this does nothing.

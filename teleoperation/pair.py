@@ -15,6 +15,7 @@ from ..files.log_files import Log
 from ..models.dvrk.console import DISPLAY_ROTATION
 from ..models.estimation.observer import observer_state
 from ..models.geometry import GRAVITY, JAW
+from ..models.maths.spatial import angle_between
 from ..scenarios import Trajectory
 from ..sim.compiled.batches import CompiledBatches
 from ..sim.loop.backends import FastBackend
@@ -23,14 +24,14 @@ from ..sim.loop.monitor import safety_stop_for
 from ..sim.loop.simulated import SimulatedBackend
 from ..sim.plant.drives import make_drives, restore_drives, save_drives
 from ..sim.reference.references import PlannedReference
-from .channel import TO_MASTER
+from .channel import TO_MASTER, TO_TOOL
 from .compiled import LOG_COLUMNS, LOG_WIDTH, End, Link, before_master_half, between_halves, run_pair_batch
 from .laws.base import CompiledLaw
 from .master import MasterCommand, MasterState
 from .master_end import MASTER_END, command_master, move_hand, read_master
 from .messages import FORCE, JAW_ANGLE, MESSAGE_SHAPE, POSITION, ROTATION, STATUS, VELOCITY, Port
 from .operator import TOOL_TARGET
-from .pairing import ALIGNING, FOLLOWING, PAIR, TOOL, begin_aligning, send_message
+from .pairing import ALIGNING, ALIGNMENT_TOLERANCE, FOLLOWING, PAIR, TOOL, begin_aligning, send_message
 from .settings import PairSettings
 from .tool_end import command_tool, read_tool, tool_end_state
 
@@ -93,7 +94,9 @@ class Pair:
         self._tool_observer = observer_state(model, self.law.force_bandwidth, "fingertips", q)
         self._output = np.zeros((2, 3))
         write_reference_of(tool)
-        tool.extra_signals = self.signals_at
+        other_signals = tool.extra_signals
+        tool.extra_signals = lambda t: other_signals(t) | self.signals_at(t)
+        tool.extra_notes = self.notes
 
     def read(self, master: MasterState) -> None:
         """Take the state of a master that is no simulated MTM, as this tick's."""
@@ -130,9 +133,31 @@ class Pair:
 
     def signals_at(self, t: Array) -> Log:
         """Return the signals that the pair adds to its PSM's log, at the ticks with the times `t`, in seconds."""
-        rows = self._link.log[self._ticks_at(t)]
+        ticks = self._ticks_at(t)
+        rows = self._link.log[ticks]
         signals = {name: rows[:, columns] for name, columns in LOG_COLUMNS.items()}
-        return signals | {"master_rotation": signals["master_rotation"].reshape(-1, 3, 3)}
+        signals["master_rotation"] = signals["master_rotation"].reshape(-1, 3, 3)
+        ages = (ticks - self._link.newest[:, ticks].clip(0)) * self.tool.experiment.dt
+        return signals | {"message_age_at_tool": ages[TO_TOOL], "message_age_at_master": ages[TO_MASTER]}
+
+    def notes(self) -> tuple[str, ...]:
+        """Return a note that says why the tool has not begun to follow, or no note if it has."""
+        pair = self.state
+        if self.tool.count < 2 or self._link.log[: self.tool.count, LOG_COLUMNS["following"]].any():
+            return ()
+        if pair.clutch:
+            reason = "the clutch or the camera pedal was pressed"
+        elif not pair.present:
+            reason = "the operator was not present at the console"
+        elif not pair.is_held:
+            reason = "the operator had not yet pinched the gripper or twisted the handle"
+        else:
+            angle = np.degrees(angle_between(pair.handle[ROTATION : ROTATION + 3].T, pair.locked_rotation.T))
+            reason = (
+                f"the master was {angle:.1f} degrees from the tool's orientation, and must come within "
+                f"{np.degrees(ALIGNMENT_TOLERANCE):g}"
+            )
+        return (f"The tool never began to follow its master. When the run ended, {reason}.",)
 
     def _ticks_at(self, t: Array) -> Any:
         """Return the numbers of the ticks with the times `t`, in seconds."""
@@ -164,6 +189,7 @@ class SimulatedPair(Pair):
             master.experiment.model, self.law.force_bandwidth, "tip", master.path.q[0]
         )
         write_reference_of(master)
+        master.extra_signals = self._console_signals_at
 
     @property
     def master_drives(self) -> Record:
@@ -195,6 +221,11 @@ class SimulatedPair(Pair):
     def signals_at(self, t: Array) -> Log:
         """Return the signals of `Pair.signals_at`, and `tip_target`, which is where the operator wants the tip."""
         return super().signals_at(t) | {"tip_target": self.script[self._ticks_at(t), TOOL_TARGET]}
+
+    def _console_signals_at(self, t: Array) -> Log:
+        """Return the signals with which the MTM's log can be played again as a recorded master, at the times `t`."""
+        rows = self._link.log[self._ticks_at(t)]
+        return {name: rows[:, LOG_COLUMNS[name]] for name in ("gripper", "clutch", "following")}
 
     def run_compiled(self, ticks: int) -> bool:
         """Run whole ticks of both arms in compiled code if that is possible, and return whether they were run.

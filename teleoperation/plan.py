@@ -1,28 +1,33 @@
 """A teleoperation with all its settings, checked before anything moves, and the function that runs one."""
 
+import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from ..common.arrays import Array
-from ..common.errors import InputError, LimitError
+from ..common.errors import InputError, LimitError, RunWarning
 from ..common.limits import check_samples
 from ..models import Arm, load_arm
 from ..models.dvrk.console import DISPLAY_ROTATION
 from ..models.maths.spatial import make_pose
 from ..scenarios import Push, Scenario, Step, Trajectory, World
+from ..scenarios.stored_runs import TELEOPERATION
 from ..sim import Backend, Experiment, FastBackend, Imperfections, SafetyLimits, ScenePlan, SceneRun, execute
 from ..sim.loop.backends import BackendLike, backend_for, simulated_backend
 from ..sim.loop.controlled_arm import ControlledArm
+from ..sim.loop.controlled_endoscope import ControlledEndoscope
 from ..sim.loop.coupling import CoupledPlan, Coupling
-from ..sim.loop.running import is_real_time
+from ..sim.loop.running import is_real_time, warn_or_raise
 from ..sim.scene.backends import simulated_scene
-from ..sim.stored.result import Run
+from ..sim.stored.result import Run, never_followed
+from .camera import CameraPedal
 from .console import DeviceConsole, SimulatedConsole
+from .laws import Unilateral
 from .master import Master
 from .master_end import HandleController
 from .operator import HAND_POSITION, HAND_ROTATION, HandTask, write_scripts
@@ -33,6 +38,12 @@ LOOKING_DOWN = np.diag([-1.0, 1.0, -1.0])
 """The rotation, in a single PSM's base frame, of the camera through which it is seen: along -z, with +y up."""
 SINGLE_PSM = "PSM1"
 """The name of the PSM of a teleoperation that has no scene."""
+MASTER_CONTROLLER = "hand-held"
+"""The name that a simulated MTM's run has for its controller, which is a `HandleController`."""
+_ENDOSCOPE_STAYS = (
+    "The endoscope does not follow its waypoints. In teleoperation it moves only under the camera pedal, which takes "
+    "two recorded or real masters."
+)
 _HAND_HELD = SafetyLimits(saturation_time=1e9, effort_rate=1e9)
 """The monitor's limits for a simulated MTM. Its motors may saturate against the hand, which then carries the rest."""
 
@@ -74,7 +85,7 @@ class Teleoperation(CoupledPlan):
         return dict(zip(masters, self._psms, strict=False))
 
     @cached_property
-    def experiments(self) -> Mapping[str, Experiment]:  # type: ignore[override]
+    def experiments(self) -> Mapping[str, Experiment]:
         """The experiment of each PSM, and then of each simulated MTM, by the arm's name.
 
         Their trajectories only hold the starts, for the length of the run.
@@ -85,12 +96,29 @@ class Teleoperation(CoupledPlan):
         experiments = {}
         for name, experiment in self._psms.items():
             path = experiment.trajectory
-            notes = path.world.notes() if self.master else path.notes
+            notes = [*(path.world.notes() if self.master else path.notes), *self._shared_notes()]
             experiments[name] = experiment.following(_standing(path.q[0], ticks, dt, path.world, notes))
         if not self.master:
             for number, (name, arm) in enumerate(zip(self.pairs, self._mtms, strict=True)):
                 experiments[name] = self._hand_held(arm, number, ticks)
         return experiments
+
+    @property
+    def moves_endoscope(self) -> bool:
+        """Whether the camera pedal can move an endoscope, which takes a scene and two recorded or real masters."""
+        return isinstance(self.tools, ScenePlan) and self.master is not None and len(self.master.names) == 2
+
+    def with_experiments(self, alone: Mapping[str, Experiment]) -> Self:
+        """Return a copy whose PSMs have other gains, as a view needs when it restarts the run.
+
+        Args:
+            alone: An experiment for each PSM by its name, from which only the gains are taken.
+        """
+        psms = {
+            key: psm.varied(gains=alone[name].gains)
+            for name, (key, psm) in zip(self._psms, self.tools.experiments.items(), strict=True)
+        }
+        return replace(self, tools=self.tools.with_experiments(psms))
 
     def backends(self, backend: BackendLike) -> Mapping[str, Backend]:
         """Return a backend for each arm by its name. A simulated MTM always runs on `fast`.
@@ -111,22 +139,28 @@ class Teleoperation(CoupledPlan):
             backends = {SINGLE_PSM: simulated_backend(backend or backend_for(self.tools.trajectory.world))}
         return backends | {name: FastBackend() for name in self.experiments if name not in backends}
 
-    def coupling(self, arms: Sequence[ControlledArm]) -> Coupling:
+    def coupling(self, arms: Sequence[ControlledArm], endoscope: ControlledEndoscope | None) -> Coupling:
         """Return a new coupling between the arms of a loop that is about to start.
 
         Args:
             arms: The loop's arms.
+            endoscope: The scene's endoscope, if the camera pedal can move it.
         """
         by_name = {arm.name: arm for arm in arms}
         master = self.master.settings() if self.master else {"operator": self.settings.operator.model_dump(mode="json")}
         for arm in arms:
-            arm.extra_settings["teleoperation"] = {**self.settings.as_dict(), "pairs": self.pairs, "master": master}
+            arm.extra_settings[TELEOPERATION] = {**self.settings.as_dict(), "pairs": self.pairs, "master": master}
+        for name in by_name.keys() - self._psms.keys():
+            by_name[name].extra_settings["controller"] = MASTER_CONTROLLER
         common = [
             (self.settings, number, by_name[psm], self._camera_of(psm))
             for number, psm in enumerate(self.pairs.values())
         ]
         if self.master:
-            return DeviceConsole(self.master, [Pair(*pair, self.master.can_align) for pair in common])
+            pairs = [Pair(*pair, self.master.can_align) for pair in common]
+            if endoscope and isinstance(self.tools, ScenePlan):
+                return DeviceConsole(self.master, pairs, CameraPedal(self.tools, endoscope, pairs, self.master.names))
+            return DeviceConsole(self.master, pairs)
         hands = zip(common, self.pairs, self._scripts, strict=True)
         return SimulatedConsole([SimulatedPair(*pair, by_name[name], script) for pair, name, script in hands])
 
@@ -156,6 +190,20 @@ class Teleoperation(CoupledPlan):
         if len({arm.mechanism for arm in arms}) < len(arms):
             raise InputError("Two simulated masters must be a right MTM and a left one.")
         return arms
+
+    def _shared_notes(self) -> list[str]:
+        """Return the notes that every PSM's run gets."""
+        notes = list(self.master.notes) if self.master else []
+        if isinstance(self.tools, ScenePlan) and self.tools.endoscope.waypoints:
+            notes.append(_ENDOSCOPE_STAYS)
+        if self.master and not self.master.feels_force and self.settings.law_class is not Unilateral:
+            notes.append(
+                "A recording cannot feel the law's force. That force is computed and logged, but the master moves as "
+                "it was recorded, so this run says nothing about the stability of the law with a hand."
+            )
+        if idle := [name for name in self._psms if name not in self.pairs.values()]:
+            notes.append(f"No master drives {' or '.join(idle)}, which stands still.")
+        return notes
 
     def _camera_of(self, psm: str) -> Array:
         """Return the rotation of the camera's frame in the base frame of the PSM with this name, at the start."""
@@ -218,9 +266,12 @@ def teleoperate(
     backend: BackendLike = None,
     master: Master | None = None,
     law_gains: Mapping[str, Any] | None = None,
+    check: bool = False,
     **keywords: Any,
 ) -> SceneRun:
     """Run a teleoperation of one simulated PSM, and return each arm's run without storing it.
+
+    It gives the same warnings as `run`, and one if the tool never began to follow.
 
     Args:
         scenario: The motion that the simulated operator tries to follow, with its world, as for `run`.
@@ -228,6 +279,7 @@ def teleoperate(
         backend: The PSM's engine, as for `run`. A real arm is refused.
         master: A real or a recorded master. By default the operator holds a simulated MTM.
         law_gains: The gains that replace the law's defaults, by name.
+        check: Whether a run that does not finish raises `RunError`, in place of giving a `RunWarning`.
         **keywords: `scale`, `channel`, `operator`, `max_force` and `max_force_rate`, as in `PairSettings`. Any other is
             for the PSM, as in `Experiment.of`. Its controller is "ik" by default, as on a dVRK.
 
@@ -236,9 +288,15 @@ def teleoperate(
 
     Raises:
         InputError: A name is unknown, or a setting is invalid.
+        RunError: `check` is true, and the run did not finish.
     """
     shared = {key: keywords.pop(key) for key in PairSettings.__dataclass_fields__.keys() - {"gains"} & keywords.keys()}
     if "gains" not in keywords:
         keywords.setdefault("controller", "ik")
     plan = Teleoperation(Experiment.of(scenario, **keywords), PairSettings(law, law_gains or {}, **shared), master)
-    return execute(plan, backend)
+    with warnings.catch_warnings(action="ignore", category=RunWarning):
+        result = execute(plan, backend)
+    warn_or_raise(result, check)
+    if result.first.ok and never_followed(result.first):
+        warnings.warn(" ".join(result.notes), RunWarning, stacklevel=2)
+    return result

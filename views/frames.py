@@ -18,7 +18,7 @@ from ..scenarios import World
 from ..scenarios.props import OBJECT_SIGNAL_PREFIX
 from ..scenarios.stored_runs import ENDOSCOPE_Q
 from ..sim.stored.result import Run
-from ..sim.stored.scene_run import SceneRun
+from ..sim.stored.scene_run import SceneRun, without_masters
 from ..sim.stored.true_tip import add_true_tip, joints_with_deflection, path_of_tip
 from .layout import Frame, Layout, Plot, subsample
 from .scene_context import SceneContext
@@ -126,6 +126,8 @@ def extra_caption(model: Arm, log: Log, k: int) -> str:
     words = f"     contact {np.linalg.norm(log['contact_force'][k]):.2f} N" if "contact_force" in log else ""
     if "grip_force" in log:
         words += f"     grip {log['grip_force'][k]:.1f} N"
+    if "following" in log:
+        words += "     " + ("following" if log["following"][k] else "clutched" if log["clutch"][k] else "not following")
     if "true_tip" in log:
         words += f"     true tip (green) {1e3 * np.linalg.norm(log['true_tip'][k] - path_of_tip(model, log, k)):.2f} mm"
     return words
@@ -301,6 +303,7 @@ class Playback:
     """
 
     def __init__(self, run: Run | SceneRun, other: Run | SceneRun | None = None) -> None:
+        run, other = without_masters(run), other and without_masters(other)
         context = SceneContext.of(run)
         self._arms = [list(result.runs.values()) for result in (run, other) if result]
         self._runs = runs = [first for first, *_ in self._arms]

@@ -6,8 +6,8 @@ import numpy as np
 
 from ..common.text import format_short
 from ..controllers import BaseGains
+from ..sim.loop.coupling import LoopPlan
 from ..sim.loop.experiment import Experiment
-from ..sim.scene.plan import AnyPlan
 from .layout import Slider
 
 SLIDER_RANGE_FACTOR = 4.0
@@ -18,7 +18,7 @@ value is zero too, the factor multiplies 1.
 """
 
 
-def gain_sliders(experiment: AnyPlan) -> tuple[Slider, ...]:
+def gain_sliders(experiment: LoopPlan) -> tuple[Slider, ...]:
     """Return a slider for each number in the controller's gains, for each arm of `experiment` in turn.
 
     With several arms, each slider's label starts with the name of its arm.

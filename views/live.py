@@ -13,13 +13,14 @@ from ..files.log_files import Log
 from ..models import Arm
 from ..models.estimation.calibration import CableErrorModel
 from ..scenarios import World
-from ..sim import LiveSource, ScenePlan
+from ..sim import LiveSource
 from ..sim.loop import Closed, Loop, Watcher, execute
 from ..sim.loop.backends import BackendLike
+from ..sim.loop.coupling import CoupledPlan, LoopPlan
 from ..sim.loop.interrupts import Interrupted, Interruption
 from ..sim.loop.running import is_real_time
 from ..sim.reference.steering import steered_plan
-from ..sim.scene.plan import AnyPlan, Plan, Result_co
+from ..sim.scene.plan import Plan, Result_co
 from ..sim.stored.scene_run import AnyRun
 from ..sim.stored.true_tip import true_signals
 from .frames import LiveFrames, Playback, drawn_joints, extra_caption
@@ -82,7 +83,7 @@ def run_in_window(
         layout = replace(layout, sliders=gain_sliders(plan), actions=PLAYBACK_KEYS | {"s": SAVE})
 
     def save(gains: dict[str, BaseGains]) -> str:
-        return save_gains(gains if isinstance(plan, ScenePlan) else gains[""])
+        return save_gains(gains.get("", gains))
 
     with Window(layout, web) as window:
         paused = False
@@ -108,11 +109,13 @@ def run_in_window(
             sliders = operator.accepted_sliders
 
 
-def layout_of(plan: AnyPlan) -> Layout:
+def layout_of(plan: LoopPlan) -> Layout:
     """Return the `Layout` that describes a view of `plan`: its arms, its world and the first arm's reference path.
 
     `plan` is an `Experiment` for one arm, or a `ScenePlan` for a scene. The layout has no sliders and no buttons.
     """
+    if isinstance(plan, CoupledPlan):
+        plan = plan.tools
     first = plan.first
     path = (first.trajectory.goal or first.trajectory).q
     world = first.trajectory.world
@@ -140,7 +143,7 @@ class ViewWatcher:
     def __init__(
         self,
         window: Window,
-        plan: AnyPlan,
+        plan: LoopPlan,
         speed: float = 1.0,
         save: Callable[[dict[str, BaseGains]], str] = lambda gains: "",
         paused: bool = False,
@@ -185,7 +188,8 @@ class ViewWatcher:
         if self._cables and "true_q" not in log:
             log |= true_signals(self._window.arm, self._cables, log["q"])
         self._frames.add(log)
-        rows = [(arm.name, arm.experiment.arm, arm.last_signals()) for arm in loop.arms[1:]]
+        neighbours = [arm for arm in loop.arms[1:] if arm.experiment.arm.mechanism.takes_instrument]  # no masters
+        rows = [(arm.name, arm.experiment.arm, arm.last_signals()) for arm in neighbours]
         others = tuple(drawn_joints(arm, row, 0) for _, arm, row in rows)
         lines = [f"{name}:{extra_caption(arm, row, 0)}" for name, arm, row in rows]
         while True:

@@ -21,7 +21,7 @@ from ..models import Arm
 from ..scenarios import Endoscope, World
 from ..sim.scene.camera import Camera
 from ..sim.stored.result import Run
-from ..sim.stored.scene_run import SceneRun
+from ..sim.stored.scene_run import SceneRun, without_masters
 from ..sim.stored.true_tip import add_true_tip, path_of_tip
 from .bullet.stills import StillRenderer
 from .frames import drawn_joints, endoscope_joints, extra_caption, joints_at, loose_object_poses, object_poses
@@ -102,6 +102,7 @@ def write_video(
         OSError: The file cannot be written.
     """
     check_video_path(path, force=True)
+    run = without_masters(run)
     context = SceneContext.of(run)
     run, *neighbours = run.runs.values()
     if endoscope:

@@ -14,6 +14,7 @@ from ...common.arrays import Array
 from ...models.maths.spatial import angle_between, pose_from_seven
 from ...scenarios import Goal, Prop
 from ...sim import Run, SceneRun
+from ...sim.stored.scene_run import without_masters
 from ...sim.stored.true_tip import goal_joints
 
 Result = Literal["success", "missed pick", "slip", "collision", "off target", "fell", "not attempted", "unfinished"]
@@ -93,7 +94,7 @@ def attempts(run: Run | SceneRun) -> list[Attempt]:
     This also works on a log that was thinned out for plotting. In a scene with several arms, the description of a
     failure names the arm at fault.
     """
-    runs = run.runs
+    runs = without_masters(run).runs
     first = run.first
     results = []
     for k, ((prop, goal), succeeded) in enumerate(zip(_objects_with_goals(first), successes(first), strict=True)):

@@ -16,11 +16,19 @@ from ...sim import Run, SceneRun
 from ...sim.loop.recorded_signals import PREFIX
 from ...sim.stored.folder import StoredRun
 from ...sim.stored.scene_run import result_of, stored_arm_folders
-from .metrics import Metrics, add_derived_signals, combine_chunk_metrics, measure, orientation_error, tip_error
+from .metrics import (
+    Metrics,
+    add_derived_signals,
+    clutch_count,
+    combine_chunk_metrics,
+    measure,
+    orientation_error,
+    tip_error,
+)
 
-_PLOTTED = ("q", "q_ref", "effort", "commanded_effort", "rcm", "lateness", "state_age", "push")
+_PLOTTED = ("q", "q_ref", "effort", "commanded_effort", "rcm", "lateness", "state_age", "push", "gripper")
 """The names of the log signals that a report plots. Thinning out a long log must keep their peaks and troughs."""
-_PLOTTED_PATTERN = rf"^effort_|^true_|^{PREFIX}|^{OBJECT_SIGNAL_PREFIX}|^{ENDOSCOPE_Q}$|_force$"
+_PLOTTED_PATTERN = rf"^effort_|^message_age_|^true_|^{PREFIX}|^{OBJECT_SIGNAL_PREFIX}|^{ENDOSCOPE_Q}$|_force$"
 """A regular expression for the names of the log signals that a report plots but `_PLOTTED` does not list."""
 _MAX_UNDECIMATED_ROWS = 50_000
 """The number of rows above which a single arm's log is thinned out (decimated) when it is loaded for a report."""
@@ -63,7 +71,8 @@ def decimated_run(stored: StoredRun) -> tuple[Run, Metrics]:
         chunk_metrics.append(measure(replace(stored.run, log=log)))
         ticks.append(len(log["t"]))
         decimated.append(_decimate(log, math.ceil(buckets * ticks[-1] / count)))
-    return replace(stored.run, log=concatenate_logs(decimated)), combine_chunk_metrics(chunk_metrics, ticks)
+    run = replace(stored.run, log=concatenate_logs(decimated))
+    return run, replace(combine_chunk_metrics(chunk_metrics, ticks), clutch_count=clutch_count(run.log))
 
 
 def load_decimated(folder: Path) -> tuple[Run | SceneRun, list[Metrics]]:
@@ -80,9 +89,14 @@ def _decimate(log: Log, buckets: int) -> Log:
     """Return `log` with fewer rows, keeping the peaks and troughs that a plot would show.
 
     The log is cut into `buckets` time intervals. A row is kept if a plotted signal or a tracking error has its maximum
-    or its minimum for an interval there.
+    or its minimum for an interval there, or if a teleoperation changes its state there.
     """
     shown = [values for name, values in log.items() if name in _PLOTTED or re.search(_PLOTTED_PATTERN, name)]
+    if "tip_target" in log:
+        shown.append(log["tip"] - log["tip_target"])
     signals = np.column_stack([*shown, log["q"] - log["q_ref"], tip_error(log), orientation_error(log)])
     rows = np.unique(np.concatenate([peak_indices(np.nan_to_num(signal), buckets) for signal in signals.T]))
+    if "following" in log:
+        changes = np.flatnonzero(np.diff(log["following"] + 2 * log["clutch"]))
+        rows = np.unique(np.r_[rows, 0, changes, changes + 1, len(log["t"]) - 1])
     return {name: values[rows] for name, values in log.items()}

@@ -17,6 +17,7 @@ from ...models.geometry import JAW
 from ...models.maths.spatial import angle_between
 from ...sim import Run, SceneRun
 from ...sim.plant.drives import MAX_PHYSICS_STEP
+from ...sim.stored.scene_run import without_masters
 from ...sim.stored.true_tip import add_true_tip, true_errors
 from .attempts import successes
 from .forces import add_estimated_force, true_force
@@ -110,6 +111,16 @@ class Metrics:
     """The number of simulated objects that have a goal pose, whether or not the arm tried to move them."""
     succeeded: int | None = None
     """The number of simulated objects that are at their goal poses when the run ends."""
+    target_rms_mm: float | None = None
+    """The RMS distance of the tip from where the simulated operator of a teleoperation wants it, in mm."""
+    target_max_mm: float | None = None
+    """The largest distance of the tip from where the simulated operator of a teleoperation wants it, in mm."""
+    following_percent: float | None = None
+    """The percentage of a teleoperation's ticks on which the tool follows its master."""
+    clutch_count: int | None = None
+    """The number of times that the clutch or the camera pedal is pressed in a teleoperation."""
+    feedback_force_max_n: float | None = None
+    """The largest force that the law of a teleoperation puts on the hand, in N."""
 
     def as_dict(self) -> dict[str, Any]:
         """Return the metrics by field name, leaving out those that are None."""
@@ -264,6 +275,9 @@ def combine_chunk_metrics(parts: Sequence[Metrics], ticks: Sequence[int]) -> Met
         **{name: combine(name) for name in ("contact_force_max_n", "true_tip_max_mm", "true_fingertips_max_mm")},
         grip_force_max_n=combine("grip_force_max_n"),
         **{name: combine(name, 2) for name in ("force_error_rms_n", "true_tip_rms_mm", "true_fingertips_rms_mm")},
+        target_rms_mm=combine("target_rms_mm", 2),
+        following_percent=combine("following_percent", 1),
+        **{name: combine(name) for name in ("target_max_mm", "feedback_force_max_n")},
     )
 
 
@@ -276,6 +290,16 @@ def worst_of(each: Sequence[Metrics]) -> Metrics:
     return replace(each[0], **largest)
 
 
+def overall_metrics(result: Run | SceneRun, each: Sequence[Metrics]) -> Metrics:
+    """Return `worst_of` the metrics of `each` arm of `result`, leaving out the masters of a teleoperation."""
+    return worst_of(each[: len(without_masters(result).runs)])
+
+
+def clutch_count(log: dict[str, Array]) -> int | None:
+    """Return how often the clutch is pressed in the log of a teleoperation, or None for any other log."""
+    return int((np.diff(log["clutch"], prepend=0) > 0).sum()) if "clutch" in log else None
+
+
 def measure(run: Run | SceneRun) -> Metrics:
     """Compute the metrics of a run from its whole log.
 
@@ -283,9 +307,10 @@ def measure(run: Run | SceneRun) -> Metrics:
         run: The run of one arm, or of a scene.
 
     Returns:
-        The metrics. For a scene, each value is that of the arm for which it is largest.
+        The metrics. For a scene, each value is that of the arm for which it is largest. A teleoperation's are
+            those of its PSMs.
     """
-    return worst_of([_measure_one_arm(arm_run) for arm_run in run.runs.values()])
+    return worst_of([_measure_one_arm(arm_run) for arm_run in without_masters(run).runs.values()])
 
 
 def _measure_one_arm(run: Run) -> Metrics:
@@ -303,6 +328,13 @@ def _measure_one_arm(run: Run) -> Metrics:
         optional["grip_force_max_n"] = float(log["grip_force"].max())
     if at_goal := successes(run):
         optional |= {"attempted": len(at_goal), "succeeded": sum(at_goal)}
+    if "tip_target" in log:
+        error = 1e3 * np.linalg.norm(log["tip"] - log["tip_target"], axis=1)
+        optional |= {"target_rms_mm": rms(error), "target_max_mm": float(error.max())}
+    if "following" in log:
+        optional |= {"following_percent": float(100 * log["following"].mean()), "clutch_count": clutch_count(log)}
+    if "feedback_force" in log:
+        optional["feedback_force_max_n"] = float(np.linalg.norm(log["feedback_force"], axis=1).max())
     effort = commanded_effort(log)
     if run.world.solid:  # a grasp is meant to saturate the jaw, so leave out its closing effort
         effort = np.column_stack([effort[:, :JAW], effort[:, JAW].clip(0)])

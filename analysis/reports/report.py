@@ -11,11 +11,12 @@ import numpy as np
 
 from ...common.errors import InputError
 from ...common.text import format_short
-from ...scenarios.stored_runs import stored_summary
+from ...scenarios.stored_runs import TELEOPERATION, stored_settings, stored_summary
 from ...sim import Run
 from ...sim.loop.recorded_signals import PREFIX
 from ...sim.repeating import why_not_repeatable
 from ...sim.stored.folder import REPORT, SUMMARY_FILE, repeat_command
+from ...sim.stored.result import is_master
 from ..measuring.attempts import Attempt, attempts, describe_attempts, fall_notes
 from ..measuring.forces import Palpation
 from ..measuring.metrics import (
@@ -83,6 +84,12 @@ def _motion_verdict(runs: Sequence[Run], metrics: Metrics) -> tuple[str, str, To
     run = runs[0]
     if run.status != "ok":
         return f"{_ENDINGS.get(run.status, 'Failed.')} {run.reason}".strip(), "", "warning" if run.ok else "bad"
+    if is_master(run):
+        return (
+            _COMPLETED,
+            "A simulated hand moved this arm, so it has no path and no tracking error.",
+            "good",
+        )
     text = f"The tip stayed within {format_short(metrics.tip_max_mm)} mm of its path"
     if metrics.true_tip_max_mm is not None:
         text = f"The encoders' tip stayed within {format_short(metrics.tip_max_mm)} mm of its reference"
@@ -156,7 +163,8 @@ def links_from(folder: Path) -> list[Link]:
         return [Link("The comparison", f"../{REPORT}")]
     with suppress(InputError):
         if (parent / SUMMARY_FILE).is_file() and folder.resolve().name in stored_summary(parent).get("arms", ()):
-            return [Link("The whole scene", f"../{REPORT}")]
+            whole = "The teleoperation" if stored_settings(parent, TELEOPERATION) else "The whole scene"
+            return [Link(whole, f"../{REPORT}")]
     return []
 
 
@@ -261,7 +269,7 @@ def repeat_section(run: Run, folder: Path, table: Sequence[Sequence[object]] = (
     """
     title = "To repeat this run"
     if why := why_not_repeatable(run):
-        return Section(title, f"{why} The file run.json holds every setting of the run.", table=table)
+        return Section(title, f"{why} The file run.json holds every setting of the run.", table=table, code=run.command)
     if not (folder / SUMMARY_FILE).is_file():
         return Section(title, "run.json holds every setting.", table=table, code=run.command)
     options = []

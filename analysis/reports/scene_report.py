@@ -5,8 +5,10 @@ from pathlib import Path
 
 from ...sim import Run, SceneRun
 from ...sim.stored.folder import REPORT
+from ...sim.stored.scene_run import is_teleoperation
 from ..measuring.attempts import attempts, fall_notes
 from ..measuring.metrics import Metrics, worst_of
+from ..teleoperation_report import write_teleoperation_report
 from .object_plots import objects_section
 from .page import Link, Page, Section
 from .plots import styled
@@ -20,8 +22,12 @@ def write_reports(
 ) -> None:
     """Write each arm's report into the run `folder`, and a report of the whole scene if there are several arms.
 
-    `each` has the metrics of each arm, in order. `links` are to other reports, as for `write_report`.
+    `each` has the metrics of each arm, in order. `links` are to other reports, as for `write_report`. A
+    teleoperation gets only one report.
     """
+    if is_teleoperation(result):
+        write_teleoperation_report(result, folder, each)
+        return
     if isinstance(result, Run) or len(result.runs) == 1:
         write_report(result.first, folder / REPORT, each[0], links)
         return

@@ -8,11 +8,11 @@ from ...common.errors import InputError
 from ..compiled.batches import run_compiled
 from ..reference.live_source import LiveSource
 from ..reference.steering import Steering
-from ..scene.plan import AnyPlan, ScenePlan
+from ..scene.plan import ScenePlan
 from .backend import Backend
 from .controlled_arm import ControlledArm
 from .controlled_endoscope import ControlledEndoscope
-from .coupling import CoupledPlan
+from .coupling import CoupledPlan, Coupling, LoopPlan
 
 _MAX_REAL_TIME_BATCH = 0.05
 """The longest time, in seconds, that the control loop runs a real arm between two calls of the run's callbacks.
@@ -51,14 +51,14 @@ class Loop(ReleasedLoop):
 
     def __init__(
         self,
-        experiment: AnyPlan,
+        experiment: LoopPlan,
         backend: Backend | Mapping[str, Backend],
         window: int | None = None,
         *,
         source: LiveSource | None = None,
     ) -> None:
         self.plan = experiment
-        """The `Experiment` or the `ScenePlan` that is being run."""
+        """The `Experiment`, the `ScenePlan` or the `Teleoperation` that is being run."""
         experiments = experiment.experiments
         backends = backend if isinstance(backend, Mapping) else dict.fromkeys(experiments, backend)
         self.arms = [
@@ -67,11 +67,16 @@ class Loop(ReleasedLoop):
         """The `ControlledArm` of each arm, in the scene's order."""
         self.first = self.arms[0]
         """The first of the `arms`, which is the only one unless the loop runs a scene."""
-        self._members: list[ControlledArm | ControlledEndoscope] = [*self.arms, *self._moving_endoscope(source)]
-        self.steering = Steering(source, experiment, self._members) if source is not None else None
+        endoscope = self._moving_endoscope(source)
+        self._members: list[ControlledArm | ControlledEndoscope] = [*self.arms, *([endoscope] if endoscope else [])]
+        self.steering: Steering | None = None
         """The link between the live source and the arms that it steers, or None if there is no live source."""
-        self.coupling = experiment.coupling(self.arms) if isinstance(experiment, CoupledPlan) else None
+        self.coupling: Coupling | None = None
         """The link through which the arms act on each other in teleoperation, or None."""
+        if isinstance(experiment, CoupledPlan):
+            self.coupling = experiment.coupling(self.arms, endoscope)
+        elif source is not None:
+            self.steering = Steering(source, experiment, self._members)
         self.active_arm_name = ""
         """The name of the arm that the loop is working on. After a failure, it names the arm at fault."""
 
@@ -198,16 +203,19 @@ class Loop(ReleasedLoop):
         is_alone = len(self._members) == 1 and not self.steering
         return self.use_kernels and is_alone and run_compiled(self.first, ticks)
 
-    def _moving_endoscope(self, source: LiveSource | None) -> list[ControlledEndoscope]:
-        """Return a list with the scene's endoscope if it moves, and otherwise an empty list.
+    def _moving_endoscope(self, source: LiveSource | None) -> ControlledEndoscope | None:
+        """Return the scene's endoscope if it may move, and otherwise None.
 
         An endoscope that stands still is no part of the loop, and has no signals in the log.
         """
-        if not isinstance(self.plan, ScenePlan):
-            return []
-        settings = self.plan.endoscope
-        if not settings.waypoints and not (source is not None and settings.name in source.arms):
-            return []
+        plan = self.plan
+        scene = plan.tools if isinstance(plan, CoupledPlan) else plan
+        if not isinstance(scene, ScenePlan):
+            return None
+        settings = scene.endoscope
+        is_steered = source is not None and settings.name in source.arms
+        if not (plan.moves_endoscope if isinstance(plan, CoupledPlan) else settings.waypoints or is_steered):
+            return None
         if not self.first.backend.endoscope:
             raise InputError(
                 "psmlab can move only a simulated endoscope, and this run is on real arms. Give the endoscope "
@@ -215,4 +223,4 @@ class Loop(ReleasedLoop):
             )
         endoscope = ControlledEndoscope(self.first.backend.endoscope, self.first.path.t)
         self.first.extra_signals = endoscope.signals_at
-        return [endoscope]
+        return endoscope

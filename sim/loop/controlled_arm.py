@@ -60,6 +60,8 @@ class ControlledArm:
         """A function that returns further signals for the log at given times: those of an endoscope, or of a master."""
         self.extra_settings: dict[str, Any] = {}
         """Further settings for run.json, by their keys: those of a teleoperation."""
+        self.extra_notes: Callable[[], tuple[str, ...]] = tuple
+        """A function that returns further notes on the run so far: those of a teleoperation."""
         self.count = 0
         """The number of ticks that have been measured."""
         self._first_tick = 0  # the number of the tick that `rows[0]` holds
@@ -232,7 +234,7 @@ class ControlledArm:
         """
         mechanism = self.experiment.arm.mechanism
         ending = final_oscillation_note(self.motion(FINAL_WINDOW), mechanism) if self.count > 1 else ""
-        notes = (*self.path.notes, *self.experiment.idle_settings(self.backend.real_time))
+        notes = (*self.path.notes, *self.experiment.idle_settings(self.backend.real_time), *self.extra_notes())
         return (*notes, ending) if ending else notes
 
     def settings(self) -> dict[str, Any]:

@@ -2,11 +2,15 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
+from typing import Self
 
+from ..scene.plan import AnyPlan
 from ..stored.result import Run
+from ..stored.scene_run import SceneRun
 from .backend import Backend
 from .backends import BackendLike
 from .controlled_arm import ControlledArm
+from .controlled_endoscope import ControlledEndoscope
 from .experiment import Experiment
 
 
@@ -39,8 +43,18 @@ class Coupling(ABC):
 class CoupledPlan(ABC):
     """A plan whose arms are linked by a `Coupling`. `execute` runs one as it runs an experiment or a scene."""
 
-    experiments: Mapping[str, Experiment]
-    """The experiment of each arm, by the arm's name."""
+    tools: AnyPlan
+    """The plan of the PSMs as they would run uncoupled, which is what a view draws."""
+
+    @property
+    @abstractmethod
+    def experiments(self) -> Mapping[str, Experiment]:
+        """The experiment of each arm by the arm's name, with the PSMs first."""
+
+    @property
+    @abstractmethod
+    def moves_endoscope(self) -> bool:
+        """Whether the coupling may move the endoscope of a scene."""
 
     @property
     def first(self) -> Experiment:
@@ -52,9 +66,17 @@ class CoupledPlan(ABC):
         """Return a backend for each arm by its name, given the `backend` that the user has asked for."""
 
     @abstractmethod
-    def coupling(self, arms: Sequence[ControlledArm]) -> Coupling:
-        """Return a new coupling between the `arms` of a loop that is about to start."""
+    def coupling(self, arms: Sequence[ControlledArm], endoscope: ControlledEndoscope | None) -> Coupling:
+        """Return a new coupling between the `arms` of a loop that is about to start, and any `endoscope` that moves."""
 
     @abstractmethod
-    def result_of(self, runs: Mapping[str, Run]) -> object:
+    def with_experiments(self, alone: Mapping[str, Experiment]) -> Self:
+        """Return a copy whose PSMs have the gains of these experiments, by the arm's name, for a view's restart."""
+
+    @abstractmethod
+    def result_of(self, runs: Mapping[str, Run]) -> SceneRun:
         """Return the result that `execute` gives, from each arm's run by the arm's name."""
+
+
+LoopPlan = AnyPlan | CoupledPlan
+"""The settings of anything that the control loop can run."""

@@ -46,10 +46,10 @@ class Journal:
         dies before the finished run is saved.
         """
         if loop is not self._loop:  # the run has begun, or a view has restarted it
-            folders = arm_folders(self._folder, (arm.name for arm in loop.arms))
+            folders = arm_folders(self._folder, (arm.name for arm in loop.arms), bool(loop.coupling))
             self._arms = [_ArmJournal(arm, folders[arm.name], self._command) for arm in loop.arms]
             self._loop = loop
-            if len(folders) > 1:
+            if self._folder not in folders.values():
                 write_index(self._folder, folders, self._arms[0].as_if_killed(), {})
         for arm in self._arms:
             arm.write()

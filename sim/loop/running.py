@@ -18,7 +18,7 @@ from ..plant.imperfections import Imperfections
 from ..reference.live_source import LiveSource
 from ..reference.steering import check_live_on_real_arms, steered_plan
 from ..scene.backends import link_real_arms, simulated_scene
-from ..scene.plan import AnyPlan, Plan, Result_co, SceneLike, ScenePlan
+from ..scene.plan import Plan, Result_co, SceneLike, ScenePlan
 from ..stored.earlier_memory import MemoryLike
 from ..stored.estimated_force import add_estimated_force
 from ..stored.memory import checked_memory
@@ -28,7 +28,7 @@ from .backend import Backend
 from .backends import BackendLike, FastBackend, backend_for, simulated_backend
 from .control_loop import Loop
 from .controlled_arm import ControlledArm
-from .coupling import CoupledPlan, Coupling
+from .coupling import CoupledPlan, Coupling, LoopPlan
 from .experiment import ArmLike, CalibrationLike, Experiment, GainsLike, advise_on_run_keywords
 from .interrupts import Interrupted, Interruption
 from .monitor import SafetyLimits
@@ -84,7 +84,7 @@ def execute(
     whose status is "failed" also gives a `RunWarning`.
 
     Args:
-        experiment: An `Experiment` for one arm, or a `ScenePlan`.
+        experiment: An `Experiment` for one arm, a `ScenePlan`, or a `Teleoperation`.
         backend: For one arm: a `Backend`, a name ("pybullet", "fast", "mujoco" or `file.py:Class`), or a subclass of
             `Engine`. The default is "pybullet", or "mujoco" in a world with objects. A scene is simulated in MuJoCo,
             unless this is a dictionary with a backend for each real arm by its name. If one arm is stopped, all of them
@@ -95,7 +95,7 @@ def execute(
         source: A live source that steers the run in place of the planned motion.
 
     Returns:
-        A `Run` for an `Experiment`, or a `SceneRun` for a `ScenePlan`.
+        A `Run` for an `Experiment`, or a `SceneRun` for any other plan.
 
     Raises:
         InputError: The run is refused or cannot start, and nothing has moved.
@@ -118,7 +118,7 @@ def is_real_time(backend: BackendLike) -> bool:
     return any(isinstance(candidate, Backend) and candidate.real_time for candidate in backends)
 
 
-def _backends_for(plan: AnyPlan, backend: BackendLike, source: LiveSource | None) -> Mapping[str, Backend]:
+def _backends_for(plan: LoopPlan, backend: BackendLike, source: LiveSource | None) -> Mapping[str, Backend]:
     """Return a backend for each arm of `plan` by the arm's name, from the `backend` that `execute` was given.
 
     A scene with several real arms is rehearsed in simulation first.
@@ -445,7 +445,7 @@ def run(
     )
     with warnings.catch_warnings(action="ignore", category=RunWarning):
         result = execute(experiment, backend, source=source)
-    _warn_or_raise(result, check)
+    warn_or_raise(result, check)
     return result
 
 
@@ -518,11 +518,11 @@ def run_scene(
     )
     with warnings.catch_warnings(action="ignore", category=RunWarning):
         result = execute(plan, backends, source=source)
-    _warn_or_raise(result, check)
+    warn_or_raise(result, check)
     return result
 
 
-def _warn_or_raise(result: AnyRun, check: bool) -> None:
+def warn_or_raise(result: AnyRun, check: bool) -> None:
     """Give a `RunWarning` if the run `result` did not finish, or if it ended in a lasting oscillation.
 
     If `check` is true, a run that did not finish raises `RunError` in place of the warning.

@@ -20,6 +20,7 @@ from ...scenarios.loading import scenario_content
 from ...scenarios.stored_runs import steered_motion
 from ..loop.controlled_arm import ControlledArm
 from ..loop.controlled_endoscope import ControlledEndoscope
+from ..loop.coupling import CoupledPlan, LoopPlan
 from ..loop.experiment import Experiment
 from ..scene.plan import AnyPlan, Plan, ScenePlan
 from ..stored.result import Run
@@ -40,16 +41,18 @@ The check is that they stay in the box `LiveSource.bounds`.
 """
 
 
-def steered_plan(original: Plan[Any], source: LiveSource | None) -> AnyPlan:
+def steered_plan(original: Plan[Any], source: LiveSource | None) -> LoopPlan:
     """Return a copy of the plan `original`, prepared for a run in which `source` gives setpoints live.
 
     The trajectory of each steered arm becomes a placeholder, which holds the arm's starting position for
     `source.duration`. If `source` is None, this returns `original` itself. Raises `InputError` if the source's settings
     are invalid.
     """
-    plan = cast(AnyPlan, original)
+    plan = cast(LoopPlan, original)
     if source is None:
         return plan
+    if isinstance(plan, CoupledPlan):
+        raise InputError("A teleoperation takes no live source, since its masters steer the tools.")
     _check_source(source, plan)
     dt = plan.first.dt
     ticks = max(2, round(source.duration / dt) + 1)

@@ -9,6 +9,11 @@ from ...scenarios.props import OBJECT_SIGNAL_PREFIX
 
 FORCE_SIGNALS = ("contact_force", "push", "estimated_force")
 """The log signals that are forces with x, y and z components."""
+TELEOPERATION_SIGNALS = (
+    *("master_position", "master_rotation", "feedback_force", "tip_target", "gripper", "clutch", "following"),
+    *("message_age_at_tool", "message_age_at_master"),
+)
+"""The log signals that a teleoperation adds."""
 _JOINT_SIGNALS = {
     "q": "{}",
     "dq": "dq_{}",
@@ -27,7 +32,12 @@ _JOINT_SIGNALS = {
 """The pattern of the column names of each log signal that is named by joint. A joint's name replaces the `{}`."""
 _VECTOR_SIGNALS = {"tip_ref": "ref_tip", **{name: name for name in ("tip", "true_tip", "give", *FORCE_SIGNALS)}}
 """The start of the column names of each log signal that has x, y and z components."""
-_ROTATION_SIGNALS = {"tip_rotation": "tip_rotation", "tip_rotation_ref": "ref_tip_rotation"}
+_VECTOR_SIGNALS |= {name: name for name in ("master_position", "feedback_force", "tip_target")}
+_ROTATION_SIGNALS = {
+    "tip_rotation": "tip_rotation",
+    "tip_rotation_ref": "ref_tip_rotation",
+    "master_rotation": "master_rotation",
+}
 """The start of the column names of each log signal that is a 3x3 rotation matrix."""
 
 

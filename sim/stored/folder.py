@@ -33,7 +33,7 @@ from ...files.log_files import Log, open_log
 from ...files.text import read_text
 from ...files.toml import check_format
 from ...recordings.stored import load_recording, save_recording
-from ...scenarios.stored_runs import MOTION_FILE
+from ...scenarios.stored_runs import MOTION_FILE, TELEOPERATION
 from ...scenarios.stored_runs import SUMMARY_FILE as SUMMARY_FILE
 from .memory import MEMORY_FILE, read_memory, write_memory
 from .result import Run
@@ -219,9 +219,10 @@ class StoredRun:
             summary = json.loads(read_text(folder / SUMMARY_FILE, MAX_SUMMARY_BYTES))
             check_format(summary["format"], FORMAT, folder / SUMMARY_FILE)
             if "arms" in summary:
+                whole = "a teleoperation" if TELEOPERATION in summary["settings"] else "a scene's run with several arms"
                 raise InputError(
-                    f"{folder} is a scene's run with several arms, but the run of one arm is needed here. Give one "
-                    f"arm's subfolder, such as {folder / summary['arms'][0]}."
+                    f"{folder} is {whole}, but the run of one arm is needed here. Give one arm's subfolder, such as "
+                    f"{folder / summary['arms'][0]}."
                 )
             self.log = open_log(folder)
             settings = summary["settings"] | {key: summary["settings"][key] for key in _REQUIRED_SETTINGS}

@@ -14,6 +14,7 @@ from ...common.extras import require
 from ...models import Arm, ArmParameters, Calibration
 from ...recordings import Recording
 from ...scenarios import World
+from ...scenarios.stored_runs import TELEOPERATION
 from .columns import log_columns
 
 Status = Literal["ok", "closed", "stopped", "interrupted", "failed", "killed"]
@@ -180,6 +181,8 @@ class Run:
     @property
     def scenario_name(self) -> str:
         """A short name of the scenario, for a title: the name of its data file, or else its kind, such as "step"."""
+        if is_master(self):
+            return "teleoperation"
         scenario = self.settings["scenario"]
         return str(Path(scenario["file"]).name if "file" in scenario else scenario["kind"].rpartition(":")[2])
 
@@ -187,3 +190,13 @@ class Run:
     def controller_name(self) -> str:
         """A short name of the controller, for a title: its built-in name, or its class without the file."""
         return str(self.settings["controller"]).rpartition(":")[2]
+
+
+def never_followed(run: Run) -> bool:
+    """Return whether `run` is that of a teleoperated PSM which never began to follow its master."""
+    return "master_position" in run.log and not run.log["following"].any()
+
+
+def is_master(run: Run) -> bool:
+    """Return whether `run` is that of the simulated MTM of a teleoperation, which a hand moves."""
+    return TELEOPERATION in run.settings and not run.arm.mechanism.takes_instrument

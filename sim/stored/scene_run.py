@@ -12,9 +12,9 @@ from ...files.atomic import write_text
 from ...files.json_out import to_json_value
 from ...scenarios import SceneFile
 from ...scenarios.scenes import arm_folders_of
-from ...scenarios.stored_runs import TELEOPERATION, stored_settings
+from ...scenarios.stored_runs import TELEOPERATION, stored_settings, teleoperated_arm_folders
 from .folder import FILES, FORMAT, SUMMARY_FILE, load_run, versions_used
-from .result import Run
+from .result import Run, is_master
 
 
 @dataclass(frozen=True)
@@ -45,6 +45,8 @@ class SceneRun:
     @cached_property
     def file(self) -> SceneFile:
         """The settings that the scene's file gave for this run, such as its arms and its endoscope."""
+        if "scene" not in self.first.settings:
+            raise InputError("This teleoperation was of a single PSM, so it has no scene.")
         return SceneFile.parse(self.first.settings["scene"]["file"], "The run's scene")
 
 
@@ -68,13 +70,28 @@ def with_changes(result: _Result, **fields: Any) -> _Result:
     return changed
 
 
-def arm_folders(folder: Path, names: Iterable[str]) -> dict[str, Path]:
+def is_teleoperation(result: AnyRun) -> bool:
+    """Return whether `result` is the whole of a teleoperation, and not one arm's run or an ordinary scene's."""
+    return isinstance(result, SceneRun) and TELEOPERATION in result.first.settings
+
+
+def without_masters(result: AnyRun) -> AnyRun:
+    """Return the PSMs' part of a teleoperation, as the run of a scene or of one arm. Return any other run whole."""
+    if not is_teleoperation(result):
+        return result
+    if "scene" not in result.first.settings:
+        return result.first
+    return SceneRun({name: run for name, run in result.runs.items() if not is_master(run)})
+
+
+def arm_folders(folder: Path, names: Iterable[str], teleoperated: bool = False) -> dict[str, Path]:
     """Return the folder for each arm's run, by the arm's name.
 
-    With several `names`, each arm gets the subfolder `folder / name`. With only one, that arm gets `folder` itself.
+    With several `names`, each arm gets the subfolder `folder / name`. With only one, that arm gets `folder` itself,
+    unless it is `teleoperated`: the folder then has the report of the teleoperation.
     """
     folders = {name: folder / name for name in names}
-    return folders if len(folders) > 1 else dict.fromkeys(folders, folder)
+    return folders if len(folders) > 1 or teleoperated else dict.fromkeys(folders, folder)
 
 
 def write_index(folder: Path, names: Iterable[str], first: Run, metrics: dict[str, Any]) -> None:
@@ -97,13 +114,17 @@ def write_index(folder: Path, names: Iterable[str], first: Run, metrics: dict[st
 
 
 def is_scene_run(folder: str | Path) -> bool:
-    """Return whether `folder` holds the run of a whole scene.
+    """Return whether `folder` holds the run of a whole scene, or a whole teleoperation.
 
     The result is False for a run that had no scene, and for the subfolder of one arm of a scene with several arms.
 
     A scene is a setup of one or more arms in a shared world, which may also have an endoscope.
     """
-    scene = stored_settings(Path(folder), "scene") if Path(folder, SUMMARY_FILE).is_file() else {}
+    if not Path(folder, SUMMARY_FILE).is_file():
+        return False
+    if stored_settings(Path(folder), TELEOPERATION):
+        return bool(teleoperated_arm_folders(Path(folder)))
+    scene = stored_settings(Path(folder), "scene")
     return bool(scene) and ("name" not in scene or len(scene.get("file", {}).get("arms", ())) == 1)
 
 
@@ -112,7 +133,9 @@ def stored_arm_folders(folder: str | Path) -> dict[str, Path]:
 
     For a run that is not of a whole scene, the only entry is `folder` itself, under the name "".
     """
-    return arm_folders_of(Path(folder)) if is_scene_run(folder) else {"": Path(folder)}
+    if not is_scene_run(folder):
+        return {"": Path(folder)}
+    return teleoperated_arm_folders(Path(folder)) or arm_folders_of(Path(folder))
 
 
 def load_any_run(folder: str | Path) -> Any:
@@ -124,7 +147,7 @@ def load_any_run(folder: str | Path) -> Any:
 
 
 def load_scene_run(folder: str | Path) -> SceneRun:
-    """Load the run of a scene from its folder, with each arm's log in memory. The run may be one that was killed.
+    """Load a scene's run or a teleoperation from its folder, with each arm's log in memory, even if it was killed.
 
     Args:
         folder: The run folder of the whole scene.
