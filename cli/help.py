@@ -16,6 +16,7 @@ from .options import (
     ToolOptions,
     WorldOptions,
 )
+from .real_master import RealMasterOptions
 from .setup import CalibrationOptions, ConnectionOptions, HardwareOptions
 from .teleop import MasterOptions
 from .teleop_options import PairOptions
@@ -40,7 +41,7 @@ _OPTIONS: dict[str, tuple[type | str, ...]] = {
     "Contact and external forces": (WorldOptions,),
     "Imperfections of the simulated arm": (ImperfectionOptions, CalibrationOptions),
     "The tool, the servo and the mounting": (ToolOptions,),
-    "A real arm": ("joint", ConnectionOptions, HardwareOptions),
+    "A real arm": ("joint", ConnectionOptions, HardwareOptions, RealMasterOptions),
     "Reading a data file": (DataFileOptions,),
 }
 """The headings under which a subcommand's --help lists its options, each with the options that belong there.

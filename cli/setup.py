@@ -250,11 +250,13 @@ class HardwareOptions(ConnectionOptions):
         if not name:
             raise InputError("--backend dvrk needs the arm's name, as in --name PSM1.")
         from ..hardware import DvrkBackend
+
+        return DvrkBackend(name, self.transport, self.domain, self.confirm, self.ros_python)
+
+    def confirm(self, plan: str) -> bool:
+        """Show the `plan` of what a real arm is about to do, and return whether the user, or --yes, accepts it."""
         from ..hardware.client.confirmation import ask_on_terminal
 
-        def announce_and_accept(plan: str) -> bool:
+        if self.yes:
             print_message(plan)
-            return True
-
-        confirm = announce_and_accept if self.yes else ask_on_terminal
-        return DvrkBackend(name, self.transport, self.domain, confirm, self.ros_python)
+        return self.yes or ask_on_terminal(plan)

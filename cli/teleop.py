@@ -23,6 +23,7 @@ from .options import (
     ToolOptions,
 )
 from .output import Result, progress_bar, this_command
+from .real_master import RealMasterOptions
 from .scenes import RunOptions
 from .setup import CalibrationOptions, ControlOptions, build_experiment, load_gains
 from .summary import summary
@@ -41,8 +42,9 @@ class MasterOptions:
     master: Annotated[
         list[str] | None,
         Option(
-            metavar="FILE",
-            help="A recording of a master to play, as a table, a ROS bag or a run folder. Give it twice for two PSMs "
+            metavar="NAME|FILE",
+            help="The ROS name of a real master, such as MTMR, which runs for --duration or else 300 s; or a "
+            "recording of one to play, as a table, a ROS bag or a run folder. Give it twice for two PSMs "
             "of a scene. By default a simulated operator holds a simulated MTM.",
         ),
     ] = None
@@ -63,6 +65,7 @@ def main(
     *,
     pair: PairOptions,
     masters: MasterOptions,
+    real: RealMasterOptions,
     controller: Annotated[
         str | None,
         Option(
@@ -107,8 +110,13 @@ def main(
     web = browser.address(gui)
     if speed and not (gui or web):
         raise InputError("--speed sets the playback speed of the view, so it needs --gui or --web.")
-    settings = pair.settings(imperfection_options.seed)
-    master = masters.load()
+    settings = replace(pair.settings(imperfection_options.seed), **real.caps())
+    master = real.master(masters.master or [], motion.duration)
+    if master and speed:
+        raise InputError("A real master keeps real time, so --speed cannot be used with it.")
+    if master:  # --duration is then the length of the run, and not of the scenario's motion
+        motion = replace(motion, duration=None)
+    master = master or masters.load()
     if master and (pair.hand or pair.master_arm):
         raise InputError("--hand and --master-arm describe the simulated master, so they cannot be used with --master.")
     tools = _tools(scenario, RunOptions(controller, arm, gains, control, motion, tool, imperfection_options, cables))

@@ -42,7 +42,10 @@ class DeviceConsole(Coupling):
         """Each master with its PSM."""
 
     def begin(self) -> None:
-        """Start the master."""
+        """Prepare the master, and start it."""
+        self.master.prepare(self.pairs[0].settings, [pair.tool.experiment for pair in self.pairs])
+        for pair in self.pairs:
+            pair.state.array["must_align"] = self.master.can_align
         self.master.start(self.pairs[0].tool.experiment.dt)
 
     def exchange(self) -> None:

@@ -7,6 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..common.arrays import Array
+from ..sim import Experiment
+from .settings import PairSettings
 
 
 class MasterState(NamedTuple):
@@ -60,10 +62,22 @@ class Master(ABC):
 
     If it cannot, the tool follows as soon as the operator is present, and keeps the offset between the orientations.
     """
+    real_time = False
+    """Whether `read` keeps real time. A view then neither paces the run, nor lets the user pause it or change gains."""
     feels_force = True
     """Whether a law's force can change how the master moves. It is false for a recording."""
     notes: Sequence[str] = ()
     """Sentences for the user about this master, which are stored with the run."""
+
+    def prepare(self, settings: PairSettings, tools: Sequence[Experiment]) -> None:  # noqa: B027
+        """Connect to the device, and refuse a run that it must not make. By default this does nothing.
+
+        This is called before `start`. It may set `can_align`.
+
+        Args:
+            settings: The law, the scale, the channel and the caps on the force.
+            tools: The experiment of each master's PSM.
+        """
 
     def start(self, dt: float) -> None:  # noqa: B027
         """Prepare for a run. By default this does nothing.
@@ -91,7 +105,7 @@ class Master(ABC):
         """
 
     def stop(self) -> None:  # noqa: B027
-        """Release the device. This is called however the run ends, even if `start` has failed."""
+        """Release the device. This is called however the run ends, even if `prepare` or `start` has failed."""
 
     def settings(self) -> dict[str, Any]:
         """Return the plain values that describe this master in run.json."""

@@ -106,6 +106,8 @@ class Pair:
         handle[ROTATION : ROTATION + 3] = (self.camera @ master.pose[:3, :3]).T
         fields["gripper"], fields["has_gripper"] = master.gripper or 0.0, master.gripper is not None
         fields["clutch"], fields["present"] = master.clutch or master.camera, master.present
+        if master.camera:  # the dVRK disables the pair meanwhile, so it then waits for a new pinch or twist
+            fields["is_held"] = False
 
     def master_command(self) -> MasterCommand:
         """Return what this tick asks of a master that is no simulated MTM."""

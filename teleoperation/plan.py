@@ -104,6 +104,11 @@ class Teleoperation(CoupledPlan):
         return experiments
 
     @property
+    def real_time(self) -> bool:
+        """Whether the master is a device that paces the run to real time."""
+        return self.master is not None and self.master.real_time
+
+    @property
     def moves_endoscope(self) -> bool:
         """Whether the camera pedal can move an endoscope, which takes a scene and two recorded or real masters."""
         return isinstance(self.tools, ScenePlan) and self.master is not None and len(self.master.names) == 2

@@ -79,7 +79,7 @@ def run_in_window(
     """
     plan = steered_plan(experiment, source)
     layout = layout_of(plan)
-    if not is_real_time(backend):
+    if not (is_real_time(backend) or (isinstance(plan, CoupledPlan) and plan.real_time)):
         layout = replace(layout, sliders=gain_sliders(plan), actions=PLAYBACK_KEYS | {"s": SAVE})
 
     def save(gains: dict[str, BaseGains]) -> str:
@@ -206,7 +206,7 @@ class ViewWatcher:
             if stepping or not self.paused or loop.finished:
                 break
             time.sleep(FRAME_PERIOD)
-        if not loop.first.backend.real_time:
+        if not loop.real_time:
             dt = loop.first.experiment.dt
             loop.batch = 1 if self.paused else max(1, round(FRAME_PERIOD * self._speed / dt))
             time.sleep(max(0.0, self._next_frame_at - time.monotonic()))

@@ -512,8 +512,8 @@ def listen_for_the_clutch(
 def send_ending_command(transport: Transport, command: str, joints: Sequence[float]) -> None:
     """Publish over `transport` one of the commands with which a `StreamEnder` stops the arm.
 
-    A `command` such as "disable" is published on the topic `state_command`. Any other `command`, such as "hold", is itself
-    the name of the topic to publish on. If `joints` is not empty, the message has those joint positions, with zero
+    A `command` such as "disable" is published on the topic `state_command`. Any other, such as "hold", is itself the
+    name of the topic to publish on. If `joints` is not empty, the message has those joint positions, with zero
     velocities. Gravity compensation is only ever turned on, and a wrench is always zero.
     """
     if command in STATE_COMMANDS:

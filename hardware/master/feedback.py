@@ -12,8 +12,8 @@ def check_caps(settings: PairSettings) -> None:
     if settings.max_force >= PairSettings.max_force or settings.max_force_rate >= PairSettings.max_force_rate:
         raise InputError(
             "Force feedback to a real MTM needs a stated cap on the force, of less than "
-            f"{PairSettings.max_force:g} N, and one on its rate. Start low, as with --max-force 1 --max-force-rate 20 "
-            "(in N and N/s; in Python, `max_force` and `max_force_rate`)."
+            f"{PairSettings.max_force:g} N, and one on its rate. Start low, as with --max-hand-force 1 "
+            "--max-hand-force-rate 20 (in N and N/s; in Python, `max_force` and `max_force_rate`)."
         )
 
 

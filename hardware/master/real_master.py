@@ -1,8 +1,10 @@
 """One or two real devices as the master of a teleoperation, which they pace to real time."""
 
 import math
+from array import array
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack, closing
+from statistics import median
 from typing import Any
 
 from ...common.errors import InputError, PsmlabError, SafetyStop
@@ -80,7 +82,8 @@ class RealMaster(Master):
         self._confirm = confirm
         self._host = host or Host()
         self._cleanup = ExitStack()
-        self._mtms: dict[int, MasterMtm] = {}
+        self._mtms: list[MasterMtm] = []
+        self._latencies = array("d")  # from each new pose's stamp until the tool's reference has been set from it
         self._details: dict[str, Any] = {
             "kind": "real",
             "transport": transport,
@@ -108,23 +111,15 @@ class RealMaster(Master):
                 "Not confirmed, so nothing has moved. To let the master move, run again and answer y, or add --yes."
             )
         self._pedals.check()
-        for mtm in self._mtms.values():
+        for mtm in self._mtms:
             mtm.make_ready(self._force_feedback)
-        self._age_limits: dict[int, StateAgeLimit] = {}
+        self._age_limits: list[StateAgeLimit] = []
         if self._force_feedback:
             self._allow_force(settings, tools)
         self._catch_up()
         for device in self._devices:
             device.rely_on_present_topics()
         self._states = [device.state(self._timeout)._replace(present=False) for device in self._devices]
-
-    def aligns(self, number: int) -> bool:
-        """Return whether a master turns to its tool's orientation, which only an MTM does.
-
-        Args:
-            number: The master's index in `names`.
-        """
-        return number in self._mtms
 
     def start(self, dt: float) -> None:
         """Prepare for the first tick.
@@ -135,6 +130,7 @@ class RealMaster(Master):
         self._dt = dt
         self._began_at: float | None = None  # the time on the clock at which the run's time was zero
         self._details["seconds_lost"] = 0.0
+        self._stamp = self._sent_stamp = 0.0
 
     def read(self, t: float) -> Sequence[MasterState]:
         """Wait until the tick's time has come, and return the newest state of each master.
@@ -151,16 +147,17 @@ class RealMaster(Master):
         if t < WARM_UP_SECONDS:
             return self._states
         lateness = self._wait_until(t)
-        for mtm in self._mtms.values():  # if this process has stalled, the masters only seem to be at fault
+        for mtm in self._mtms:  # if this process has stalled, the masters only seem to be at fault
             mtm.guard.check_for_stall()
         if lateness > _MOST_BEHIND and not self._mtms:
             self._catch_up()
         self._pedals.check()
-        for number, mtm in self._mtms.items():
+        for number, mtm in enumerate(self._mtms):
             age = mtm.check()
             if self._force_feedback:
                 mtm.remote.transport.check()
                 self._age_limits[number].check(age + lateness, self._dt)
+        self._stamp = self._devices[0].stamp
         self._states = [self._pedals.added_to(device.state(self._timeout)) for device in self._devices]
         return self._states
 
@@ -173,16 +170,23 @@ class RealMaster(Master):
         Raises:
             SafetyStop: A guard has ended or stalled, or this process has stalled.
         """
-        if self._began_at is not None:
-            for number, mtm in self._mtms.items():
-                mtm.send(commands[number], self._states[number], self._force_feedback)
+        if self._began_at is None:
+            return
+        for number, mtm in enumerate(self._mtms):
+            mtm.send(commands[number], self._states[number], self._force_feedback)
+        if self._stamp != self._sent_stamp:
+            self._sent_stamp = self._stamp
+            self._latencies.append(self._clock.time() - self._stamp)
 
     def stop(self) -> None:
         """Hold each MTM, with no force and with its gravity compensation on, and close the connections."""
-        for mtm in self._mtms.values():  # so that the second does not wait until the first has been stopped
+        for mtm in self._mtms:  # so that the second does not wait until the first has been stopped
             mtm.guard.release()
-        self._mtms = {}
+        self._mtms = []
         self._cleanup.close()
+        if self._latencies:
+            self._details["median_latency"] = median(self._latencies)
+            del self._latencies[:]
 
     def settings(self) -> dict[str, Any]:
         """Return the plain values that describe the masters in run.json. The run adds what it measures to them."""
@@ -201,10 +205,12 @@ class RealMaster(Master):
                     f"{device.address.name} is not a dVRK's MTM, and psmlab sends no other device any command. "
                     "Run it without force feedback."
                 )
-        for number, device in enumerate(self._devices):
-            if device.is_mtm:
-                self._mtms[number] = MasterMtm(device, self._host, self._timeout, self._cleanup)
-                self._mtms[number].refuse_if_busy()
+        if len({device.is_mtm for device in self._devices}) > 1:
+            raise InputError(f"Only one of {' and '.join(self.names)} is a dVRK's MTM. Give two MTMs, or two others.")
+        self.can_align = self._devices[0].is_mtm
+        for device in self._devices if self.can_align else ():
+            self._mtms.append(MasterMtm(device, self._host, self._timeout, self._cleanup))
+            self._mtms[-1].refuse_if_busy()
         self._pedals.look()
         self._pedals.check()
         self._details["console"] = self._console if self._pedals.exists else None
@@ -215,7 +221,7 @@ class RealMaster(Master):
 
     def _describe_plan(self, settings: PairSettings) -> str:
         """Return the text that tells the user what the MTMs are about to do, before they confirm the run."""
-        remotes = [mtm.remote for mtm in self._mtms.values()]
+        remotes = [mtm.remote for mtm in self._mtms]
         states = " ".join(f"{remote.name} is {remote.state.state}." for remote in remotes)
         force = "with no force on the hand"
         if self._force_feedback:
@@ -238,19 +244,19 @@ class RealMaster(Master):
 
     def _allow_force(self, settings: PairSettings, tools: Sequence[Experiment]) -> None:
         """Measure the delay to each MTM, and give its guard the caps; or raise `InputError` if the law is unstable."""
-        for number, mtm in self._mtms.items():
+        for number, mtm in enumerate(self._mtms):
             round_trip = mtm.round_trip()
             delay = round_trip + 1 / mtm.remote.state_rate
             longest = feedback.longest_safe_delay(settings, tools[number], delay)
             self._details["devices"][self.names[number]] |= {"delay": delay, "longest_delay": longest}
-            self._age_limits[number] = StateAgeLimit({"delay": delay, "delay_margin": longest - delay}, round_trip)
-        for mtm in self._mtms.values():
+            self._age_limits.append(StateAgeLimit({"delay": delay, "delay_margin": longest - delay}, round_trip))
+        for mtm in self._mtms:
             mtm.guard.allow_force(settings.max_force, settings.max_force_rate)
 
     def _catch_up(self) -> None:
         """Give the transports time to deliver the messages that queued up while this process was busy."""
         wait_for(lambda: all(device.silence < self._timeout / 2 for device in self._devices), 0.5, self._clock)
-        for mtm in self._mtms.values():
+        for mtm in self._mtms:
             mtm.remote.catch_up(self._timeout / 2)
 
     def _wait_until(self, t: float) -> float:

@@ -81,6 +81,12 @@ class Loop(ReleasedLoop):
         """The name of the arm that the loop is working on. After a failure, it names the arm at fault."""
 
     @property
+    def real_time(self) -> bool:
+        """Whether a real arm or a real master paces the loop, which then cannot pause."""
+        has_real_master = isinstance(self.plan, CoupledPlan) and self.plan.real_time
+        return has_real_master or any(arm.backend.real_time for arm in self.arms)
+
+    @property
     def count(self) -> int:
         """The number of control ticks so far on which the arms have been measured."""
         return self.first.count
@@ -121,10 +127,11 @@ class Loop(ReleasedLoop):
             InputError: A backend refuses the experiment.
             SafetyStop: The monitor or a backend has stopped the run.
         """
+        if self.real_time:
+            self.batch = min(self.batch, max(1, round(_MAX_REAL_TIME_BATCH / self.first.experiment.dt)))
         for arm in self.arms:
-            if arm.backend.real_time:  # a real arm needs everything compiled first, and its watchers called often
+            if arm.backend.real_time:  # a real arm needs everything compiled first
                 self.active_arm_name = arm.name
-                self.batch = min(self.batch, max(1, round(_MAX_REAL_TIME_BATCH / arm.experiment.dt)))
                 arm.warm_up()
         if len(self.arms) > 1:  # a single arm's `start` does all its preparing
             for arm in self.arms:

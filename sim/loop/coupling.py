@@ -57,6 +57,11 @@ class CoupledPlan(ABC):
         """Whether the coupling may move the endoscope of a scene."""
 
     @property
+    @abstractmethod
+    def real_time(self) -> bool:
+        """Whether the coupling paces the run to real time, as it does for a real master."""
+
+    @property
     def first(self) -> Experiment:
         """The experiment of the first arm."""
         return next(iter(self.experiments.values()))

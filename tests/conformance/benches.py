@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import shutil
 import signal
 import subprocess
@@ -23,7 +24,7 @@ from psmlab.models.dvrk.gc_file import USUAL_RAMP, GcFile, gc_regressor
 from psmlab.scenarios import Psm, SceneFile
 from support import ROOT, wait_until
 
-from .recording_physics import CYCLE, MOST_CYCLES
+from .recording_physics import CYCLE, GRIP, MOST_CYCLES
 
 PROGRAM = os.environ.get("PSMLAB_DVRK")
 """The real software's program: dvrk_system, or dvrk_console_json before 2.4."""
@@ -85,10 +86,12 @@ class RealDvrk:
         more_components=(),
         mtm=None,
         gc_file="exact",
+        extend=None,
     ):
         """`kinematic` is "PSM" or "ECM". `hand` puts a hand on the arm, which swings it aside while it is clutched.
 
         `mtm` is the name or the file of a right MTM, to simulate in place of the PSM. `gc_file` is as in `Quirks`.
+        `extend` is a function that changes the system file's contents, given those and the arm's name.
         """
         self.name, self._cleanup = f"TEST_{kinematic or ('MTMR' if mtm else 'PSM')}_{os.getpid()}", ExitStack()
         in_memory = tempfile.TemporaryDirectory(dir="/dev/shm")  # the physics must never wait for a disk to record
@@ -105,6 +108,11 @@ class RealDvrk:
         if mtm and gc_file != "none":
             arm_file = self.folder / "mtmr-2.4.json"
             arm_file.write_text(arm_file.read_text().replace("{", '{"gravity_compensation": "gc.json",'))
+        if extend:
+            system_file = self.folder / self._system_file
+            system = json.loads(re.sub(r"(?m)^//.*", "", system_file.read_text()))
+            extend(system, self.name)
+            system_file.write_text(json.dumps(system))
         try:
             self._cleanup.enter_context(ros_master())
             if not kinematic:
@@ -138,6 +146,7 @@ class RealDvrk:
 
     def _start_physics(self, options, hand):
         self._record = np.memmap(self.folder / "record", CYCLE, "w+", shape=MOST_CYCLES)
+        self.grip = np.memmap(self.folder / "record.grip", GRIP, "w+", shape=1)[0]
         script = Path(__file__).with_name("recording_physics.py")
         command = [sys.executable, script, self.folder / "record", "hand" if hand else "no hand", "physics"]
         self.physics = self._start([*command, "--name", self.name, *options], "physics.log")
