@@ -46,7 +46,7 @@ class _Figures(NamedTuple):
     peak_sensitivity: float
     """The largest magnitude of the sensitivity function over frequency, as a ratio. A high peak means ringing."""
     overshoot_percent: float
-    """The overshoot after a step of the position reference, in percent of the step."""
+    """The overshoot after a step of the position reference, in percent of the step, or NaN if there is none to step."""
 
 
 class Margins(_Figures):
@@ -108,10 +108,12 @@ class Margins(_Figures):
             for value in (*self[:2], 1e3 * self.delay_margin)
         )
         downward = _rounded(self.downward_gain_margin, math.ceil) if self.downward_gain_margin else "unlimited"
+        overshoot = f", overshoot {_rounded(self.overshoot_percent, math.ceil, 2)}%"
+        if math.isnan(self.overshoot_percent):
+            overshoot = ""
         return (
             f"gain margin {gain} up and {downward} down, phase margin {phase} deg, delay margin {delay} ms, peak "
-            f"sensitivity {_rounded(self.peak_sensitivity, math.ceil)}, "
-            f"overshoot {_rounded(self.overshoot_percent, math.ceil, 2)}%"
+            f"sensitivity {_rounded(self.peak_sensitivity, math.ceil)}{overshoot}"
         )
 
 
@@ -229,10 +231,11 @@ def crossings(frequency: Array, sensitivity: Complex, rough: bool = False) -> Cr
     Args:
         frequency: The frequencies in rising order, in Hz.
         sensitivity: The matrix S, of shape (frequencies, 7, 7), with each effort divided by the square root of its
-            joint's inertia.
+            joint's inertia. A loop with another number of inputs gets margins for each of those.
         rough: Whether to save time by computing eigenvalues only at the frequencies where some joint's loop gain is
             within a factor of `_NEAR_UNITY_GAIN` of one.
     """
+    inputs = sensitivity.shape[1]
     open_loop = 1 / sensitivity.diagonal(axis1=1, axis2=2) - 1
     near_unity = (abs(open_loop) < _NEAR_UNITY_GAIN) & (abs(open_loop) > 1 / _NEAR_UNITY_GAIN)
     near = np.asarray(near_unity.any(axis=1) | (not rough))
@@ -260,16 +263,16 @@ def crossings(frequency: Array, sensitivity: Complex, rough: bool = False) -> Cr
     on_circle = (to_circle >= 0) & (to_circle < 1)
 
     # A mode counts for the joint at which its eigenvector is largest. That is needed only where the mode crosses.
-    joints = np.tile(np.arange(7), (len(start), 2))
-    rows, columns = np.nonzero((on_axis | on_circle)[:, 7:] & near[:-1, None])
-    joints[rows, 7 + columns] = abs(_eigenvectors(sensitivity[rows], values[rows, columns])).argmax(axis=1)
+    joints = np.tile(np.arange(inputs), (len(start), 2))
+    rows, columns = np.nonzero((on_axis | on_circle)[:, inputs:] & near[:-1, None])
+    joints[rows, inputs + columns] = abs(_eigenvectors(sensitivity[rows], values[rows, columns])).argmax(axis=1)
 
     def min_per_joint(values: Array, where: np.ndarray) -> Array:
-        minima = np.full(7, np.inf)
+        minima = np.full(inputs, np.inf)
         np.minimum.at(minima, joints[where], values[where])
         return minima
 
-    crossover = min_per_joint(hertz, on_circle & (change.real < 0) & (np.arange(14) < 7))
+    crossover = min_per_joint(hertz, on_circle & (change.real < 0) & (np.arange(2 * inputs) < inputs))
     return Crossings(
         min_per_joint(gain_factor, on_axis & (gain_factor > 1)),
         min_per_joint(np.degrees(np.minimum(phase, math.tau - phase)), on_circle),
@@ -285,9 +288,10 @@ def _log(values: Complex) -> Complex:
 
 
 def _eigenvectors(matrices: Complex, values: Complex) -> Complex:
-    """Return the (n, 7) eigenvectors of (n, 7, 7) `matrices` for one known eigenvalue of each, by inverse iteration."""
-    shifted = matrices - (values * (1 + 1e-10) + 1e-14)[:, None, None] * np.eye(7)
-    return np.asarray(np.linalg.solve(shifted, np.linspace(1, 2, 7)))
+    """Return the (n, m) eigenvectors of (n, m, m) `matrices` for one known eigenvalue of each, by inverse iteration."""
+    size = matrices.shape[1]
+    shifted = matrices - (values * (1 + 1e-10) + 1e-14)[:, None, None] * np.eye(size)
+    return np.asarray(np.linalg.solve(shifted, np.linspace(1, 2, size)))
 
 
 def overshoot_percent(position: Array) -> float:

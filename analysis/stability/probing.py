@@ -92,14 +92,8 @@ class Probe:
         # The `ik` controller only passes the reference on, so the loop is the arm's servo, at the servo's own rate.
         rate = 1 / MAX_PHYSICS_STEP if experiment.controller_class is InverseKinematics else experiment.control_rate
         self.dt = 1 / rate
-        self._resting = in_free_space(experiment).following(
-            Trajectory(np.array([0.0, self.dt]), *FrozenReference(at_rest(point.q)).logged(np.zeros(2))),
-            arm=frictionless(experiment.plant),
-            model=frictionless(experiment.model),
-            control_rate=rate,
-            imperfections=experiment.imperfections.model_copy(update=_NOISE_FREE),
-            safety=SAFETY_DISABLED,
-        )
+        resting = Trajectory(np.array([0.0, self.dt]), *FrozenReference(at_rest(point.q)).logged(np.zeros(2)))
+        self._resting = without_friction_or_noise(in_free_space(experiment), resting, rate)
         self.inertia = effective_inertia(self._resting.plant, point.q)
 
     def unstable(self, joint: int, seconds: float, rate: float | None = None) -> Unstable:
@@ -175,6 +169,18 @@ def in_free_space(experiment: Experiment) -> Experiment:
     """
     gains = experiment.full_gains.in_free_space()
     return experiment if gains is experiment.full_gains else experiment.varied(gains=dict(gains))
+
+
+def without_friction_or_noise(experiment: Experiment, path: Trajectory, control_rate: float) -> Experiment:
+    """Return `experiment` on `path` at `control_rate` Hz, with no friction, no sensor noise and no safety limits."""
+    return experiment.following(
+        path,
+        arm=frictionless(experiment.plant),
+        model=frictionless(experiment.model),
+        control_rate=control_rate,
+        imperfections=experiment.imperfections.model_copy(update=_NOISE_FREE),
+        safety=SAFETY_DISABLED,
+    )
 
 
 @lru_cache(maxsize=128)
