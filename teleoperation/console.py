@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+from ..sim import Experiment
 from ..sim.loop.coupling import Coupling
 from .camera import CameraPedal
 from .master import Master
@@ -33,9 +34,13 @@ class SimulatedConsole(Coupling):
 class DeviceConsole(Coupling):
     """The coupling of PSMs to a `Master`, which is a device or a recording."""
 
-    def __init__(self, master: Master, pairs: Sequence[Pair], camera: CameraPedal | None = None) -> None:
+    def __init__(
+        self, master: Master, pairs: Sequence[Pair], planned: Sequence[Experiment], camera: CameraPedal | None = None
+    ) -> None:
         self.master = master
         """The source of the masters' states."""
+        self.planned = planned
+        """The experiment of each pair's PSM, with the motion that its scenario plans."""
         self.camera = camera
         """What the camera pedal does to the endoscope, or None if the pedal only holds the tools."""
         self.pairs = pairs
@@ -43,7 +48,7 @@ class DeviceConsole(Coupling):
 
     def begin(self) -> None:
         """Prepare the master, and start it."""
-        self.master.prepare(self.pairs[0].settings, [pair.tool.experiment for pair in self.pairs])
+        self.master.prepare(self.pairs[0].settings, self.planned)
         for pair in self.pairs:
             pair.state.array["must_align"] = self.master.can_align
         self.master.start(self.pairs[0].tool.experiment.dt)

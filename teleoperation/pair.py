@@ -97,6 +97,7 @@ class Pair:
         other_signals = tool.extra_signals
         tool.extra_signals = lambda t: other_signals(t) | self.signals_at(t)
         tool.extra_notes = self.notes
+        tool.jaw_may_reach_limits = True
 
     def read(self, master: MasterState) -> None:
         """Take the state of a master that is no simulated MTM, as this tick's."""
@@ -187,9 +188,8 @@ class SimulatedPair(Pair):
         self.script = script
         axes = camera @ DISPLAY_ROTATION
         self._master_end = Record(MASTER_END, to_tool_axes=axes.T, visual_gain=settings.operator.visual_gain)
-        self._master_observer = observer_state(
-            master.experiment.model, self.law.force_bandwidth, "tip", master.path.q[0]
-        )
+        bandwidth = self.law.force_bandwidth if settings.real_master_delay is None else 0.0
+        self._master_observer = observer_state(master.experiment.model, bandwidth, "tip", master.path.q[0])
         write_reference_of(master)
         master.extra_signals = self._console_signals_at
 

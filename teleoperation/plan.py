@@ -163,9 +163,12 @@ class Teleoperation(CoupledPlan):
         ]
         if self.master:
             pairs = [Pair(*pair, self.master.can_align) for pair in common]
+            planned = [self._psms[psm] for psm in self.pairs.values()]
             if endoscope and isinstance(self.tools, ScenePlan):
-                return DeviceConsole(self.master, pairs, CameraPedal(self.tools, endoscope, pairs, self.master.names))
-            return DeviceConsole(self.master, pairs)
+                return DeviceConsole(
+                    self.master, pairs, planned, CameraPedal(self.tools, endoscope, pairs, self.master.names)
+                )
+            return DeviceConsole(self.master, pairs, planned)
         hands = zip(common, self.pairs, self._scripts, strict=True)
         return SimulatedConsole([SimulatedPair(*pair, by_name[name], script) for pair, name, script in hands])
 
@@ -242,7 +245,8 @@ class Teleoperation(CoupledPlan):
                 f"{arm.mechanism.usual_name} cannot be aligned with its tool at the start. {error}"
             ) from None
         seed = self.master_imperfections.seed + 1000 + number  # so that its noise is not a PSM's
-        imperfections = self.master_imperfections.replace(payload=self.settings.operator.mass, seed=seed)
+        delay = self.master_imperfections.delay + (self.settings.real_master_delay or 0.0)
+        imperfections = self.master_imperfections.replace(payload=self.settings.operator.mass, seed=seed, delay=delay)
         held = Experiment(
             Step(), HandleController, {}, arm, arm, self.tools.first.control_rate, imperfections, _HAND_HELD
         )

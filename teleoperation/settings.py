@@ -39,6 +39,12 @@ class PairSettings:
     """The cap on the force on the hand, in N. The default is about all that an MTM's motors can give."""
     max_force_rate: float = 1e6
     """The cap on how fast the force on the hand changes, in N/s. The default is too high ever to act."""
+    real_master_delay: float | None = None
+    """The round trip to a real MTM that a simulated one is to stand for, in seconds; or None if it stands for none.
+
+    Unlike the channel's delay, this one lies between the law and the master's own motors. Nor does such a master have
+    an estimate of the hand's force.
+    """
 
     def __post_init__(self) -> None:
         if not _SCALES[0] <= self.scale <= _SCALES[1]:
@@ -77,5 +83,6 @@ class PairSettings:
             "channel": self.channel.model_dump(mode="json"),
             "max_force": self.max_force,
             "max_force_rate": self.max_force_rate,
+            **({} if self.real_master_delay is None else {"real_master_delay": self.real_master_delay}),
             **({"source_hashes": hashes} if hashes else {}),
         }

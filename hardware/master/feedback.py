@@ -1,10 +1,13 @@
 """The conditions on which a real MTM gets force feedback."""
 
-from collections.abc import Sequence
+from dataclasses import replace
 
 from ...common.errors import InputError
 from ...sim import Experiment
 from ...teleoperation import PairSettings
+
+_LONGER_DELAYS = (1.5, 3.0)
+"""The multiples of the measured delay that are also tried, to know how late a pose may come during the run."""
 
 
 def check_caps(settings: PairSettings) -> None:
@@ -17,6 +20,31 @@ def check_caps(settings: PairSettings) -> None:
         )
 
 
-def longest_safe_delay(settings: PairSettings, tools: Sequence[Experiment], delay: float) -> float:
-    """Return the longest round trip."""
-    raise InputError("Force feedback to a real MTM is refused, since the law's stability cannot be judged yet.")
+def longest_safe_delay(settings: PairSettings, tool: Experiment, master_arm: str, delay: float) -> float:
+    """Judge the law at the measured `delay`, and return the longest delay at which it is also known to be stable.
+
+    Args:
+        settings: The law, the scale, the channel and the caps.
+        tool: The simulated PSM.
+        master_arm: The built-in model of the MTM.
+        delay: The time from a pose's measurement until its force reaches the MTM, in seconds.
+
+    Raises:
+        InputError: The verdict at that delay is Unstable.
+    """
+    from ...analysis.coupled.response import measure_teleoperation
+    from ...analysis.coupled.small_signals import CoupledProbe
+
+    response = measure_teleoperation(tool, replace(settings, real_master_delay=delay), master_arm)
+    if response.grade == "unstable":
+        raise InputError(
+            f"Force feedback is refused at the measured delay of {delay * 1e3:.1f} ms to the master and back. "
+            f"{response.verdict} Lower gains, or a shorter publishing period of the dVRK (-p), may help."
+        )
+    longest = delay
+    for factor in _LONGER_DELAYS:
+        rig = replace(response.rig, settings=replace(settings, real_master_delay=factor * delay))
+        if any(CoupledProbe(rig, case).instability for case in response.cases):
+            break
+        longest = factor * delay
+    return longest

@@ -7,7 +7,7 @@ from contextlib import ExitStack, closing
 from statistics import median
 from typing import Any
 
-from ...common.errors import InputError, PsmlabError, SafetyStop
+from ...common.errors import InputError, PsmlabError
 from ...sim import Experiment
 from ...teleoperation import Master, MasterCommand, MasterState, PairSettings
 from ..client.backend import short_gc_pauses
@@ -246,8 +246,10 @@ class RealMaster(Master):
         """Measure the delay to each MTM, and give its guard the caps; or raise `InputError` if the law is unstable."""
         for number, mtm in enumerate(self._mtms):
             round_trip = mtm.round_trip()
-            delay = round_trip + 1 / mtm.remote.state_rate
-            longest = feedback.longest_safe_delay(settings, tools[number], delay)
+            delay = round_trip + 1 / mtm.remote.state_rate + tools[number].dt
+            longest = feedback.longest_safe_delay(
+                settings, tools[number], self._addresses[number].built_in_model, delay
+            )
             self._details["devices"][self.names[number]] |= {"delay": delay, "longest_delay": longest}
             self._age_limits.append(StateAgeLimit({"delay": delay, "delay_margin": longest - delay}, round_trip))
         for mtm in self._mtms:

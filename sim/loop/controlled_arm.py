@@ -58,6 +58,8 @@ class ControlledArm:
         """The changes of gains that have been made so far in this run."""
         self.extra_signals: Callable[[Array], Log] = lambda t: {}
         """A function that returns further signals for the log at given times: those of an endoscope, or of a master."""
+        self.jaw_may_reach_limits = False
+        """Whether the monitor lets the jaw go to its limits, as a master's gripper sends it. Set it before `begin`."""
         self.extra_settings: dict[str, Any] = {}
         """Further settings for run.json, by their keys: those of a teleoperation."""
         self.extra_notes: Callable[[], tuple[str, ...]] = tuple
@@ -269,6 +271,8 @@ class ControlledArm:
         self.monitor = make_monitor(
             experiment.model, experiment.safety, experiment.dt, self.positions, row[EFFORT], experiment.arm, grasping
         )
+        if self.jaw_may_reach_limits:
+            self.monitor.lower[JAW], self.monitor.upper[JAW] = -np.inf, np.inf
 
     def _controller_inputs(self, row: Array) -> tuple[State, Reference]:
         """Return the state in `row` and the reference for it, as copies that a controller may keep or change."""

@@ -28,7 +28,7 @@ from .probe import Probe
 
 TRANSCRIPT = Path(__file__).with_name("transcripts") / "teleoperation-2.4.json"
 START = (0.1, -0.15, 0.13, 0.3, 0.2, -0.1, 0.5)
-SECONDS = 1.5
+SECONDS = 2.0
 """For which each step lasts, so that the jaw catches up at its slow rate."""
 PEDALS = {"clutch": "clutch", "camera": "camera", "present": "operator_present"}
 MASTER_COMMANDS = ("hold", "body/servo_cf", "use_gravity_compensation", "lock_orientation", "unlock_orientation")
@@ -85,7 +85,8 @@ _CHANGES = {
     "a move after the camera pedal": {"position": (0, 0, 20), "gripper": 10},
     "a pinch after the camera pedal": {"gripper": 56},
     "a last move": {"position": (30, -10, 0), "turn": (-8, 5, 10)},
-    "a gripper that opens too far": {"gripper": 66},
+    "a gripper that is wide open": {"gripper": 60},
+    "a last grip": {"gripper": 0},
 }
 STEPS, _step = {}, Step()
 for _label, _change in _CHANGES.items():
@@ -115,8 +116,8 @@ def our_answer():
 
 
 def _jaw_speed(t, jaw):
-    """Between 27 and 18 degrees, on its first way down from the start."""
-    first, last = (np.argmax(np.array(jaw) < np.radians(degrees)) for degrees in (27, 18))
+    """From 30 to 55 degrees, on its way up after the first clutch."""
+    first, last = (np.argmax(np.array(jaw) > np.radians(degrees)) for degrees in (30, 55))
     return {"jaw_speed": float((jaw[last] - jaw[first]) / (t[last] - t[first]))}
 
 
