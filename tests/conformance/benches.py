@@ -96,6 +96,7 @@ class RealDvrk:
         self.name, self._cleanup = f"TEST_{kinematic or ('MTMR' if mtm else 'PSM')}_{os.getpid()}", ExitStack()
         in_memory = tempfile.TemporaryDirectory(dir="/dev/shm")  # the physics must never wait for a disk to record
         self.folder = Path(self._cleanup.enter_context(in_memory))
+        self.on_close = self._cleanup.callback
         self._write_configuration(kinematic, tool_detection, more_components)
         self._options = [] if kinematic else ["-m", "manager-PSM1.json"]
         if mtm:

@@ -35,7 +35,7 @@ def open_scene():
 
 
 def start(lab, scene, controller="ik", **options):
-    lab._launch(lambda: run_scene(scene, controller, backends=lab.backends(**options), control_rate=250))
+    lab.launch(lambda: run_scene(scene, controller, backends=lab.backends(**options), control_rate=250))
 
 
 def test_poses_are_in_the_cameras_frame_and_follow_the_ecm(open_scene):
@@ -251,7 +251,7 @@ class Sideways(LiveSource):
 def test_a_live_source_moves_a_real_arm_only_within_its_bounds_and_at_the_live_speed(open_scene):
     lab, plans = open_scene(PAIR), []
     backends = lab.backends(confirm=lambda plan: plans.append(plan) or True)
-    lab._launch(lambda: run_scene(PAIR, "ik", backends=backends, source=Sideways(), control_rate=250))
+    lab.launch(lambda: run_scene(PAIR, "ik", backends=backends, source=Sideways(), control_rate=250))
     steered = lab.finish().first
     assert steered.ok and "the fingertips anywhere in x -10 to 10" in plans[0] and "no rehearsal covers" in plans[0]
     assert 0.009 < steered.model.fingertips(steered.log["q_ref"])[:, 0].max() < 0.0111
@@ -268,7 +268,7 @@ def test_a_live_source_that_keeps_a_real_arm_waiting_ends_the_run_and_the_arm_ho
                 lab.controller.sleep(0.2)
             return super().setpoint(state)
 
-    lab._launch(lambda: run_scene(PAIR, "ik", backends=lab.backends(), source=Slow(), control_rate=250))
+    lab.launch(lambda: run_scene(PAIR, "ik", backends=lab.backends(), source=Slow(), control_rate=250))
     steered = lab.finish().first
     assert steered.status == "stopped" and steered.log["t"][-1] < 0.5
     lab.assert_held()

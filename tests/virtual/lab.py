@@ -133,7 +133,7 @@ class Lab(Host):
         """Begin a run, in a process of its own. `result` is then the run, or the error that refused it."""
         if not isinstance(experiment := scenario, Experiment):
             experiment = Experiment.of(scenario, controller, **{"arm": IDENTIFIED, "control_rate": 250} | settings)
-        self._launch(lambda: execute(experiment, DvrkBackend(self.psm.name, confirm=lambda plan: True, host=self)))
+        self.launch(lambda: execute(experiment, DvrkBackend(self.psm.name, confirm=lambda plan: True, host=self)))
 
     def finish(self, seconds=120):
         assert self.machine.run(seconds, lambda: not self.controller.alive), "psmlab never ended"
@@ -147,10 +147,10 @@ class Lab(Host):
 
     def call(self, work, *arguments, **options):
         """In psmlab's process."""
-        self._launch(partial(work, *arguments, **options))
+        self.launch(partial(work, *arguments, **options))
         return self.finish()
 
-    def _launch(self, work):
+    def launch(self, work):
         def main():
             try:
                 self.result = work()

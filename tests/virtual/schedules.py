@@ -44,6 +44,17 @@ class InjectedFault(NamedTuple):
     """It strikes after the process has taken this many more."""
 
 
+def fault_maker(random):
+    """A function that draws a fault of a kind. All its faults come close together."""
+    centre, spread = random.uniform(0, 0.7), random.choice((0.005, 0.03, 0.15))
+
+    def fault(kind, whom):
+        seconds = random.uniform(*random.choice(((0.03, 0.13), (0.13, 0.5), (0.5, 1.6))))
+        return InjectedFault(kind, max(centre + random.gauss(0, spread), 0), whom, seconds, random.randrange(16))
+
+    return fault
+
+
 class Schedule(NamedTuple):
     version: str
     controller: str
@@ -67,12 +78,7 @@ class Schedule(NamedTuple):
             *[("clutch", "")] * 3,
             *((kind, "") for kind in ("ctrl-c", "fault", "pause", "lag")),
         ]
-        centre, spread = random.uniform(0, 0.7), random.choice((0.005, 0.03, 0.15))
-
-        def fault(kind, whom):
-            seconds = random.uniform(*random.choice(((0.03, 0.13), (0.13, 0.5), (0.5, 1.6))))
-            return InjectedFault(kind, max(centre + random.gauss(0, spread), 0), whom, seconds, random.randrange(16))
-
+        fault = fault_maker(random)
         drawn = dict.fromkeys(random.sample(choices, random.choice((1, 2, 2, 3, 3, 4))))
         return cls(
             random.choice(VERSIONS),
@@ -225,17 +231,17 @@ class Play:
         return "\n".join([*lines, f"{self.lab.machine.now:8.4f} {getattr(self.lab.result, 'reason', self.lab.result)}"])
 
 
-def broken(seeds):
-    """For each seed whose schedule breaks a promise: which, and how to repeat it.
+def broken(seeds, kind=Schedule, play_class=Play):
+    """For each seed whose schedule of this `kind` breaks a promise: which, and how to repeat it.
 
     Schedules with one opening share it, and each goes on from there in a forked process.
     """
-    for opening, schedules in groupby(sorted(map(Schedule.of, seeds), key=lambda s: s.opening), lambda s: s.opening):
-        play = Play(*opening)
+    for opening, schedules in groupby(sorted(map(kind.of, seeds), key=lambda s: s.opening), lambda s: s.opening):
+        play = play_class(*opening)
         with closing(play.lab):
             for schedule in schedules:
                 if failure := _forked(play, schedule):
-                    yield f"{failure}. From tests/, `python -m virtual.schedules {schedule.seed}` repeats it."
+                    yield f"{failure}. From tests/, `python -m {kind.__module__} {schedule.seed}` repeats it."
 
 
 def _forked(play, schedule):
@@ -255,10 +261,13 @@ def _forked(play, schedule):
     return "its process died" if os.waitpid(child, 0)[1] else failure
 
 
-if __name__ == "__main__":
-    chosen = Schedule.of(int(sys.argv[1]))
-    play = Play(*chosen.opening)
+def repeat(chosen, play_class=Play):
+    play = play_class(*chosen.opening)
     try:
         play.through(chosen)
     finally:
         print(play.story(), chosen, sep="\n")
+
+
+if __name__ == "__main__":
+    repeat(Schedule.of(int(sys.argv[1])))
