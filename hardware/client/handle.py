@@ -100,7 +100,7 @@ class HandleRelay:
             return
         if is_new:
             transport.publish(USE_COMPENSATION, True)
-        force = self._capped(command.vector, elapsed) if mode == HandleMode.FREE else np.zeros(3)
+        force = self._capped(command.vector, elapsed) if mode == HandleMode.FREE and not is_new else np.zeros(3)
         if is_new or force.any() or self._force.any() or elapsed > ROUND_DURATION:
             self._force, self._sent_at = force, now
             in_the_handle = force @ command.rotation if force.any() else force

@@ -285,9 +285,12 @@ class StreamEnder:
                     self._send("resume", ())
                 self._send(USE_COMPENSATION, ())
                 self._send(WRENCH, ())
-                rounds, silence = (rounds + 1, 0.0) if self._listen(pause) else (rounds, silence + ROUND_DURATION)
+                if self._listen(pause) and not self._paused:
+                    rounds, silence = rounds + 1, 0.0
+                else:
+                    silence += ROUND_DURATION
             heard = self._run_rounds(LastPosition(), pause, timeout - silence)
-            if not (heard and self._paused):
+            if not self._paused or silence >= timeout:
                 break
         if was_paused:
             self._send("pause", ())
@@ -307,6 +310,8 @@ class StreamEnder:
         silence = 0.0  # seconds since a setpoint last came from the arm
         zeroed_at = math.inf
         while True:
+            if self.is_master and self._paused:  # `_release_master` resumes it, and begins again
+                return False
             # A press of the clutch may have overtaken the zero velocity, which must then be sent again.
             needs_zeroing |= bool(settling) and self._clutch_changed_at > zeroed_at
             # At a stalled arm, `free` may have overtaken it too.
@@ -378,9 +383,9 @@ class StreamEnder:
         its last effort again when the clutch is released.
 
         "disable" is chosen after efforts if the arm has power but is paused or not homed, because such an arm ignores
-        both "hold" and "free". A paused master is resumed instead, by `_release_master`.
+        both "hold" and "free".
         """
-        if efforts and self._powered and not self._ready and not (self.is_master and self._paused):
+        if efforts and self._powered and not self._ready:
             return "disable"
         return "free" if self.in_hand else "hold"
 

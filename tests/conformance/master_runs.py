@@ -5,11 +5,13 @@ import signal
 import time
 from contextlib import closing
 from typing import NamedTuple
+from unittest.mock import patch
 
 import numpy as np
 from served import Served
 
 from psmlab.hardware.transports.ending import COMPENSATION, WRENCH
+from psmlab.hardware.transports.topics import TOPICS
 from psmlab.models import load_arm
 from psmlab.models.dvrk.console import DISPLAY_ROTATION, GRIPPER_OPEN
 from psmlab.models.geometry import JAW
@@ -76,7 +78,7 @@ class Console:
 
     def stop_teleop(self):
         self.process.send_signal(signal.SIGINT)
-        return said(self.process), load_run(self.dvrk.folder / "r")
+        return said(self.process), load_run(self.dvrk.folder / "r" / "PSM1")
 
 
 class PickUp(NamedTuple):
@@ -154,6 +156,11 @@ def served_psm_under_the_dvrk(shift):
         closing(Served(*options, name="PSM_SIM", transport=TRANSPORT, spy=())) as served,
     ):
         console.sit_down()
+        for button in ("/system/power_on", "/system/home"):
+            with patch.dict(TOPICS, {button: TOPICS["hold"]}):
+                console.probe.send(button, seconds=2)
+        wait_until(lambda: served.state.ready)
+        console.probe.settle()
         console.probe.send("/console/teleop/enable", True)
         console.take_the_handle()
         tip, handle = served.read("local/measured_cp").value, console.handle

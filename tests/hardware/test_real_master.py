@@ -1,0 +1,187 @@
+"""A real master, on simulated time: a served MTM, and a device that has only a pose."""
+
+import json
+import re
+from contextlib import closing
+
+import numpy as np
+import pytest
+from conformance.teleoperation import TRANSCRIPT, differences, our_answer
+from virtual.machine import Process, Topics
+from virtual.master_lab import AS_THE_DVRK, MasterLab
+from virtual.master_schedules import CAPS, MasterPlay, MasterSchedule, Shoving
+from virtual.schedules import broken
+
+from psmlab.common.errors import InputError, PsmlabError
+from psmlab.hardware import RealMaster
+from psmlab.hardware.client.host import Host
+from psmlab.hardware.client.watchdog import Watchdog
+from psmlab.hardware.master import feedback
+from psmlab.hardware.transports.ending import StreamEnder
+from psmlab.hardware.transports.topics import Stamped
+from psmlab.models.maths.spatial import make_pose
+from psmlab.sim import load_run
+from psmlab.teleoperation.pair import Pair
+from psmlab.teleoperation.plan import LOOKING_DOWN
+
+
+@pytest.fixture
+def lab():
+    with closing(MasterLab()) as made:
+        made.make_ready()
+        yield made
+
+
+@pytest.fixture
+def desk():
+    """A lab whose only master is a device with nothing but a pose. It moves to the left at 0.1 m/s."""
+    with closing(MasterLab(console=False)) as lab:
+        lab.arm.kill()
+        lab.machine.advertised.clear()
+        device = Process(lab.machine, "arm")
+        lab.message = lambda now: Stamped(device.time(), make_pose(np.eye(3), (0.1 * now, 0, 0)))
+
+        def publish(topics):
+            while True:
+                if message := lab.message(lab.machine.now):
+                    topics.publish("measured_cp", message)
+                device.sleep(0.004)
+
+        device.start(lambda: publish(Topics(device)))
+        yield lab
+
+
+def test_the_setpoints_agree_with_those_of_the_real_dvrks_teleoperation():
+    ours, theirs = our_answer(), json.loads(TRANSCRIPT.read_text())
+    assert {label: found for label, found in differences(ours, theirs).items() if max(found) > 0.01} == {}
+    assert ours["jaw_speed"] == pytest.approx(theirs["jaw_speed"], rel=0.1)
+    assert set(theirs["commands_to_the_master"]) == AS_THE_DVRK - {"move_cp"}  # its master had no such command
+
+
+def test_an_mtm_drives_the_tool_and_gets_only_what_the_dvrk_sends_it(lab):
+    lab.teleoperate(Shoving, duration=4)
+    lab.take_the_handle()
+    start, shift = lab.mtm.q, np.array([0.01, 0.02, -0.01])
+    lab.move_the_hand(shift)
+    lab.wait(0.4)
+    moved = (lab.mtm.tip_pose(lab.mtm.q) - lab.mtm.tip_pose(start))[:3, 3] @ lab.mtm.base[:3, :3].T
+    lab.pedal("clutch", True)
+    lab.wait(0.05)
+    lab.move_the_hand(-shift)
+    run = lab.finish()
+    assert run.status == "ok" and np.allclose(moved, shift, atol=0.002)
+    assert np.allclose(run.log["tip_ref"][-1] - run.log["tip_ref"][0], 0.2 * LOOKING_DOWN @ moved, atol=1e-4)
+    assert run.log["q_ref"][-1, 6] == pytest.approx(np.radians(20), abs=1e-4)
+    assert lab.commands() == AS_THE_DVRK and not np.any([each.value for each in lab.messages("body/servo_cf")])
+    assert lab.mtm.mode == "position" and lab.mtm.compensating
+
+
+def test_the_guard_caps_the_force_by_itself_and_turns_it_into_the_handles_frame(lab, monkeypatch):
+    monkeypatch.setattr(feedback, "longest_safe_delay", lambda *_: 0.025)
+    monkeypatch.setattr(Pair, "master_command", _uncapped)
+    lab.send("body/set_cf_orientation_absolute", True)
+    lab.teleoperate(force_feedback=True, **CAPS)
+    lab.take_the_handle()
+    lab.wait(0.02)
+    assert 0.3 < np.linalg.norm(lab.force) < 0.5
+    lab.wait(0.6)
+    on_the_hand = -lab.bodies.drives.hand_force[0] @ lab.mtm.base[:3, :3].T
+    assert np.linalg.norm(lab.force) == pytest.approx(1) and np.allclose(on_the_hand, (0, 1, 0), atol=0.5)
+
+
+def _uncapped(pair, command=Pair.master_command):
+    return command(pair)._replace(force=np.array([0, 50.0, 0]))
+
+
+def test_a_device_with_only_a_pose_paces_the_run_and_is_sent_nothing(desk, monkeypatch, psmlab, tmp_path):
+    monkeypatch.setattr(Host, "open", lambda _, address: desk.open(address))
+    words = ("line", "--master", "MTMR", "--backend", "fast", "--duration", 0.7, "--control-rate", 250, "--no-report")
+    desk.call(psmlab, "teleop", *words, "--out", tmp_path / "r")
+    run = load_run(tmp_path / "r" / "PSM1")
+    assert run.status == "ok" and not desk.commands() and desk.guard is None
+    assert np.allclose(run.log["tip_ref"][-1] - run.log["tip_ref"][0], (-0.2 * 0.1 * 0.5, 0, 0), atol=2e-4)
+    assert 0 < run.settings["teleoperation"]["master"]["median_latency"] < 0.005
+
+
+@pytest.mark.parametrize(
+    ("message", "words"),
+    [
+        (None, "published nothing new on measured_cp"),
+        (Stamped(5.0, make_pose(np.eye(3), (0.12, 0, 0))), "published nothing new on measured_cp"),
+        (Stamped(0.0, np.eye(4)), "is invalid"),
+        (Stamped(5.0, np.full((4, 4), np.nan)), "is invalid"),
+    ],
+)
+def test_stale_or_invalid_poses_stop_the_run(desk, message, words):
+    desk.teleoperate()
+    desk.wait(1.2)
+    desk.message = lambda now: message
+    run = desk.finish(0.6)
+    assert run.status == "stopped" and words in run.reason and np.isfinite(run.log["q_ref"]).all()
+
+
+def test_what_cannot_be_reached_or_take_a_force_is_refused(desk):
+    for settings in ({}, {"max_force": 1.0}, {"max_force_rate": 20.0}):
+        desk.teleoperate(force_feedback=True, **settings)
+        with pytest.raises(InputError, match="needs a stated cap"):
+            desk.finish()
+    desk.teleoperate(force_feedback=True, **CAPS)
+    with pytest.raises(InputError, match="not a dVRK's MTM"):
+        desk.finish()
+    desk.message = lambda now: None
+    desk.teleoperate()
+    with pytest.raises(PsmlabError, match="No master answers as MTMR"):
+        desk.finish()
+    for names in ((), ("MTMR", "MTMR"), ("a", "b", "c"), ("a b",)):
+        with pytest.raises(InputError):
+            RealMaster(*names)
+
+
+def test_an_mtm_is_not_freed_without_gravity_compensation_or_beside_the_dvrks_teleoperation():
+    with closing(MasterLab(gc_file="none")) as lab:
+        lab.make_ready()
+        lab.teleoperate()
+        with pytest.raises(InputError, match="reports no gravity compensation"):
+            lab.finish()
+        lab.pedal("teleop/enabled", True)
+        lab.teleoperate()
+        with pytest.raises(PsmlabError, match="could move a real PSM"):
+            lab.finish()
+        assert lab.commands() == {"use_gravity_compensation"}
+
+
+@pytest.mark.long
+def test_a_law_that_only_the_links_delay_makes_unstable_sends_no_force(lab):
+    gains = {"stiffness": 60, "damping": 0}
+    lab.teleoperate("position-position", force_feedback=True, gains=gains, **CAPS)
+    lab.wait_until(lambda: "move_cp" in lab.commands() or not lab.controller.alive)
+    assert lab.controller.alive, lab.result
+    lab.controller.kill()
+    lab.wait(1)
+    lab.forget()
+    lab.machine.lag["orientation_locked"] = 0.15
+    lab.teleoperate("position-position", force_feedback=True, gains=gains, **CAPS)
+    with pytest.raises(InputError, match=r"refused at the measured delay of 15\d.* Unstable"):
+        lab.finish()
+    assert "body/servo_cf" not in lab.commands()
+
+
+@pytest.mark.long
+def test_no_seeded_schedule_breaks_a_promise_to_a_master():
+    """`make bench` runs 1,000."""
+    assert not list(broken(range(20), MasterSchedule, MasterPlay))
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(
+    ("owner", "name", "faulty", "kind", "words"),
+    [
+        (Watchdog, "_heartbeat_lost", lambda watch: False, ("freeze", "controller"), "a force is still on"),
+        (StreamEnder, "_release_master", lambda *_: True, ("pause", ""), "still on|neither its servo"),
+    ],
+)
+def test_the_schedules_catch_a_fault_that_is_put_in(monkeypatch, owner, name, faulty, kind, words):
+    monkeypatch.setattr(owner, name, faulty)
+    schedules = map(MasterSchedule.of, range(2000))
+    seeds = [s.seed for s in schedules if s.opening == (True, False) and (s.faults[0].kind, s.faults[0].whom) == kind]
+    assert any(re.search(words, failure) for failure in broken(seeds, MasterSchedule, MasterPlay))
