@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, cast
 
 from typer import Option
 
@@ -14,6 +14,7 @@ from .options import (
     BACKEND_HELP,
     CONTROLLER_HELP,
     BrowserOptions,
+    DataFileOptions,
     GainsPath,
     Gui,
     ImperfectionOptions,
@@ -46,16 +47,31 @@ class MasterOptions:
             "of a scene. By default a simulated operator holds a simulated MTM.",
         ),
     ] = None
+    master_frame: Annotated[
+        str | None,
+        Option(
+            metavar="display|base",
+            help="The frame of a recorded master's poses: 'display', as in the dVRK's measured_cp, or 'base', as in "
+            "local/measured_cp. By default the display's, unless the file names the MTM's base.",
+        ),
+    ] = None
 
-    def load(self) -> "Master | None":
-        """Return the master that these options choose, or None for the simulated one."""
+    def load(self, data: DataFileOptions) -> "Master | None":
+        """Return the master that these options choose, or None for the simulated one.
+
+        `data` says how to read a recording.
+        """
+        if self.master_frame and not self.master:
+            raise InputError("--master-frame describes a recorded master, so it needs --master.")
         if not self.master:
             return None
-        return self._recorded(self.master)
+        return self._recorded(self.master, data)
 
-    def _recorded(self, files: list[str]) -> "Master":
+    def _recorded(self, files: list[str], data: DataFileOptions) -> "Master":
         """Return the master that plays these `files`, one for each hand."""
-        raise InputError("A recorded master cannot be played yet.")
+        from ..teleoperation import RecordedMaster
+
+        return RecordedMaster(*files, options=data.options(files[0]), frame=cast(Any, self.master_frame))
 
 
 def main(
@@ -91,7 +107,8 @@ def main(
     """Drive a simulated PSM from a master, as the dVRK's teleoperation does.
 
     By default a simulated operator holds a simulated MTM, and tries to make the tool follow SCENARIO. With --master,
-    SCENARIO gives only the world and the tool's start. It may also be a scene, whose first two PSMs each get a master.
+    SCENARIO gives only the world and the tool's start, and the options for reading a data file are for the master's.
+    SCENARIO may also be a scene, whose first two PSMs each get a master.
 
     The output folder has an ordinary run folder for each arm, and one report.
 
@@ -108,9 +125,11 @@ def main(
     if speed and not (gui or web):
         raise InputError("--speed sets the playback speed of the view, so it needs --gui or --web.")
     settings = pair.settings(imperfection_options.seed)
-    master = masters.load()
+    master = masters.load(motion)
     if master and (pair.hand or pair.master_arm):
         raise InputError("--hand and --master-arm describe the simulated master, so they cannot be used with --master.")
+    if master:  # the options for reading a data file were for the master's
+        motion = replace(motion, **vars(DataFileOptions()))
     tools = _tools(scenario, RunOptions(controller, arm, gains, control, motion, tool, imperfection_options, cables))
     plan = Teleoperation(tools, settings, master, pair.master_arms())
     folder = to.folder(f"teleop-{Path(scenario).stem}")

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -42,7 +43,8 @@ _NOT_THE_ARM = {"jaw", "gripper", "gravity_compensation", "pid", "io", "suj"}
 They have topics with the same names as the arm's, such as `measured_js`. Those describe the jaw, the setup joints, or
 the dVRK's lower software layers.
 """
-_POSE_TYPES = ("geometry_msgs/msg/PoseStamped", "geometry_msgs/msg/TransformStamped")
+POSE_TYPES = ("geometry_msgs/msg/PoseStamped", "geometry_msgs/msg/TransformStamped")
+"""The ROS message types of a pose."""
 
 
 def is_bag(path: Path) -> bool:
@@ -63,12 +65,19 @@ def read_bag(
     """
     if options.columns:
         raise InputError(f"{path} is a bag, whose messages name their own joints: leave out --columns.")
+    with open_bag(path) as reader:
+        return _read_states_or_plan(reader, path, options, with_commands, mechanism)
+
+
+@contextmanager
+def open_bag(path: Path) -> Iterator[Any]:
+    """Yield a `rosbags` reader of the bag at `path`, and turn any error in reading it into an `InputError`."""
     highlevel = require("rosbags.highlevel", "bags")
     typesys = require("rosbags.typesys", "bags")
     note_input(path / "metadata.yaml" if path.is_dir() else path)
     try:
         with highlevel.AnyReader([path], default_typestore=typesys.get_typestore(typesys.Stores.LATEST)) as reader:
-            return _read_states_or_plan(reader, path, options, with_commands, mechanism)
+            yield reader
     except InputError:
         raise
     except Exception as error:  # each storage format has errors of its own
@@ -119,12 +128,12 @@ def _read_states(
     setpoints that were sent to the arm's position servo are read too.
     """
     leaves = [leaf for name, leaves in JOINT_TOPICS.items() if options.topic in (None, name) for leaf in leaves]
-    topic = _choose_topic(path, topics if options.name else _topics_of(mechanism, topics), leaves, options.name)
+    topic = choose_topic(path, topics if options.name else _topics_of(mechanism, topics), leaves, options.name)
     if not topic:
-        poses = {c.topic for c in reader.connections if c.msgtype in _POSE_TYPES and c.msgcount}
-        topic = None if options.topic else _choose_topic(path, poses, _POSE_TOPICS, options.name)
-        return _read_poses(reader, path, topic) if topic else None
-    names = next((message.name for stamp, message in _stamped_messages(reader, path, topic)[1] if stamp), ())
+        poses = {c.topic for c in reader.connections if c.msgtype in POSE_TYPES and c.msgcount}
+        topic = None if options.topic else choose_topic(path, poses, _POSE_TOPICS, options.name)
+        return _read_tip_poses(reader, path, topic) if topic else None
+    names = next((message.name for stamp, message in stamped_messages(reader, path, topic)[1] if stamp), ())
     mechanism = recorded_mechanism([topic, *names], f"{topic} in {path}", mechanism, options.name)
     start, recording = _read_arm(reader, path, topic, topics, options.name, mechanism)
     setpoints = {f"{topic.rpartition('/')[0]}/{leaf}" for leaf in JOINT_TOPICS["setpoint_js"]} & topics
@@ -196,7 +205,7 @@ def _with_setpoints(measured: Recording, setpoint: Recording) -> Recording:
     )
 
 
-def _choose_topic(path: Path, topics: set[str], leaves: Sequence[str], arm: str | None) -> str | None:
+def choose_topic(path: Path, topics: set[str], leaves: Sequence[str], arm: str | None) -> str | None:
     """Return the one of `topics` that belongs to `arm` and ends in one of the names `leaves`, or None if there is none.
 
     The names in `leaves` are tried in order, and the first with a match wins. `InputError` is raised if several topics
@@ -221,7 +230,7 @@ def _choose_topic(path: Path, topics: set[str], leaves: Sequence[str], arm: str 
     return None
 
 
-def _stamped_messages(reader: Any, path: Path, topic: str) -> tuple[int, Iterator[tuple[float, Any]]]:
+def stamped_messages(reader: Any, path: Path, topic: str) -> tuple[int, Iterator[tuple[float, Any]]]:
     """Return a topic's number of messages, and an iterator of (header stamp in seconds, message)."""
     connections = [connection for connection in reader.connections if connection.topic == topic]
     count = sum(connection.msgcount for connection in connections)
@@ -239,7 +248,7 @@ def _read_topic(
     A value that a message lacks is NaN. Messages with a zero or a repeated timestamp are left out. `jaw` is true for
     the jaw's own topic, which has one joint. `arm` names the arm to read if a message has the joints of several.
     """
-    count, messages = _stamped_messages(reader, path, topic)
+    count, messages = stamped_messages(reader, path, topic)
     source = f"{topic} in {path}"
     t = np.zeros(count)
     values = np.full((count, 3, 7), np.nan)
@@ -261,22 +270,28 @@ def _read_topic(
     return t[kept], values[kept, :, :width]
 
 
-def _read_poses(reader: Any, path: Path, topic: str) -> Recording:
+def _read_tip_poses(reader: Any, path: Path, topic: str) -> Recording:
     """Read a topic of stamped poses or transforms as a path of the tip, which must be in the arm's base frame."""
+    recording, _, frames = read_poses(reader, path, topic)
+    if "local" not in topic:
+        for frame in frames:
+            check_frame(frame, f"{topic} in {path}")
+    return recording
+
+
+def read_poses(reader: Any, path: Path, topic: str) -> tuple[Recording, float, set[str]]:
+    """Return a topic of stamped poses or transforms as a path, its first stamp in seconds, and its frames' names."""
     source = f"{topic} in {path}"
     rows = []
     frames: set[str] = set()
-    for stamp, message in _stamped_messages(reader, path, topic)[1]:
+    for stamp, message in stamped_messages(reader, path, topic)[1]:
         if hasattr(message, "pose"):
             position, rotation = message.pose.position, message.pose.orientation
         else:
             position, rotation = message.transform.translation, message.transform.rotation
         rows.append((stamp, position.x, position.y, position.z, rotation.x, rotation.y, rotation.z, rotation.w))
         frames.add(message.header.frame_id if stamp else "")
-    if "local" not in topic:
-        for frame in frames:
-            check_frame(frame, source)
     values = np.array(rows)
     headings = tuple(map(parse_heading, ("t", *POSE_FIELDS)))
     table = Table(path, values[new_state_indices(values[:, 0], source)], headings, notes=(f"Read {topic}.",))
-    return from_table(table, FileOptions())
+    return from_table(table, FileOptions()), float(table.values[0, 0]), frames

@@ -10,9 +10,10 @@ from .master import Master, MasterCommand, MasterState
 from .messages import Port
 from .operator import Operator
 from .plan import Teleoperation, teleoperate
+from .recorded import RecordedMaster
 from .settings import PairSettings
 
 __all__ = [
     "Channel", "FourChannel", "Law", "Master", "MasterCommand", "MasterState", "Operator", "PairSettings", "Passive",
-    "Port", "PositionPosition", "Teleoperation", "Unilateral", "load_law", "teleoperate",
+    "Port", "PositionPosition", "RecordedMaster", "Teleoperation", "Unilateral", "load_law", "teleoperate",
 ]  # fmt: skip

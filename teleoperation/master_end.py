@@ -18,7 +18,7 @@ from ..models.mechanisms.mtm import PLATFORM
 from ..sim.loop.backend import DQ, EFFORT, TIME, Q
 from ..sim.plant.hand import LINEAR
 from .messages import FORCE, POSITION, ROTATION, VELOCITY
-from .operator import CLUTCH, GRIPPER, HAND_POSITION, HAND_ROTATION, HAND_VELOCITY, INPUTS, TOOL_TARGET
+from .operator import CLUTCH, GRIPPER, HAND_POSITION, HAND_ROTATION, HAND_VELOCITY, INPUTS, PRESSING, TOOL_TARGET
 from .pairing import FOLLOWING, TOOL_AT_MASTER, rotation_in, set_rotation
 
 _LOCK_STIFFNESS, _LOCK_DAMPING = 0.15, 0.004
@@ -43,16 +43,17 @@ MASTER_END = layout(
 def move_hand(end: Record, pair: Record, drives: Record, script: Array) -> None:
     """Set the pedal, the gripper, and the hand's goal in the MTM's `drives`, from one tick of the operator's script.
 
-    While the tool follows, the operator also corrects the error of the tool as the channel has delivered it.
+    While the tool follows, the operator also corrects the error of the tool as the channel has delivered it. A
+    target inside a surface is not meant to be reached, so the correction then stays as it is.
     """
     pair.gripper, pair.clutch = script[INPUTS, GRIPPER], script[INPUTS, CLUTCH] != 0
     correction = row(end.correction, 0, 0)
-    if pair.state == FOLLOWING:
+    if pair.state == FOLLOWING and not script[INPUTS, PRESSING]:
         seen = row(pair.messages[TOOL_AT_MASTER], POSITION, 0)
         error = sub(scale(1 / pair.scale, row(script, TOOL_TARGET, 0)), seen)
         correction = add(correction, scale(end.visual_gain * pair.dt, error))
         correction = scale(min(1.0, _MAX_CORRECTION / max(math.sqrt(dot(correction, correction)), 1e-12)), correction)
-    else:  # the hand drifts back to its plan, long before the clutch is released
+    elif pair.state != FOLLOWING:  # the hand drifts back to its plan, long before the clutch is released
         correction = scale(1 - min(1.0, 10 * pair.dt), correction)
     set_row(end.correction, 0, 0, correction)
 

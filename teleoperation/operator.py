@@ -23,8 +23,11 @@ HAND_POSITION, HAND_VELOCITY, HAND_ROTATION, _, _, TOOL_TARGET, INPUTS = range(7
 The hand's goal is in the MTM's base frame, with the columns of its rotation in the three rows from `HAND_ROTATION`.
 `TOOL_TARGET` is where the operator wants the tool's tip to be, in the PSM's base frame.
 """
-GRIPPER, CLUTCH = range(2)
-"""The columns of the row `INPUTS`: the gripper's angle in rad, and 1 while the clutch pedal is pressed."""
+GRIPPER, CLUTCH, PRESSING = range(3)
+"""The columns of the row `INPUTS`.
+
+They are the gripper's angle in rad, 1 while the clutch pedal is pressed, and 1 while the target lies inside a surface.
+"""
 START_SECONDS = 0.6
 """The time at the start of a run in which the operator pinches the gripper, so that the tool begins to follow."""
 _EASING_SECONDS = 0.5
@@ -33,6 +36,8 @@ _PAUSE_SECONDS = 0.3
 """The time for which the hand rests before the clutch is pressed, before it is released, and at the end of the run."""
 _RETURN_SECONDS = 1.0
 """The time that the hand takes to move back while the clutch is pressed."""
+_MAX_ANTICIPATION = 0.03
+"""The furthest that the hand's goal leads the hand's path along an axis, to accelerate the handle, in m."""
 _TREMOR_HZ = (8.0, 12.0)
 """The band of frequencies of physiological tremor."""
 
@@ -40,9 +45,11 @@ _TREMOR_HZ = (8.0, 12.0)
 class Operator(Schema):
     """A model of the operator's hand, which holds a simulated MTM and tries to make the tool follow a scenario.
 
-    The hand is a mass on the handle, with a spring and a damper to the pose at which it means to be. It clutches when
-    it runs out of room. **Every value is an assumption**, since no hand has been measured on an MTM, so sweep them. The
-    defaults of the first three come from one trial on another device (Scientific Reports 5:18004, figure 3).
+    The hand is a mass on the handle, with a spring and a damper to the pose at which it means to be. Like a practised
+    person, the operator anticipates the force that accelerates the hand and the MTM, and clutches when out of room.
+
+    **Every value is an assumption**, since no hand has been measured on an MTM, so sweep them. The defaults of the
+    first three come from one trial on another device (Scientific Reports 5:18004, figure 3).
     """
 
     mass: Annotated[float, Field(ge=0, le=10)] = 0.554
@@ -78,6 +85,8 @@ class HandTask(NamedTuple):
     """The (3, 3) rotation from the axes of the PSM's base frame to those of the MTM's, as the display joins them."""
     rest: Array
     """The (3,) middle of the hand's workspace in the MTM's base frame, in m."""
+    inertia: Array
+    """The (3, 3) mass that the MTM has at its handle there, in kg along the axes of its base frame."""
 
 
 class _Schedule(NamedTuple):
@@ -108,12 +117,16 @@ def write_scripts(operator: Operator, tasks: Sequence[HandTask], scale: float, d
         script = np.zeros((ticks, 7, 3))
         position = poses[:, :3, 3] @ task.to_master_axes.T / scale - schedule.centre[:, hand] + task.rest
         script[:, HAND_VELOCITY] = np.gradient(position, dt, axis=0)
-        script[:, HAND_POSITION] = position + _tremor(operator, hand, dt * np.arange(ticks))
+        force = np.gradient(script[:, HAND_VELOCITY], dt, axis=0) @ (task.inertia + operator.mass * np.eye(3))
+        anticipation = (force / operator.stiffness).clip(-_MAX_ANTICIPATION, _MAX_ANTICIPATION)
+        script[:, HAND_POSITION] = position + anticipation + _tremor(operator, hand, dt * np.arange(ticks))
         script[:, HAND_ROTATION : HAND_ROTATION + 3] = (task.to_master_axes @ poses[:, :3, :3]).mT
         script[:, TOOL_TARGET] = poses[:, :3, 3]
         gripper = q[:, JAW] * GRIPPER_OPEN / task.tool.upper[JAW]
         script[:, INPUTS, GRIPPER] = gripper + _pinch(gripper[0], dt * np.arange(ticks))
         script[:, INPUTS, CLUTCH] = schedule.clutch
+        for surface in task.path.world.surfaces:
+            script[surface.depth(task.tool.fingertips(q)) > 0, INPUTS, PRESSING] = 1.0
         scripts.append(script)
     return scripts
 

@@ -220,6 +220,7 @@ class Teleoperation(CoupledPlan):
                 self._psms[psm].trajectory,
                 (self._camera_of(psm) @ DISPLAY_ROTATION).T,
                 mtm.forward_kinematics(mtm.mechanism.home)[:3, 3],
+                _mass_at_handle(mtm),
             )
             for psm, mtm in zip(self.pairs.values(), self._mtms, strict=True)
         ]
@@ -251,6 +252,13 @@ def refuse_real_psm(backend: BackendLike) -> None:
         raise InputError(
             "Teleoperation never drives a real PSM. Give a simulated backend: 'pybullet', 'fast' or 'mujoco'."
         )
+
+
+def _mass_at_handle(mtm: Arm) -> Array:
+    """Return the (3, 3) mass in kg that an MTM at its home has at its handle, whose orientation is held."""
+    q = mtm.mechanism.home
+    jacobian = mtm.jacobian(q, "geometric")
+    return np.asarray(np.linalg.inv(jacobian @ np.linalg.solve(mtm.mass_matrix(q), jacobian.T))[3:, 3:])
 
 
 def _standing(q: Array, ticks: int, dt: float, world: World, notes: Sequence[str]) -> Trajectory:

@@ -8,6 +8,7 @@ from ...common.arrays import Array, resample, rms
 from ...files.log_files import Log
 from ...scenarios import Palpate
 from ...scenarios.loading import scenario_from
+from ...scenarios.stored_runs import TELEOPERATION
 from ...sim import Run
 from ...sim.stored.estimated_force import add_estimated_force as add_estimated_force
 from ...sim.stored.estimated_force import loaded_point as loaded_point
@@ -53,9 +54,11 @@ class Palpation:
         """Return the force at each point where the tool pressed on the mock tissue during `run`.
 
         The result is None if the run's scenario is not a palpation, if its log has no force estimate, or if it pressed
-        fewer than two points.
+        fewer than two points. It is also None for a teleoperation, whose presses do not keep the scenario's times.
         """
         if run.settings["scenario"].get("kind") != Palpate.kind or "estimated_force" not in run.log:
+            return None
+        if TELEOPERATION in run.settings:
             return None
         scenario = scenario_from(run.settings["scenario"], "The run's scenario")
         log = run.log

@@ -4,7 +4,8 @@ import math
 
 from ...common.arrays import Array
 from ...common.jit import kernel
-from ..maths.spatial import rotation_from_degrees
+from ..maths.spatial import make_pose, rotation_from_degrees
+from ..mechanisms import MTML, Mechanism
 from ..mechanisms.mtm import PLATFORM, WRIST_PITCH, WRIST_YAW
 
 DISPLAY_ROTATION = rotation_from_degrees((-30, 180, 0))
@@ -25,3 +26,8 @@ def platform_effort(q: Array, dq: Array) -> float:
     """Return the effort, in N m, that turns an MTM's platform out of the hand's way, at the joint state `q`, `dq`."""
     error = min(_MAX_PLATFORM_ERROR, max(-_MAX_PLATFORM_ERROR, q[WRIST_YAW] * math.cos(q[WRIST_PITCH])))
     return _PLATFORM_STIFFNESS * error - _PLATFORM_DAMPING * dq[PLATFORM]  # type: ignore[no-any-return]
+
+
+def base_in_display(mechanism: Mechanism) -> Array:
+    """Return the (4, 4) pose of the base of the right or the left MTM in the display's frame, as a dVRK has it."""
+    return make_pose(DISPLAY_ROTATION, (0.18 if mechanism is MTML else -0.18, 0.4, 0.475))
