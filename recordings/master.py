@@ -25,7 +25,7 @@ from .ros_messages import frames_of, new_state_indices, normalise_ros_table
 Frame = Literal["display", "base"]
 """The frame of a master's poses: that of the console's display, as in `measured_cp`, or the MTM's own base frame."""
 _COLUMN_NAMES = {
-    "gripper": r"(gripper|grip|grasper|jaw)(_?(angle|opening|pos|(measured_js_)?position(_?0)?|measured_js_\w+_position))?",
+    "gripper": r"(gripper|grip|grasper|jaw)(_?(angle|opening|pos|(measured_js_(\w+_)?)?position(_?0)?))?",
     "clutch": r"clutch(ed|_pedal|_pressed|_buttons_?0)?",
     "camera": r"camera(_pedal|_pressed|_buttons_?0)?",
     "present": r"(operator_)?present(_buttons_?0)?|following",

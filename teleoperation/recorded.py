@@ -118,7 +118,7 @@ def _handle_at(recording: MasterRecording, t: Array) -> tuple[Array, Array, Arra
 
 
 def _stored_master(folder: Path) -> MasterRecording:
-    """Return the motion of the MTM whose run is in `folder`, with the gripper and the clutch if it was teleoperating."""
+    """Return the motion of the MTM whose run is in `folder`, with any gripper and clutch that its log has."""
     if (folder / SUMMARY_FILE).is_file() and teleoperated_arm_folders(folder):
         raise InputError(f"{folder} is a whole teleoperation. Give a master's subfolder, such as {folder / 'MTMR'}.")
     run = load_run(folder)
