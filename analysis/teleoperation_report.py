@@ -86,7 +86,7 @@ def _verdict(result: AnyRun, metrics: Metrics) -> tuple[str, Tone]:
     text, tone = verdict(runs, metrics, attempts(result))
     text = text.replace("of its path", "of its setpoint")
     if metrics.target_max_mm is not None and result.first.status == "ok":
-        text += f" It was up to {format_short(metrics.target_max_mm)} mm from where the operator wanted it."
+        text += f" The tip was up to {format_short(metrics.target_max_mm)} mm from where the operator wanted it."
     return text, tone
 
 

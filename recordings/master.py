@@ -80,10 +80,10 @@ def read_master_recording(path: Path, options: FileOptions, usual: Mechanism, fr
         recording, signals, in_base = _read_table(path, options, usual)
     pose, source = _poses_in_display(recording, in_base if frame is None else frame == "base")
     t = recording.t
-    if t is None and not options.rate:
-        raise InputError(f"{path} has no time column. Give its sample rate with --rate.")
     if t is None:
-        t = np.arange(len(pose)) / (options.rate or 1.0)
+        if not options.rate:
+            raise InputError(f"{path} has no time column. Give its sample rate with --rate.")
+        t = np.arange(len(pose)) / options.rate
     if not t[-1] > 0:
         raise InputError(f"{path} covers no time. A recording of a master needs samples at two times or more.")
     if (travel := np.ptp(pose[:, :3, 3], axis=0).max()) > _MAX_TRAVEL:
@@ -150,9 +150,8 @@ def _read_table(path: Path, options: FileOptions, usual: Mechanism) -> tuple[Rec
         in_base |= "local" in headings[leader].name.split("_")
         rows = np.isfinite(table.values[:, leader])  # PlotJuggler gives each topic rows of its own
     signals = {name: _signal(table, j, name, options)[rows] for name, j in columns.items()}
-    if any(
-        len(values) != len(recording.position if recording.q is None else recording.q) for values in signals.values()
-    ):
+    samples = recording.position if recording.q is None else recording.q
+    if signals and samples is not None and rows.sum() != len(samples):
         raise InputError(f"{path} has a gripper or pedals, so it needs one sample in each row, with a pose in each.")
     return recording, signals, in_base
 

@@ -24,13 +24,15 @@ from .pairing import (
 )
 from .tool_end import command_tool, read_tool
 
+FOLLOWING_COLUMN = 17
+"""The column of a pair's own log that is 1 while the tool follows."""
 LOG_COLUMNS = {
     "master_position": slice(0, 3),
     "master_rotation": slice(3, 12),
     "feedback_force": slice(12, 15),
     "gripper": 15,
     "clutch": 16,
-    "following": 17,
+    "following": FOLLOWING_COLUMN,
 }
 """The signals that a pair adds to its PSM's log, with their columns in a row of the pair's own log."""
 LOG_WIDTH = 18

@@ -119,11 +119,11 @@ def write_scripts(operator: Operator, tasks: Sequence[HandTask], scale: float, d
         script[:, HAND_VELOCITY] = np.gradient(position, dt, axis=0)
         force = np.gradient(script[:, HAND_VELOCITY], dt, axis=0) @ (task.inertia + operator.mass * np.eye(3))
         anticipation = (force / operator.stiffness).clip(-_MAX_ANTICIPATION, _MAX_ANTICIPATION)
-        script[:, HAND_POSITION] = position + anticipation + _tremor(operator, hand, dt * np.arange(ticks))
+        script[:, HAND_POSITION] = position + anticipation + _tremor(operator, hand, dt * np.arange(ticks, dtype=float))
         script[:, HAND_ROTATION : HAND_ROTATION + 3] = (task.to_master_axes @ poses[:, :3, :3]).mT
         script[:, TOOL_TARGET] = poses[:, :3, 3]
         gripper = q[:, JAW] * GRIPPER_OPEN / task.tool.upper[JAW]
-        script[:, INPUTS, GRIPPER] = gripper + _pinch(gripper[0], dt * np.arange(ticks))
+        script[:, INPUTS, GRIPPER] = gripper + _pinch(gripper[0], dt * np.arange(ticks, dtype=float))
         script[:, INPUTS, CLUTCH] = schedule.clutch
         for surface in task.path.world.surfaces:
             script[surface.depth(task.tool.fingertips(q)) > 0, INPUTS, PRESSING] = 1.0
@@ -153,7 +153,7 @@ def _schedule(operator: Operator, t: Array, paths: Array, delay: float) -> _Sche
 
     def add_phase(seconds: float, path_time: float, start: Array, end: Array, clutch: bool) -> None:
         """Add a time in which the tools stand still, and the `centre` moves from `start` to `end`."""
-        progress = Polynomial(seconds)(dt * np.arange(math.ceil(seconds / dt))).s
+        progress = Polynomial(seconds)(dt * np.arange(math.ceil(seconds / dt), dtype=float)).s
         centre = start + progress[:, None, None] * (end - start)
         phases.append(_Schedule(np.full(len(progress), path_time), centre, np.full(len(progress), clutch)))
 

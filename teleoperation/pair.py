@@ -25,7 +25,16 @@ from ..sim.loop.simulated import SimulatedBackend
 from ..sim.plant.drives import make_drives, restore_drives, save_drives
 from ..sim.reference.references import PlannedReference
 from .channel import TO_MASTER, TO_TOOL
-from .compiled import LOG_COLUMNS, LOG_WIDTH, End, Link, before_master_half, between_halves, run_pair_batch
+from .compiled import (
+    FOLLOWING_COLUMN,
+    LOG_COLUMNS,
+    LOG_WIDTH,
+    End,
+    Link,
+    before_master_half,
+    between_halves,
+    run_pair_batch,
+)
 from .laws.base import CompiledLaw
 from .master import MasterCommand, MasterState
 from .master_end import MASTER_END, command_master, move_hand, read_master
@@ -143,7 +152,7 @@ class Pair:
     def notes(self) -> tuple[str, ...]:
         """Return a note that says why the tool has not begun to follow, or no note if it has."""
         pair = self.state
-        if self.tool.count < 2 or self._link.log[: self.tool.count, LOG_COLUMNS["following"]].any():
+        if self.tool.count < 2 or self._link.log[: self.tool.count, FOLLOWING_COLUMN].any():
             return ()
         if pair.clutch:
             reason = "the clutch or the camera pedal was pressed"

@@ -130,6 +130,7 @@ class Teleoperation(CoupledPlan):
             InputError: The backend is a real arm, or cannot simulate the world.
         """
         refuse_real_psm(backend)
+        assert not isinstance(backend, Mapping)
         backends: dict[str, Backend]
         if isinstance(self.tools, ScenePlan):
             backends = {**simulated_scene(self.tools, backend)}
@@ -264,7 +265,7 @@ def _mass_at_handle(mtm: Arm) -> Array:
 def _standing(q: Array, ticks: int, dt: float, world: World, notes: Sequence[str]) -> Trajectory:
     """Return a trajectory that stands at the joint positions `q` for a number of `ticks`, and takes no memory."""
     positions, rates = np.broadcast_to(q, (ticks, 7)), np.broadcast_to(0.0, (ticks, 7))
-    return Trajectory(dt * np.arange(ticks), positions, rates, rates, tuple(notes), world)
+    return Trajectory(dt * np.arange(ticks, dtype=float), positions, rates, rates, tuple(notes), world)
 
 
 def teleoperate(

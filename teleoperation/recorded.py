@@ -67,7 +67,7 @@ class RecordedMaster(Master):
             dt: The control period, in seconds.
         """
         self._dt = dt
-        t = dt * np.arange(round(self.duration / dt) + 2)
+        t = dt * np.arange(round(self.duration / dt) + 2, dtype=float)
         self._handles = [_handle_at(recording, t) for recording in self._recordings]
         self._pedals = {}
         for name, usual, combine in (("clutch", 0, np.any), ("camera", 0, np.any), ("present", 1, np.all)):
