@@ -75,7 +75,8 @@ def read_master_recording(path: Path, options: FileOptions, usual: Mechanism, fr
     if is_bag(path):
         recording, signals, in_base = _read_bag(path, options, usual)
     elif path.suffix.lower() in (".npy", ".npz", ".mat", ".yaml", ".yml"):
-        recording, in_base = read_recording(path, options, mechanism=_side("", options, usual)), False
+        mechanism = _side("", options, usual)
+        recording, in_base = replace(read_recording(path, options, mechanism=mechanism), mechanism=mechanism), False
     else:
         recording, signals, in_base = _read_table(path, options, usual)
     pose, source = _poses_in_display(recording, in_base if frame is None else frame == "base")

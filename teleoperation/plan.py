@@ -53,7 +53,8 @@ class Teleoperation(CoupledPlan):
     """One or two simulated PSMs with their masters, and every setting of the run. `execute` runs it.
 
     Raises:
-        InputError: A master is no MTM, there are more masters than PSMs, or the run would be too long.
+        InputError: A master is no MTM, there are more masters than PSMs, a PSM has a compensation, or the run is too
+            long.
         LimitError: A simulated MTM cannot take the orientation that its tool starts with.
     """
 
@@ -179,6 +180,11 @@ class Teleoperation(CoupledPlan):
         psms = self.tools.experiments if isinstance(self.tools, ScenePlan) else {SINGLE_PSM: self.tools}
         for experiment in psms.values():
             experiment.arm.parameters.required_instrument("The tool's end of a teleoperation")
+            if experiment.compensation:
+                raise InputError(
+                    "Compensation of the cable-drive error corrects a planned path, and a teleoperated tool has none. "
+                    "Leave out --compensate, or the scene's `compensate`."
+                )
         return psms
 
     @cached_property

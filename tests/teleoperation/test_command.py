@@ -59,6 +59,7 @@ def test_a_stored_master_sends_the_tool_the_same_way_again(psmlab):
         (("--law", "pasive"), "passive"),
         (("--law", "passive", "--law-gain", "stifness=3"), "stifness"),
         (("--channel-loss", 1), "loss"),
+        (("--compensate", "berkeley"), "planned path"),
         (("--scale", 0), "motion scale"),
         (("--hand", "mass=-1"), "mass"),
         (("--master-arm", "blender"), "must be an MTM"),

@@ -53,6 +53,14 @@ def test_a_table_is_read_by_its_names_or_by_numbers():
     assert_is_the_motion(*states_at(0.45, in_degrees, options=options))
 
 
+def test_an_array_of_poses_is_a_master_too():
+    poses = np.tile(np.eye(4), (11, 1, 1))
+    poses[:, :3, :3], poses[:, :3, 3] = ROTATION.as_matrix(), POSITION
+    np.save("master.npy", poses)
+    assert RecordedMaster("master.npy", "master.npy", options=FileOptions(rate=10)).names == ["MTMR", "MTML"]
+    assert_is_the_motion(*states_at(0.45, "master.npy", options=FileOptions(rate=10)), with_signals=False)
+
+
 @pytest.mark.parametrize("frame", ["HRSV", "MTMR_base"])
 def test_rostopics_table_is_read_in_the_frame_that_it_names(frame):
     position, rotation = POSITION, ROTATION
