@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...common.arrays import Array
-from ...models.maths.spatial import make_pose
+from ...models.maths.spatial import make_pose, quaternion_from_rotation
 from ..transports import Transport
 from ..transports.ending import MAX_POSITION_AGE, ROUND_DURATION, USE_COMPENSATION, WRENCH
 from ..transports.topics import Stamped
@@ -70,6 +70,7 @@ class HandleRelay:
         self._max_force = self._max_force_rate = 0.0
         self._lock_sent_at = -math.inf
         self.forget()
+        quaternion_from_rotation(np.eye(3))  # the first call is slow, and would stall the guard at its first move
         transport.subscribe("orientation_locked", self._on_lock)
 
     def forget(self) -> None:

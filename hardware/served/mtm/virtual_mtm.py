@@ -10,10 +10,9 @@ import numpy as np
 from ....common.arrays import Array
 from ....models import Arm
 from ....models.arm import pose_array, pose_error
-from ....models.dvrk.console import DISPLAY_ROTATION, platform_effort
+from ....models.dvrk.console import base_in_display, platform_effort
 from ....models.dvrk.gc_file import read_gc_file
 from ....models.maths.spatial import make_pose
-from ....models.mechanisms import MTML
 from ....models.mechanisms.mtm import PLATFORM, WRIST_ROLL
 from ....scenarios import World
 from ....sim import Imperfections, Simulator
@@ -28,8 +27,6 @@ from ..quirks import Quirks
 from .gripper import Gripper
 from .states import MtmStates
 
-_LEFT_SHOULDER = np.array([0.18, 0.4, 0.475])
-"""The position of the left MTM's base frame in the display's frame, in m. The right one's has the opposite x."""
 _WRIST = slice(PLATFORM, 7)
 _ROLL_SEARCH = 6.5 * math.pi
 """How far homing is prepared to turn the roll in search of its lower stop, in rad."""
@@ -76,8 +73,7 @@ class VirtualMtm(DrivenArm):
         self._gc_file = None if quirks.gc_file in ("exact", "none") else read_gc_file(Path(quirks.gc_file))
         simulator = Simulator(arm, control_rate=1 / STEP, backend=backend, imperfections=flaws, world=world)
         simulator.reset(arm.mechanism.home)
-        shoulder = _LEFT_SHOULDER * (1 if arm.mechanism is MTML else (-1, 1, 1))
-        base = quirks.base_pose if any(quirks.base_frame) else make_pose(DISPLAY_ROTATION, shoulder)
+        base = quirks.base_pose if any(quirks.base_frame) else base_in_display(arm.mechanism)
         super().__init__(simulator, name or arm.mechanism.name.upper(), quirks, emit, base, "HRSV")
         self.states = MtmStates(emit, clock, self)
         self.gripper = Gripper(emit)
