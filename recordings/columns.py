@@ -53,8 +53,7 @@ def from_table(
     Raises:
         InputError: The columns cannot be identified, or a cell, a unit or the order of the times is wrong.
     """
-    texts = [*(heading.text for heading in table.headings), *(table.text(0, j) for j in range(table.width))]
-    mechanism = recorded_mechanism(texts, str(table.path), mechanism, options.name)
+    mechanism = recorded_mechanism(_texts_that_show_the_arm(table), str(table.path), mechanism, options.name)
     if options.layout == "wpi":
         if options.columns:
             raise InputError("--layout and --columns both say which columns are what: give one of them.")
@@ -111,6 +110,18 @@ def from_table(
         [_in_si(table, {("q", k): j}, ("q", k), options, mechanism) for k, j in enumerate(commanded_columns)]
     )
     return replace(recording, commands=Commands(t, positions, guessed=True))
+
+
+def _texts_that_show_the_arm(table: Table) -> list[str]:
+    """Return the headings and the first row's cells from which to tell what kind of arm a table is of.
+
+    If the joints' own columns name no arm, then a column such as "mtmr_clutch" beside them says nothing about them.
+    """
+    headings = [heading.text for heading in table.headings]
+    unnamed = {j: text for j, text in enumerate(headings) if not re.search(ARM_NAME, text.lower())}
+    if any(column.signal[0] == "q" for j, column in recognise_all(table).items() if j in unnamed):
+        headings = [text for j, text in enumerate(headings) if j in unnamed or "psm" in text.lower()]
+    return [*headings, *(table.text(0, j) for j in range(table.width))]
 
 
 def _find_columns(

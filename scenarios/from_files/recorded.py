@@ -19,7 +19,6 @@ from ...models import POINTING_DOWN, Arm
 from ...models.dvrk.joint_names import check_same_arm
 from ...models.geometry import INSERTION, JAW, LIMIT_OVERSHOOT, ROLL
 from ...models.maths.spatial import rotation_from_quaternion
-from ...models.mechanisms import mechanism_named
 from ...recordings import FileOptions, Recording, read_recording
 from ...recordings.stored import load_recording
 from ..base import Scenario, TipScenario
@@ -117,7 +116,7 @@ class FromFile(Scenario, FileOptions):
         Otherwise they are read from the data file itself.
         """
         if self.stored_motion:
-            return replace(load_recording(Path(self.stored_motion)), mechanism=mechanism_named(self.mechanism or "psm"))
+            return load_recording(Path(self.stored_motion))
         options = FileOptions(**{key: getattr(self, key) for key in FileOptions.model_fields})
         return read_once(Path(self.file), options, self.mechanism)
 

@@ -106,5 +106,4 @@ def _arm_settings(psm: Psm, number: int, overrides: dict[str, Any], per_arm: Map
     for key in settings.keys() & {"arm", "model"}:
         arm = settings[key].parameters if isinstance(settings[key], Arm) else settings[key]
         settings[key] = load_arm(arm, psm.instrument, base_tilt=[(x + 180) % 360 - 180 for x in psm.rotation[:2]])
-        settings[key].parameters.required_instrument("A place in a scene")
     return settings

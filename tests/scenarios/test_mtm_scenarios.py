@@ -104,3 +104,12 @@ def test_the_fastest_timing_keeps_each_motor_within_its_share(mtmr):
 def test_what_needs_an_instrument_says_so(mtmr, scenario, subject):
     with pytest.raises(InputError, match=f"{subject} applies only to a PSM. The arm 'mtmr' is an MTM"):
         scenario().plan(mtmr)
+
+
+@pytest.mark.parametrize("other_column", ["mtmr_clutch", "MTML/gripper", "mtmr_q1"])
+def test_a_psms_table_stays_a_psms_beside_a_column_of_its_master(blender, tmp_path, other_column):
+    t = np.linspace(0, 3, 301)
+    q = np.outer(1 - np.cos(t), (0.1, 0.1, 0.01, 0, 0, 0, 0)) + blender.mechanism.home
+    header = ",".join(["t", *(f"q{k}" for k in range(1, 8)), other_column])
+    np.savetxt(tmp_path / "log.csv", np.c_[t, q, 0 * t], delimiter=",", header=header, comments="")
+    assert np.allclose(load_scenario(tmp_path / "log.csv").plan(blender, 100).q[-1], q[-1], atol=1e-3)
