@@ -200,6 +200,8 @@ def _joints_figure(runs: Sequence[NamedRun], signals: Sequence[Array], units: Se
     figure, axes = joint_panels(units, runs[0].run.arm.mechanism.joint_names)
     for joint, panel in enumerate(axes):
         overlay(panel, _curves(runs, [signal[:, joint] for signal in signals]))
+        if max(map(abs, panel.get_ylim())) < 1e-4:  # which would only magnify rounding errors
+            panel.set_ylim(-1e-4, 1e-4)
     curve_legend(figure, [named.name for named in runs])
     return figure
 
