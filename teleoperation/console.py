@@ -55,6 +55,8 @@ class DeviceConsole(Coupling):
 
     def exchange(self) -> None:
         """Read the masters, run each pair for one tick, and send the masters their commands."""
+        for pair in self.pairs:  # a run that is stopped or interrupted nearly always ends while it waits for the master
+            pair.repeat_last_tick()
         states = self.master.read(self.pairs[0].tool.t)
         if self.camera:
             self.camera.update(states)

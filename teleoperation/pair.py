@@ -119,6 +119,12 @@ class Pair:
         if master.camera:  # the dVRK disables the pair meanwhile, so it then waits for a new pinch or twist
             fields["is_held"] = False
 
+    def repeat_last_tick(self) -> None:
+        """Give this tick the reference and the signals of the last one, which stand if the run ends in this tick."""
+        path, tick = self.tool.path, self.tool.count - 1
+        for rows in (path.q, path.dq, self._link.log) if tick else ():
+            rows[tick] = rows[tick - 1]
+
     def master_command(self) -> MasterCommand:
         """Return what this tick asks of a master that is no simulated MTM."""
         pair = self.state

@@ -6,6 +6,8 @@ from ...common.errors import InputError
 from ...sim import Experiment
 from ...teleoperation import PairSettings
 
+MAX_DELAY = 0.03
+"""The longest delay to the master and back at which force feedback is considered at all, in seconds."""
 _LONGER_DELAYS = (1.5, 3.0)
 """The multiples of the measured delay that are also tried, to know how late a pose may come during the run."""
 
@@ -30,16 +32,21 @@ def longest_safe_delay(settings: PairSettings, tool: Experiment, master_arm: str
         delay: The time from a pose's measurement until its force reaches the MTM, in seconds.
 
     Raises:
-        InputError: The verdict at that delay is Unstable.
+        InputError: The delay is over `MAX_DELAY`, or the verdict at that delay is Unstable.
     """
     from ...analysis.coupled.response import measure_teleoperation
     from ...analysis.coupled.small_signals import CoupledProbe
 
+    refusal = f"Force feedback is refused at the measured delay of {delay * 1e3:.1f} ms to the master and back."
+    if delay > MAX_DELAY:
+        raise InputError(
+            f"{refusal} It may be {MAX_DELAY * 1e3:g} ms at most. Start the dVRK with `-p 0.002`, raise "
+            "--control-rate, and reduce the load on this computer and the network."
+        )
     response = measure_teleoperation(tool, replace(settings, real_master_delay=delay), master_arm)
     if response.grade == "unstable":
         raise InputError(
-            f"Force feedback is refused at the measured delay of {delay * 1e3:.1f} ms to the master and back. "
-            f"{response.verdict} Lower gains, or a shorter publishing period of the dVRK (-p), may help."
+            f"{refusal} {response.verdict} Lower gains, or a shorter publishing period of the dVRK (-p), may help."
         )
     longest = delay
     for factor in _LONGER_DELAYS:

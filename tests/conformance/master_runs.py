@@ -76,6 +76,10 @@ class Console:
             self.grip["pose"][:3, 3] += TO_MASTER_AXES @ shift / steps
             time.sleep(0.01)
 
+    def look_at_the_tool(self):
+        """Its pose, from the log that the run has written so far."""
+        return load_arm("identified").forward_kinematics(load_run(self.dvrk.folder / "r" / "PSM1").log["q_ref"][-1])
+
     def stop_teleop(self):
         self.process.send_signal(signal.SIGINT)
         return said(self.process), load_run(self.dvrk.folder / "r" / "PSM1")
@@ -91,7 +95,7 @@ class PickUp(NamedTuple):
 
 
 def pick_up_a_block(control_rate=500):
-    """The hand makes the motion of `peg-transfer` with one block, after a clutch, with no eye on the tool."""
+    """The hand makes the motion of `peg-transfer` with one block, after a clutch and one look at the tool."""
     planned = Experiment.of(PegTransfer(blocks=1), "ik", arm="identified", control_rate=100)
     q, arm = planned.trajectory.q, planned.model
     poses = arm.forward_kinematics(q)
@@ -103,13 +107,13 @@ def pick_up_a_block(control_rate=500):
         console.move_by(np.array([0, 0, 0.03]))
         console.pedal("clutch", False)
         time.sleep(1)
-        first, began = console.grip["pose"].copy(), time.monotonic()
-        for k, pose in enumerate(poses):
-            time.sleep(max(0.0, began + 0.02 * k - time.monotonic()))  # at half the planned speed
-            goal = first.copy()
-            goal[:3, 3] += TO_MASTER_AXES @ (pose - poses[0])[:3, 3] / SCALE
-            goal[:3, :3] = TO_MASTER_AXES @ pose[:3, :3] @ poses[0, :3, :3].T @ TO_MASTER_AXES.T @ first[:3, :3]
-            console.grip["pose"] = goal
+        handle, tool = console.handle, console.look_at_the_tool()
+        wanted = np.tile(handle, (len(poses), 1, 1))
+        wanted[:, :3, 3] += (poses - tool)[:, :3, 3] @ TO_MASTER_AXES.T / SCALE
+        wanted[:, :3, :3] = TO_MASTER_AXES @ poses[:, :3, :3] @ tool[:3, :3].T @ TO_MASTER_AXES.T @ handle[:3, :3]
+        for k, pose in enumerate(wanted):
+            time.sleep(0.03)  # at a third of the planned speed, or less
+            console.grip["pose"] = pose
             console.grip["squeeze"] = GRIPPER_OPEN * (1 - q[k, JAW] / arm.upper[JAW])
         result, run = console.stop_teleop()
     height, master = run.log["object_block_1"][:, 2], run.settings["teleoperation"]["master"]

@@ -118,6 +118,7 @@ def test_stale_or_invalid_poses_stop_the_run(desk, message, words):
     desk.message = lambda now: message
     run = desk.finish(0.6)
     assert run.status == "stopped" and words in run.reason and np.isfinite(run.log["q_ref"]).all()
+    assert (run.log["q_ref"][-1] == run.log["q_ref"][-2]).all() and run.log["following"][-1]
 
 
 def test_what_cannot_be_reached_or_take_a_force_is_refused(desk):
