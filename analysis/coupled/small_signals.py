@@ -7,18 +7,19 @@ enters the master: a force d that is added there leaves the force S d, where S i
 import math
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple, cast
 
 import numpy as np
 
 from ...common.arrays import Array, Complex
 from ...common.errors import InputError, SafetyStop
+from ...common.jit import Record
 from ...controllers.scaling import effective_inertia
 from ...sim.loop import Loop
 from ...sim.loop.backend import Q
 from ...sim.loop.simulated import SimulatedBackend
-from ...sim.plant.drives import send_pulse
+from ...sim.plant.drives import send_pulse, trim
 from ...teleoperation import PairSettings
 from ...teleoperation.operator import HAND_POSITION
 from ...teleoperation.pair import SimulatedPair
@@ -30,20 +31,21 @@ from .rig import TO_MASTER_AXES, Rig, advance_to, running
 
 _SETTLING_SECONDS = 0.25
 """The time from the arrival of the first messages to the disturbance, in seconds."""
-_IMPULSE = 2e-5
-"""The impulse of a pulse on the master, in N s. It moves the handle by about a micrometre."""
-_TOOL_KICK = 4e-6
+_IMPULSE = 2e-4
+"""The impulse of a pulse on the master, in N s. It moves the handle by about 20 micrometres."""
+_TOOL_KICK = 2e-4
 """The speed that a pulse gives each of the PSM's joints, in rad/s, times the mechanism's `joint_scale`."""
-_HAND_STEP = 1e-6
+_HAND_STEP = 2e-5
 """The step of the hand's goal from which the impedance that it feels is measured, in m."""
 _DIED_AWAY, _GROWN = 1e-3, 30.0
 """The factors by which a response must have fallen to count as stable, or risen to count as unstable, before its end."""
 _SLOWEST_DECAY = 0.98
 """The largest ratio of a stable response's size in the last third of the longest run to that in the third before."""
-_STILL = 1e-11
+_STILL = 2e-9
 """The motion, in m or rad, below which an arm counts as still."""
 _RUNAWAY = 0.1
 """The travel of the master, or of the tool at the scale of the hand, from which it has run away, in m."""
+_RUNS_AWAY = "grows until the force on the hand or the motion meets a limit"
 _SPECTRUM_SECONDS = 40.0
 """The length to which a response is padded for its Fourier transform, in seconds."""
 _HERTZ = np.geomspace(0.05, 200.0, 700)
@@ -117,12 +119,12 @@ class CoupledProbe:
             self._pulse_master(pair, np.array([0.6, -0.5, 0.62]))
             arm, q = pair.tool.experiment.plant, pair.tool.path.q[0]
             effort = effective_inertia(arm, q) * arm.mechanism.joint_scale * _TOOL_KICK / self._dt
-            send_pulse(cast(SimulatedBackend, pair.tool.backend).simulated_arm.drives, effort, with_command=False)
+            send_pulse(_drives_of_tool(pair), effort, with_command=False)
 
         try:
             transient = self._respond(pulse_both, self._longest, lambda so_far: self._trend(so_far) is not None)
         except _RanAwayError:
-            return Instability(self.case, "runs away, until the force on the hand or the motion meets a limit")
+            return Instability(self.case, _RUNS_AWAY)
         self._decay_ticks = len(transient.handle)
         how = self._trend(transient)
         if how is None:
@@ -135,10 +137,12 @@ class CoupledProbe:
         """Return the margins at the master's force input, or how the loop is unstable. They have no overshoot."""
         if self.instability:
             return self.instability
-        responses = [
-            self._respond(lambda pair, axis=axis: self._pulse_master(pair, axis), self._decay_ticks)  # type: ignore[misc]
-            for axis in np.eye(3)
-        ]
+        try:
+            responses = [
+                self._respond(partial(self._pulse_master, direction=axis), self._decay_ticks) for axis in np.eye(3)
+            ]
+        except _RanAwayError:
+            return Instability(self.case, _RUNS_AWAY)
         motions = [np.column_stack([each.tool, each.handle, np.zeros((len(each.tool), 4))]) for each in responses]
         if pole := growing_pole(motions, self._dt):
             return Instability(self.case, f"grows slowly, by a pole at +{pole.rate:.2g}/s")
@@ -220,7 +224,7 @@ class CoupledProbe:
         first, stop = loop.count, None
         try:
             if not first:
-                loop.start()
+                loop.start(placed=lambda: trim(_drives_of_tool(pair)))  # so that a servo does not sag under gravity
             advance_to(loop, ticks)
         except SafetyStop as error:
             stop = error
@@ -248,6 +252,11 @@ class CoupledProbe:
         bins = np.unique(np.rint(_HERTZ[_HERTZ < 0.4 / self._dt] * length * self._dt).astype(int))
         changes = np.fft.rfft(np.diff(signal, axis=0, prepend=0.0), length, axis=0)[bins]
         return bins / (length * self._dt), (changes.T / (1 - np.exp(-1j * math.tau * bins / length))).T
+
+
+def _drives_of_tool(pair: SimulatedPair) -> Record:
+    """Return the drives of the pair's simulated PSM."""
+    return cast(SimulatedBackend, pair.tool.backend).simulated_arm.drives
 
 
 def _sizes(transient: Transient, part: slice) -> Array:
