@@ -9,6 +9,7 @@ from typer import Argument, Option
 
 from ..common.errors import InputError
 from .destinations import ReportOptions
+from .laws import judge_law, refuse_for_a_law
 from .options import (
     ARM_HELP,
     ControllerName,
@@ -20,7 +21,9 @@ from .options import (
     parse_numbers,
 )
 from .output import Result, progress_bar, this_command
+from .scenes import RunOptions
 from .setup import ControlOptions, HardwareOptions, build_experiment, with_detected_si
+from .teleop_options import PairOptions
 
 if TYPE_CHECKING:
     from ..analysis.stability.chirp import ChirpComparison
@@ -54,6 +57,7 @@ def main(
     ] = None,
     gains: GainsPath = None,
     control: ControlOptions,
+    pair: PairOptions,
     pose: Annotated[
         list[str] | None,
         Option(
@@ -97,12 +101,23 @@ def main(
     It gives each joint's margins, frequency response and step response. It also checks that the loop settles after a
     step, that it finishes the scenarios, and that it is stable all along their paths.
 
+    With --law it judges a teleoperation law in place of the controller, over a range of hands and tissues, and gives
+    its longest stable delay and its transparency. The PSM's controller is then 'ik' and the scenario 'palpate', unless
+    others are named.
+
     Example: psmlab response line wipe --gains gains.toml --out response.html
     """
     from ..analysis.reports.response_report import joint_summaries, response_tables, write_report
     from ..analysis.stability.chirp import probing_chirp
     from ..analysis.stability.response import measure_response, standard_poses
 
+    pair, gains = pair.claim_gains_file(gains)
+    if pair != PairOptions():
+        given: dict[str, object] = {"--pose": pose, "--joint": joint, "--backend": backend not in (None, "fast")}
+        given |= {"--friction-spread": friction_spread != 0.2, "A real arm's option": hardware != HardwareOptions()}
+        refuse_for_a_law(given)
+        psm = RunOptions(controller, arm, gains, control, motion, tool, imperfection_options)
+        return judge_law(scenarios or ["palpate"], psm, pair, constraints, to)
     arm_backend = hardware.backend(backend or "fast", motion.name)
     real_arm = arm_backend.real_time
     requirements = constraints.requirements()

@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Any
 
 from ..common.errors import InputError
 from .options import ImperfectionOptions, MotionOptions, ToolOptions, drop_unset, parse_assignments
-from .setup import CalibrationOptions, ControlOptions, load_gains
+from .setup import CalibrationOptions, ControlOptions, build_experiment, load_gains
 
 if TYPE_CHECKING:
-    from ..sim import ScenePlan
+    from ..sim import Experiment, ScenePlan
 
 
 @dataclass(frozen=True)
@@ -28,6 +28,15 @@ class RunOptions:
     tool: ToolOptions = ToolOptions()  # noqa: RUF009
     imperfection_options: ImperfectionOptions = ImperfectionOptions()  # noqa: RUF009
     cables: CalibrationOptions = CalibrationOptions()  # noqa: RUF009
+
+    def teleoperated_psm(self, scenario: str, usual_arm: str | None = None) -> "Experiment":
+        """Return the experiment of one PSM that a master drives. Its controller is "ik" unless another is named.
+
+        `usual_arm` is the arm to simulate if neither --arm nor the --gains file names one.
+        """
+        controller = self.controller or load_gains(self.gains, None, self.tool)[0].controller or "ik"
+        groups = self.control, self.motion, self.tool, self.imperfection_options
+        return build_experiment(scenario, controller, self.arm, self.gains, groups, (usual_arm, 1000.0), self.cables)
 
     def plan(self, scene: str, usual_rate: float | None = None, usual_controller: str | None = None) -> "ScenePlan":
         """Load the multi-arm scene with the name or path `scene`, apply these options, and return its `ScenePlan`.

@@ -25,7 +25,7 @@ from .options import (
 )
 from .output import Result, progress_bar, this_command
 from .scenes import RunOptions
-from .setup import CalibrationOptions, ControlOptions, build_experiment, load_gains
+from .setup import CalibrationOptions, ControlOptions
 from .summary import summary
 from .teleop_options import PairOptions
 from .watched_run import RunSaver, save_gains
@@ -124,6 +124,7 @@ def main(
     web = browser.address(gui)
     if speed and not (gui or web):
         raise InputError("--speed sets the playback speed of the view, so it needs --gui or --web.")
+    pair, gains = pair.claim_gains_file(gains)
     settings = pair.settings(imperfection_options.seed)
     master = masters.load(motion)
     if master and (pair.hand or pair.master_arm):
@@ -157,9 +158,4 @@ def _tools(scenario: str, requested: RunOptions) -> "Experiment | ScenePlan":
 
     if is_scene(scenario):
         return requested.plan(scenario, usual_controller="ik")
-    if not (requested.controller or load_gains(requested.gains, None, requested.tool)[0].controller):
-        requested = replace(requested, controller="ik")
-    groups = requested.control, requested.motion, requested.tool, requested.imperfection_options
-    return build_experiment(
-        scenario, requested.controller, requested.arm, requested.gains, groups, cables=requested.cables
-    )
+    return requested.teleoperated_psm(scenario)

@@ -1,6 +1,6 @@
 """The options that join a master to a PSM, which `teleop`, `response` and `tune` share."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -76,6 +76,15 @@ class PairOptions:
         ),
     ] = None
 
+    def claim_gains_file(self, gains: Path | None) -> "tuple[PairOptions, Path | None]":
+        """Return these options and the --gains file, which is taken as the --law-gains file if it is for a law."""
+        from ..controllers import GainsFile
+
+        name = GainsFile.read(gains).controller if gains and not self.law_gains else None
+        if name and _is_law(name):
+            return replace(self, law_gains=gains), None
+        return self, gains
+
     def settings(self, seed: int = 0) -> "PairSettings":
         """Return the settings that these options describe. `seed` is for the channel and for the hand's tremor."""
         from ..controllers import GainsFile
@@ -96,3 +105,14 @@ class PairOptions:
         if self.master_arm and len(self.master_arm) > 2:
             raise InputError(f"A console has two masters, but --master-arm was given {len(self.master_arm)} times.")
         return tuple(self.master_arm or ("mtmr", "mtml"))
+
+
+def _is_law(name: str) -> bool:
+    """Return whether the `controller` of a gains file names a teleoperation law."""
+    from ..teleoperation import load_law
+
+    try:
+        load_law(name)
+    except InputError:
+        return False
+    return True

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Option
 
 from .destinations import ReportOptions
+from .laws import refuse_for_a_law, tune_law
 from .options import (
     VELOCITY_NOISE_HELP,
     MotionOptions,
@@ -17,7 +18,9 @@ from .options import (
     parse_assignments,
 )
 from .output import Result, print_message, progress_bar, this_command
-from .setup import InitialGainsOptions
+from .scenes import RunOptions
+from .setup import ControlOptions, InitialGainsOptions
+from .teleop_options import PairOptions
 
 if TYPE_CHECKING:
     from ..tuning import PlantFamily
@@ -154,6 +157,7 @@ def main(
     scenarios: ScenarioNames,
     *,
     start: InitialGainsOptions,
+    pair: PairOptions,
     to: ReportOptions,
     constraints: RequirementOptions,
     family: PlantFamilyOptions,
@@ -179,6 +183,10 @@ def main(
     With --controller ik it tunes the arm's own servo, and writes the dVRK's PID file. If a search is killed, the same
     command with the same --out resumes it.
 
+    With --law it tunes a teleoperation law in place of the controller, for the best transparency that is robust over a
+    range of hands and tissues. A plant is then one hand on one tissue, and 100 unseen ones verify the gains (20 for a
+    law in Python).
+
     Example: psmlab tune circle --controller computed-torque --out gains.toml
     """
     from ..analysis.reports.response_report import margins_table
@@ -189,6 +197,13 @@ def main(
     from ..tuning.report import check_table, comparison_table, write_report
 
     budget = Budget(**drop_unset(**vars(size)))
+    pair, psm_gains = pair.claim_gains_file(start.gains)
+    if pair != PairOptions():
+        varies_arms = family != PlantFamilyOptions(seed=family.seed)
+        refuse_for_a_law({"--penalty": penalty, "--cluster": trials.cluster, "An option that varies arms": varies_arms})
+        control = ControlOptions(gain=start.gain, control_rate=start.control_rate)
+        psm = RunOptions(start.controller, start.arm, psm_gains, control, motion, tool)
+        return tune_law(scenarios, psm, pair, constraints, to, budget=budget, seed=family.seed, workers=trials.workers)
     requirements = constraints.requirements()
     stored, tool, arm = start.read(tool)
     control_rate = start.control_rate

@@ -234,9 +234,7 @@ def score(
     by_joint = np.array([[_shortfalls(loop, task.requirements) for loop in batch] for batch in loop_outcomes])
     shortfalls = np.stack([by_joint[:, :, group].max(axis=2) for group in groups], axis=1)
     shortfalls[[any(map(_failure, batch)) for batch in loop_outcomes]] = np.nan
-    excess = SHORTFALL_WEIGHT * (shortfalls.max(axis=2) + REQUIREMENT_RESERVE).clip(0).sum(axis=2)
-    # The penalty is bounded by FAILURE_COST, so that any stable loop beats an unstable one.
-    total = tracked + FAILURE_COST * excess / (FAILURE_COST + excess)
+    total = tracked + shortfall_penalty(shortfalls)
     for column, group in zip(total.T, groups, strict=True):
         failure_costs = [
             _failure_cost(candidate_loops, candidate_runs, group)
@@ -246,6 +244,15 @@ def score(
         finite = column[np.isfinite(column)]
         column[np.isnan(column)] = np.median(finite) if len(finite) else FAILURE_COST
     return Scores(total, tracked, shortfalls)
+
+
+def shortfall_penalty(shortfalls: Array) -> Array:
+    """Return the (candidates, groups) costs of the missed requirements, from shortfalls as in `Scores.shortfalls`.
+
+    The penalty is bounded by `FAILURE_COST`, so that any stable loop beats an unstable one.
+    """
+    excess = SHORTFALL_WEIGHT * (shortfalls.max(axis=2) + REQUIREMENT_RESERVE).clip(0).sum(axis=2)
+    return np.asarray(FAILURE_COST * excess / (FAILURE_COST + excess))
 
 
 def _loop_trial(task: Task, gains: Mapping[str, Any], case: Case) -> LoopTrial:

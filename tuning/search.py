@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 from pydantic import Field
@@ -19,7 +19,7 @@ from ..controllers.loading import controller_name
 from ..files.atomic import write_text
 from ..models.mechanisms import PSM, Mechanism
 from .pools import Pool
-from .scoring import REQUIREMENT_RESERVE, Case, Group, Scores, score, worst_cases
+from .scoring import REQUIREMENT_RESERVE, Group, Scores, score, worst_cases
 from .steering import Sample, propose_points
 from .trial import Task
 
@@ -153,6 +153,21 @@ class History:
             write_text(self._path, json.dumps({"format": 4, "problem": self._key, "costs": self.costs}))
 
 
+class Problem(NamedTuple):
+    """What the gain search needs to know of a controller or a teleoperation law, and of how it is tested."""
+
+    space: Space
+    """The gains that are searched."""
+    seed: int
+    """The seed for the search's random numbers."""
+    identity: object
+    """A JSON value that tells this problem from any other, for the key of the checkpoint."""
+    worst_cases: Callable[[dict[str, Any], list[Any]], list[Any]]
+    """Returns the test cases on which to enforce the requirements, given the best gains and the cases so far."""
+    score: Callable[[list[dict[str, Any]], list[Any]], Scores]
+    """Returns the scores of candidate gains on some test cases."""
+
+
 def search(
     task: Task,
     start: BaseGains,
@@ -161,7 +176,23 @@ def search(
     checkpoint: Path | None,
     progress: Callable[[int, float], None],
 ) -> tuple[dict[str, Any], list[float], int]:
-    """Search for the gains with the lowest cost by CMA-ES, starting from the gains `start`.
+    """Search for a controller's gains with `minimise`, starting from the gains `start`, and return what it returns."""
+    space = Space(start, task.arm.mechanism)
+    groups = [group for group, _ in space.parts()]
+    problem = Problem(
+        space,
+        task.family.seed,
+        _identity(task),
+        lambda gains, cases: worst_cases(task, gains, groups, budget.plants, cases, pool),
+        lambda candidates, cases: score(task, candidates, groups, budget.plants, cases, pool),
+    )
+    return minimise(problem, budget, checkpoint, progress)
+
+
+def minimise(
+    problem: Problem, budget: Budget, checkpoint: Path | None, progress: Callable[[int, float], None]
+) -> tuple[dict[str, Any], list[float], int]:
+    """Search for the gains with the lowest cost by CMA-ES.
 
     The joints barely disturb each other, so each group of joints from `Space.parts` gets a separate optimiser. Each
     simulation tests one candidate from every optimiser at once. `progress` is called after each generation, with the
@@ -171,17 +202,15 @@ def search(
         The best gains by name, the best cost after each generation, and the number of generations that were restored
             from the `checkpoint` file.
     """
-    space = Space(start, task.arm.mechanism)
-    random = np.random.default_rng(task.family.seed)
-    history = History(
-        checkpoint,
-        [_identity(task), start.model_dump(mode="json"), budget.model_dump(exclude={"unseen"}), REQUIREMENT_RESERVE],
-    )
+    space = problem.space
+    random = np.random.default_rng(problem.seed)
+    start = space.start.model_dump(mode="json")
+    history = History(checkpoint, [problem.identity, start, budget.model_dump(exclude={"unseen"}), REQUIREMENT_RESERVE])
     best = np.zeros(space.size)
-    groups, parts = zip(*space.parts(), strict=True)
+    parts = [part for _, part in space.parts()]
     strategies = [_new_strategy(len(best[part]), budget.population, random) for part in parts]
     resumed = len(history.costs)
-    cases: list[Case] = []
+    cases: list[Any] = []
     best_costs: list[float] = []
     samples: list[list[Sample]] = []  # for each part, all that have been scored on the present cases
     last_screening = -np.inf
@@ -191,7 +220,7 @@ def search(
         if settled or (generation in screenings and generation > last_screening + _STALL_GENERATIONS):
             last_screening = generation
             previous_cases = cases
-            cases = worst_cases(task, space.gains(best), groups, budget.plants, cases, pool)
+            cases = problem.worst_cases(space.gains(best), cases)
             if cases != previous_cases:
                 samples = [[] for _ in parts]
             elif settled:
@@ -210,7 +239,7 @@ def search(
         for drawn, part in zip(asked, parts, strict=True):
             points[:, part] = np.array(drawn)[:, : len(best[part])]
         if generation >= resumed:
-            new_scores = score(task, [space.gains(x) for x in points], groups, budget.plants, cases, pool)
+            new_scores = problem.score([space.gains(x) for x in points], cases)
             history.append([values.tolist() for values in new_scores])
         scores = Scores(*map(np.array, history.costs[generation]))
         for k, part in enumerate(parts):

@@ -4,7 +4,6 @@ import hashlib
 import logging
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from math import isfinite
 from pathlib import Path
 from typing import Any
 
@@ -154,7 +153,7 @@ class Tuning:
         tuned = TunedFor(
             arm=arm or task.arm.name, instrument=instrument, control_rate=task.control_rate, delay=task.family.max_delay
         )
-        margins = {key: float(f"{value:.4g}") for key, value in self.loops.margins.as_dict().items() if isfinite(value)}
+        margins = self.loops.margins.finite()
         return GainsFile(
             controller=controller_name(task.controller),
             description=self.verdict,

@@ -35,8 +35,9 @@ _HANDLE_HUNTING = 0.0005
 """The largest peak-to-peak swing of the handle that does not count as an oscillation, in m."""
 
 
-def check_large_motions(rig: Rig, scenario: str) -> NonlinearChecks:
-    """Return the result of the nonlinear checks, which end at the first failure. `scenario` is the scenario's name."""
+def check_large_motions(rig: Rig) -> NonlinearChecks:
+    """Return the result of the nonlinear checks, which end at the first failure."""
+    scenario = rig.experiment.scenario.short_name()
     stops: list[Failure] = []
 
     def failures() -> Iterator[Failure]:
@@ -112,7 +113,7 @@ def _handle_error(pair: SimulatedPair, t: Array) -> Array:
 
 
 def _lasting(pair: SimulatedPair, motion: dict[str, Array]) -> Iterator[tuple[Failure, float]]:
-    """Yield a failure for each oscillation of the handle, or of the PSM's `motion`, and until when it is unmistakable."""
+    """Yield each oscillation of the handle or in the PSM's `motion`, and until when it is unmistakable."""
     t, mechanism = motion["t"], pair.tool.experiment.arm.mechanism
     error = _handle_error(pair, t)
     signals = {"t": t, "handle_error": error}

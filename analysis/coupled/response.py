@@ -14,7 +14,7 @@ from ...teleoperation import PairSettings
 from ..stability.margins import UNSTABLE_MARGINS, Margins, Requirements
 from ..stability.nonlinear_checks import NonlinearChecks
 from ..stability.response import Grade, grade_of
-from .cases import HAND_MASSES, HAND_STIFFNESSES, SOFT_TISSUE, Case, standard_cases
+from .cases import HAND_MASSES, HAND_STIFFNESSES, Case, standard_cases
 from .delay_limit import TRIED_DELAYS, longest_stable_delay
 from .large_motions import check_large_motions
 from .rig import Rig
@@ -66,7 +66,6 @@ class TeleoperationResponse:
     @property
     def covers(self) -> str:
         """Sentences that list the tests behind the verdict, and what they leave out."""
-        hands = len({case.hand for case in self.cases})
         masses, stiffnesses = (" to ".join(map(format_short, ends)) for ends in (HAND_MASSES, HAND_STIFFNESSES))
         nonlinear = ""
         if scenarios := self.nonlinear_checks.scenarios:
@@ -74,8 +73,8 @@ class TeleoperationResponse:
         return (
             f"This verdict covers the linear loop at the scenario's start, with a delay of "
             f"{format_short(1e3 * self.rig.delay)} ms each way and a motion scale of {self.rig.settings.scale:g}, for "
-            f"{hands} assumed hands ({masses} kg, {stiffnesses} N/m) in free space, on tissue of {SOFT_TISSUE:g} N/m "
-            f"and in hard contact{nonlinear}. It does not cover a handle that is let go, and has not been compared "
+            f"{len(self.cases)} cases of an assumed hand ({masses} kg, {stiffnesses} N/m) and a tissue (from free "
+            f"space to hard contact){nonlinear}. It does not cover a handle that is let go, and has not been compared "
             "with a real teleoperation."
         )
 
@@ -98,7 +97,8 @@ class TeleoperationResponse:
         if self.longest_delay is None:
             return "The law is unstable even with no delay."
         if math.isinf(self.longest_delay):
-            return f"The linear loop is stable at every delay that was tried, up to {1e3 * TRIED_DELAYS[-1]:g} ms each way."
+            longest = 1e3 * TRIED_DELAYS[-1]
+            return f"The linear loop is stable at every delay that was tried, up to {longest:g} ms each way."
         return f"The linear loop is stable up to a delay of {format_short(1e3 * self.longest_delay)} ms each way."
 
     @property
@@ -159,7 +159,7 @@ def measure_teleoperation(
     cases = {case: probe.margins() for case, probe in probes.items()}
     unstable = [case for case, result in cases.items() if isinstance(result, Instability)]
     transparency = None if any(case.hand == rig.own_hand for case in unstable) else measure_transparency(rig, probes)
-    checks = NonlinearChecks() if unstable else check_large_motions(rig, experiment.scenario.short_name())
+    checks = NonlinearChecks() if unstable else check_large_motions(rig)
     return TeleoperationResponse(rig, requirements or Requirements(), cases, checks, transparency)
 
 

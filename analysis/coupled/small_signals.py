@@ -38,14 +38,13 @@ _TOOL_KICK = 2e-4
 _HAND_STEP = 2e-5
 """The step of the hand's goal from which the impedance that it feels is measured, in m."""
 _DIED_AWAY, _GROWN = 1e-3, 30.0
-"""The factors by which a response must have fallen to count as stable, or risen to count as unstable, before its end."""
+"""The factors by which a response must fall to count as stable at once, or rise to count as unstable at once."""
 _SLOWEST_DECAY = 0.98
 """The largest ratio of a stable response's size in the last third of the longest run to that in the third before."""
 _STILL = 2e-9
 """The motion, in m or rad, below which an arm counts as still."""
 _RUNAWAY = 0.1
 """The travel of the master, or of the tool at the scale of the hand, from which it has run away, in m."""
-_RUNS_AWAY = "grows until the force on the hand or the motion meets a limit"
 _SPECTRUM_SECONDS = 40.0
 """The length to which a response is padded for its Fourier transform, in seconds."""
 _HERTZ = np.geomspace(0.05, 200.0, 700)
@@ -75,6 +74,8 @@ class Instability(NamedTuple):
     """The hand and the tissue."""
     how: str
     """What a small disturbance does, such as "grows"."""
+    rate: float
+    """A rough growth rate of the disturbance, in 1/s."""
     transient: Transient | None = None
     """The response to that disturbance, if it shows the instability."""
 
@@ -85,6 +86,15 @@ class Instability(NamedTuple):
 
 class _RanAwayError(Exception):
     """The force on the hand has reached its cap, or an arm has left the pose at which it should rest."""
+
+    def __init__(self, seconds: float) -> None:
+        self.seconds = seconds
+        """The time from the start of the run at which that happened, in seconds."""
+
+    def instability(self, case: Case) -> Instability:
+        """Return the finding that `case` is unstable in this way."""
+        how = "grows until the force on the hand or the motion meets a limit"
+        return Instability(case, how, math.log(_RUNAWAY / _HAND_STEP) / self.seconds)
 
 
 class CoupledProbe:
@@ -123,15 +133,16 @@ class CoupledProbe:
 
         try:
             transient = self._respond(pulse_both, self._longest, lambda so_far: self._trend(so_far) is not None)
-        except _RanAwayError:
-            return Instability(self.case, _RUNS_AWAY)
+        except _RanAwayError as runaway:
+            return runaway.instability(self.case)
         self._decay_ticks = len(transient.handle)
         how = self._trend(transient)
+        before, last = (_sizes(transient, part) for part in _last_two_thirds(self._decay_ticks))
         if how is None:
-            before, last = (_sizes(transient, part) for part in _last_two_thirds(self._decay_ticks))
             lasts = (last > _SLOWEST_DECAY * before) & (last > _DIED_AWAY * _sizes(transient, slice(None)) + _STILL)
             how = "" if not lasts.any() else "grows" if (last > 1.1 * before)[lasts].any() else "does not die away"
-        return Instability(self.case, how, transient) if how else None
+        rate = math.log(((last + _STILL) / (before + _STILL)).max()) / (self._decay_ticks * self._dt / 3)
+        return Instability(self.case, how, rate, transient) if how else None
 
     def margins(self) -> Margins | Instability:
         """Return the margins at the master's force input, or how the loop is unstable. They have no overshoot."""
@@ -141,11 +152,11 @@ class CoupledProbe:
             responses = [
                 self._respond(partial(self._pulse_master, direction=axis), self._decay_ticks) for axis in np.eye(3)
             ]
-        except _RanAwayError:
-            return Instability(self.case, _RUNS_AWAY)
+        except _RanAwayError as runaway:
+            return runaway.instability(self.case)
         motions = [np.column_stack([each.tool, each.handle, np.zeros((len(each.tool), 4))]) for each in responses]
         if pole := growing_pole(motions, self._dt):
-            return Instability(self.case, f"grows slowly, by a pole at +{pole.rate:.2g}/s")
+            return Instability(self.case, f"grows slowly, by a pole at +{pole.rate:.2g}/s", pole.rate)
         hertz, spectrum = self._spectrum(np.stack([response.force for response in responses], axis=2))
         sensitivity = np.eye(3) + spectrum * self._dt / _IMPULSE
         gain, phase, delay, _, downward = crossings(hertz, sensitivity)
@@ -232,10 +243,10 @@ class CoupledProbe:
             start, latest = self._signals(pair, 0, 1), self._signals(pair, first, loop.count - bool(stop))
             fingertips = pair.tool.experiment.plant.fingertips
             tool_travel = np.linalg.norm(fingertips(pair.tool.path.q[loop.count - 1]) - fingertips(pair.tool.path.q[0]))
-            travel = max(abs(latest.handle - start.handle).max(initial=0.0), tool_travel / pair.settings.scale)
-            force = np.linalg.norm(latest.force, axis=1).max(initial=0.0)
-            if not (travel < _RUNAWAY and force < 0.999 * pair.settings.max_force):
-                raise _RanAwayError
+            is_near = abs(latest.handle - start.handle).max(axis=1) < _RUNAWAY
+            is_linear = is_near & (np.linalg.norm(latest.force, axis=1) < 0.999 * pair.settings.max_force)
+            if not (is_linear.all() and tool_travel < _RUNAWAY * pair.settings.scale):
+                raise _RanAwayError(self._dt * (first + 1 + np.append(is_linear, False).argmin()))
         if stop:
             raise InputError(str(stop))
 
@@ -249,7 +260,7 @@ class CoupledProbe:
     def _spectrum(self, signal: Array) -> tuple[Array, Complex]:
         """Return frequencies in Hz, and the Fourier transform of a `signal` that stays at its last value."""
         length = max(round(_SPECTRUM_SECONDS / self._dt), len(signal))
-        bins = np.unique(np.rint(_HERTZ[_HERTZ < 0.4 / self._dt] * length * self._dt).astype(int))
+        bins = np.unique(np.rint(_HERTZ[0.4 / self._dt > _HERTZ] * length * self._dt).astype(int))
         changes = np.fft.rfft(np.diff(signal, axis=0, prepend=0.0), length, axis=0)[bins]
         return bins / (length * self._dt), (changes.T / (1 - np.exp(-1j * math.tau * bins / length))).T
 

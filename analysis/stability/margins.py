@@ -82,6 +82,10 @@ class Margins(_Figures):
         """
         return self._asdict() | {"downward_gain_margin": self.downward_gain_margin}
 
+    def finite(self) -> dict[str, float]:
+        """Return the margins that are finite, by field name and to four digits, as a gains file has them."""
+        return {key: float(f"{value:.4g}") for key, value in self.as_dict().items() if math.isfinite(value)}
+
     @classmethod
     def worst(cls, several: Iterable["Margins"]) -> Self:
         """Combine the margins of several loops into their worst case.
