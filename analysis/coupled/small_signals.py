@@ -25,7 +25,7 @@ from ...teleoperation.operator import HAND_POSITION
 from ...teleoperation.pair import SimulatedPair
 from ..stability.margins import Margins, crossings
 from ..stability.probing import MAX_DECAY_TIME
-from ..stability.slow_poles import growing_pole
+from ..stability.slow_poles import Pole, growing_pole
 from .cases import Case
 from .rig import TO_MASTER_AXES, Rig, advance_to, running
 
@@ -149,14 +149,12 @@ class CoupledProbe:
         if self.instability:
             return self.instability
         try:
-            responses = [
-                self._respond(partial(self._pulse_master, direction=axis), self._decay_ticks) for axis in np.eye(3)
-            ]
+            responses = self._pulse_responses(self._decay_ticks)
+            # A fit to short responses may find a pole that is not there, so the longest ones must have it too.
+            if self._slow_pole(responses) and (pole := self._slow_pole(self._pulse_responses(self._longest))):
+                return Instability(self.case, f"grows slowly, by a pole at +{pole.rate:.2g}/s", pole.rate)
         except _RanAwayError as runaway:
             return runaway.instability(self.case)
-        motions = [np.column_stack([each.tool, each.handle, np.zeros((len(each.tool), 4))]) for each in responses]
-        if pole := growing_pole(motions, self._dt):
-            return Instability(self.case, f"grows slowly, by a pole at +{pole.rate:.2g}/s", pole.rate)
         hertz, spectrum = self._spectrum(np.stack([response.force for response in responses], axis=2))
         sensitivity = np.eye(3) + spectrum * self._dt / _IMPULSE
         gain, phase, delay, _, downward = crossings(hertz, sensitivity)
@@ -180,8 +178,16 @@ class CoupledProbe:
         goal_over_position = _HAND_STEP / s / (position * self._dt)
         return hertz, hand.stiffness * (goal_over_position - 1) / s - hand.damping - hand.mass * s
 
+    def _pulse_responses(self, ticks: int) -> list[Transient]:
+        """Return the responses to a pulse on the master along each axis, for this number of `ticks`."""
+        return [self._respond(partial(self._pulse_master, direction=axis), ticks) for axis in np.eye(3)]
+
+    def _slow_pole(self, responses: list[Transient]) -> Pole | None:
+        """Return a pole that grows too slowly to be seen in the `responses` directly, or None if there is none."""
+        return growing_pole([np.pad(np.c_[each.tool, each.handle], ((0, 0), (0, 4))) for each in responses], self._dt)
+
     def _trend(self, transient: Transient) -> str | None:
-        """Return "grows" if the response so far has grown, "" if it has died away, and None if it is too soon to say."""
+        """Return "grows" if the response has grown, "" if it has died away, and None if it is too soon to say."""
         ticks, window = len(transient.handle), self._window
         if ticks < 3 * window:
             return None

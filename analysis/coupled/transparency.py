@@ -97,7 +97,7 @@ class Transparency:
 
 
 def measure_transparency(rig: Rig, probes: dict[Case, CoupledProbe]) -> Transparency:
-    """Return the transparency as the rig's own hand measures it. `probes` must have that hand on each tissue, stable."""
+    """Return the transparency from the stable `probes` that have the rig's own hand on each of the `TISSUES`."""
     measured = [probes[Case(rig.own_hand, tissue)].felt_impedance() for tissue in TISSUES]
     hertz = measured[0][0]
     kept = (hertz >= 0.99 * BAND_HZ[0]) & (hertz <= _HIGHEST_HZ)
