@@ -7,40 +7,41 @@ enters the master: a force d that is added there leaves the force S d, where S i
 import math
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple, cast
 
 import numpy as np
 
 from ...common.arrays import Array, Complex
 from ...common.errors import InputError, SafetyStop
+from ...common.jit import Record
 from ...controllers.scaling import effective_inertia
 from ...sim.loop import Loop
 from ...sim.loop.backend import Q
 from ...sim.loop.simulated import SimulatedBackend
-from ...sim.plant.drives import send_pulse
+from ...sim.plant.drives import send_pulse, trim
 from ...teleoperation import PairSettings
 from ...teleoperation.operator import HAND_POSITION
 from ...teleoperation.pair import SimulatedPair
 from ..stability.margins import Margins, crossings
 from ..stability.probing import MAX_DECAY_TIME
-from ..stability.slow_poles import growing_pole
+from ..stability.slow_poles import Pole, growing_pole
 from .cases import Case
 from .rig import TO_MASTER_AXES, Rig, advance_to, running
 
 _SETTLING_SECONDS = 0.25
 """The time from the arrival of the first messages to the disturbance, in seconds."""
-_IMPULSE = 2e-5
-"""The impulse of a pulse on the master, in N s. It moves the handle by about a micrometre."""
-_TOOL_KICK = 4e-6
+_IMPULSE = 2e-4
+"""The impulse of a pulse on the master, in N s. It moves the handle by about 20 micrometres."""
+_TOOL_KICK = 2e-4
 """The speed that a pulse gives each of the PSM's joints, in rad/s, times the mechanism's `joint_scale`."""
-_HAND_STEP = 1e-6
+_HAND_STEP = 2e-5
 """The step of the hand's goal from which the impedance that it feels is measured, in m."""
 _DIED_AWAY, _GROWN = 1e-3, 30.0
-"""The factors by which a response must have fallen to count as stable, or risen to count as unstable, before its end."""
+"""The factors by which a response must fall to count as stable at once, or rise to count as unstable at once."""
 _SLOWEST_DECAY = 0.98
 """The largest ratio of a stable response's size in the last third of the longest run to that in the third before."""
-_STILL = 1e-11
+_STILL = 2e-9
 """The motion, in m or rad, below which an arm counts as still."""
 _RUNAWAY = 0.1
 """The travel of the master, or of the tool at the scale of the hand, from which it has run away, in m."""
@@ -73,6 +74,8 @@ class Instability(NamedTuple):
     """The hand and the tissue."""
     how: str
     """What a small disturbance does, such as "grows"."""
+    rate: float
+    """A rough growth rate of the disturbance, in 1/s."""
     transient: Transient | None = None
     """The response to that disturbance, if it shows the instability."""
 
@@ -83,6 +86,15 @@ class Instability(NamedTuple):
 
 class _RanAwayError(Exception):
     """The force on the hand has reached its cap, or an arm has left the pose at which it should rest."""
+
+    def __init__(self, seconds: float) -> None:
+        self.seconds = seconds
+        """The time from the start of the run at which that happened, in seconds."""
+
+    def instability(self, case: Case) -> Instability:
+        """Return the finding that `case` is unstable in this way."""
+        how = "grows until the force on the hand or the motion meets a limit"
+        return Instability(case, how, math.log(_RUNAWAY / _HAND_STEP) / self.seconds)
 
 
 class CoupledProbe:
@@ -117,31 +129,32 @@ class CoupledProbe:
             self._pulse_master(pair, np.array([0.6, -0.5, 0.62]))
             arm, q = pair.tool.experiment.plant, pair.tool.path.q[0]
             effort = effective_inertia(arm, q) * arm.mechanism.joint_scale * _TOOL_KICK / self._dt
-            send_pulse(cast(SimulatedBackend, pair.tool.backend).simulated_arm.drives, effort, with_command=False)
+            send_pulse(_drives_of_tool(pair), effort, with_command=False)
 
         try:
             transient = self._respond(pulse_both, self._longest, lambda so_far: self._trend(so_far) is not None)
-        except _RanAwayError:
-            return Instability(self.case, "runs away, until the force on the hand or the motion meets a limit")
+        except _RanAwayError as runaway:
+            return runaway.instability(self.case)
         self._decay_ticks = len(transient.handle)
         how = self._trend(transient)
+        before, last = (_sizes(transient, part) for part in _last_two_thirds(self._decay_ticks))
         if how is None:
-            before, last = (_sizes(transient, part) for part in _last_two_thirds(self._decay_ticks))
             lasts = (last > _SLOWEST_DECAY * before) & (last > _DIED_AWAY * _sizes(transient, slice(None)) + _STILL)
             how = "" if not lasts.any() else "grows" if (last > 1.1 * before)[lasts].any() else "does not die away"
-        return Instability(self.case, how, transient) if how else None
+        rate = math.log(((last + _STILL) / (before + _STILL)).max()) / (self._decay_ticks * self._dt / 3)
+        return Instability(self.case, how, rate, transient) if how else None
 
     def margins(self) -> Margins | Instability:
         """Return the margins at the master's force input, or how the loop is unstable. They have no overshoot."""
         if self.instability:
             return self.instability
-        responses = [
-            self._respond(lambda pair, axis=axis: self._pulse_master(pair, axis), self._decay_ticks)  # type: ignore[misc]
-            for axis in np.eye(3)
-        ]
-        motions = [np.column_stack([each.tool, each.handle, np.zeros((len(each.tool), 4))]) for each in responses]
-        if pole := growing_pole(motions, self._dt):
-            return Instability(self.case, f"grows slowly, by a pole at +{pole.rate:.2g}/s")
+        try:
+            responses = self._pulse_responses(self._decay_ticks)
+            # A fit to short responses may find a pole that is not there, so the longest ones must have it too.
+            if self._slow_pole(responses) and (pole := self._slow_pole(self._pulse_responses(self._longest))):
+                return Instability(self.case, f"grows slowly, by a pole at +{pole.rate:.2g}/s", pole.rate)
+        except _RanAwayError as runaway:
+            return runaway.instability(self.case)
         hertz, spectrum = self._spectrum(np.stack([response.force for response in responses], axis=2))
         sensitivity = np.eye(3) + spectrum * self._dt / _IMPULSE
         gain, phase, delay, _, downward = crossings(hertz, sensitivity)
@@ -165,8 +178,16 @@ class CoupledProbe:
         goal_over_position = _HAND_STEP / s / (position * self._dt)
         return hertz, hand.stiffness * (goal_over_position - 1) / s - hand.damping - hand.mass * s
 
+    def _pulse_responses(self, ticks: int) -> list[Transient]:
+        """Return the responses to a pulse on the master along each axis, for this number of `ticks`."""
+        return [self._respond(partial(self._pulse_master, direction=axis), ticks) for axis in np.eye(3)]
+
+    def _slow_pole(self, responses: list[Transient]) -> Pole | None:
+        """Return a pole that grows too slowly to be seen in the `responses` directly, or None if there is none."""
+        return growing_pole([np.pad(np.c_[each.tool, each.handle], ((0, 0), (0, 4))) for each in responses], self._dt)
+
     def _trend(self, transient: Transient) -> str | None:
-        """Return "grows" if the response so far has grown, "" if it has died away, and None if it is too soon to say."""
+        """Return "grows" if the response has grown, "" if it has died away, and None if it is too soon to say."""
         ticks, window = len(transient.handle), self._window
         if ticks < 3 * window:
             return None
@@ -220,7 +241,7 @@ class CoupledProbe:
         first, stop = loop.count, None
         try:
             if not first:
-                loop.start()
+                loop.start(placed=lambda: trim(_drives_of_tool(pair)))  # so that a servo does not sag under gravity
             advance_to(loop, ticks)
         except SafetyStop as error:
             stop = error
@@ -228,10 +249,10 @@ class CoupledProbe:
             start, latest = self._signals(pair, 0, 1), self._signals(pair, first, loop.count - bool(stop))
             fingertips = pair.tool.experiment.plant.fingertips
             tool_travel = np.linalg.norm(fingertips(pair.tool.path.q[loop.count - 1]) - fingertips(pair.tool.path.q[0]))
-            travel = max(abs(latest.handle - start.handle).max(initial=0.0), tool_travel / pair.settings.scale)
-            force = np.linalg.norm(latest.force, axis=1).max(initial=0.0)
-            if not (travel < _RUNAWAY and force < 0.999 * pair.settings.max_force):
-                raise _RanAwayError
+            is_near = abs(latest.handle - start.handle).max(axis=1) < _RUNAWAY
+            is_linear = is_near & (np.linalg.norm(latest.force, axis=1) < 0.999 * pair.settings.max_force)
+            if not (is_linear.all() and tool_travel < _RUNAWAY * pair.settings.scale):
+                raise _RanAwayError(self._dt * (first + 1 + np.append(is_linear, False).argmin()))
         if stop:
             raise InputError(str(stop))
 
@@ -245,9 +266,14 @@ class CoupledProbe:
     def _spectrum(self, signal: Array) -> tuple[Array, Complex]:
         """Return frequencies in Hz, and the Fourier transform of a `signal` that stays at its last value."""
         length = max(round(_SPECTRUM_SECONDS / self._dt), len(signal))
-        bins = np.unique(np.rint(_HERTZ[_HERTZ < 0.4 / self._dt] * length * self._dt).astype(int))
+        bins = np.unique(np.rint(_HERTZ[0.4 / self._dt > _HERTZ] * length * self._dt).astype(int))
         changes = np.fft.rfft(np.diff(signal, axis=0, prepend=0.0), length, axis=0)[bins]
         return bins / (length * self._dt), (changes.T / (1 - np.exp(-1j * math.tau * bins / length))).T
+
+
+def _drives_of_tool(pair: SimulatedPair) -> Record:
+    """Return the drives of the pair's simulated PSM."""
+    return cast(SimulatedBackend, pair.tool.backend).simulated_arm.drives
 
 
 def _sizes(transient: Transient, part: slice) -> Array:
