@@ -3,7 +3,7 @@
 import re
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
@@ -48,7 +48,7 @@ class RealMasterOptions(HardwareOptions):
         Option(help="The cap on how fast the force on the hand changes, in N/s. By default there is none."),
     ] = None
 
-    def caps(self) -> dict[str, float]:
+    def caps(self) -> dict[str, Any]:
         """Return the caps on the force that were given, as fields of `PairSettings`."""
         return drop_unset(max_force=self.max_hand_force, max_force_rate=self.max_hand_force_rate)
 

@@ -13,7 +13,7 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from ...common.arrays import Array, Complex
-from ...common.errors import InputError, SafetyStop
+from ...common.errors import InputError, PsmlabError, SafetyStop
 from ...common.jit import Record
 from ...controllers.scaling import effective_inertia
 from ...sim.loop import Loop
@@ -84,7 +84,7 @@ class Instability(NamedTuple):
         return f"{self.case.describe()}, and with no friction to hide it, a small disturbance {self.how}"
 
 
-class _RanAwayError(Exception):
+class _RanAwayError(PsmlabError):
     """The force on the hand has reached its cap, or an arm has left the pose at which it should rest."""
 
     def __init__(self, seconds: float) -> None:

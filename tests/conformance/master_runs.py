@@ -123,16 +123,16 @@ def pick_up_a_block(control_rate=500):
 def force_until(ending):
     """Press on tissue with force feedback, and then send psmlab this signal.
 
-    Returns the largest force in N, the seconds until the dVRK was sent a zero, and whether it then holds and compensates.
+    Returns the largest force in N, the seconds until it is zero, and whether the arm then holds and compensates.
     """
     with closing(Console()) as console:
         console.sit_down()
-        caps = ("--force-feedback", "--max-hand-force", 0.5, "--max-hand-force-rate", 10)
-        law = ("--law", "position-position", "--law-gain", "stiffness=60", "--law-gain", "damping=0")
-        console.start_teleop("palpate", "--backend", "fast", "--control-rate", 250, "--scale", 1, *law, *caps)
+        caps = ("--force-feedback", "--max-hand-force", 0.5, "--max-hand-force-rate", 50)
+        law = ("--law", "position-position", "--law-gain", "stiffness=60")
+        console.start_teleop("palpate", "--backend", "fast", "--control-rate", 250, "--scale", SCALE, *law, *caps)
         console.take_the_handle()
-        console.move_by(np.array([0, 0, -0.03]), 2)
-        assert console.process.poll() is None, str(console.process.communicate())
+        console.move_by(np.array([0, 0, -0.05]), 2)
+        assert console.wrenches[-1][1].any(), said(console.process)
         struck = time.time()
         console.process.send_signal(ending)
         time.sleep(1.5)

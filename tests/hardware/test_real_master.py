@@ -8,10 +8,13 @@ import numpy as np
 import pytest
 from conformance.teleoperation import TRANSCRIPT, differences, our_answer
 from virtual.machine import Process, Topics
-from virtual.master_lab import AS_THE_DVRK, MasterLab
+from virtual.master_lab import AS_THE_DVRK, STILL, MasterLab
 from virtual.master_schedules import CAPS, MasterPlay, MasterSchedule, Shoving
 from virtual.schedules import broken
 
+from psmlab.analysis.coupled.cases import CORNER_HANDS, HARD_CONTACT, Case
+from psmlab.analysis.coupled.response import make_rig
+from psmlab.analysis.coupled.small_signals import CoupledProbe
 from psmlab.common.errors import InputError, PsmlabError
 from psmlab.hardware import RealMaster
 from psmlab.hardware.client.host import Host
@@ -20,7 +23,8 @@ from psmlab.hardware.master import feedback
 from psmlab.hardware.transports.ending import StreamEnder
 from psmlab.hardware.transports.topics import Stamped
 from psmlab.models.maths.spatial import make_pose
-from psmlab.sim import load_run
+from psmlab.sim import Experiment, load_run
+from psmlab.teleoperation import PairSettings
 from psmlab.teleoperation.pair import Pair
 from psmlab.teleoperation.plan import LOOKING_DOWN
 
@@ -153,24 +157,22 @@ def test_an_mtm_is_not_freed_without_gravity_compensation_or_beside_the_dvrks_te
 
 @pytest.mark.long
 def test_a_law_that_only_the_links_delay_makes_unstable_sends_no_force(lab):
-    gains = {"stiffness": 60, "damping": 0}
-    lab.teleoperate("position-position", force_feedback=True, gains=gains, **CAPS)
-    lab.wait_until(lambda: "move_cp" in lab.commands() or not lab.controller.alive)
-    assert lab.controller.alive, lab.result
-    lab.controller.kill()
-    lab.wait(1)
-    lab.forget()
-    lab.machine.lag["orientation_locked"] = 0.15
-    lab.teleoperate("position-position", force_feedback=True, gains=gains, **CAPS)
-    with pytest.raises(InputError, match=r"refused at the measured delay of 15\d.* Unstable"):
-        lab.finish()
-    assert "body/servo_cf" not in lab.commands()
+    gains = {"stiffness": 60, "damping": 40}
+    tool = Experiment.of(STILL, "ik", arm="identified", control_rate=250)
+    rig = make_rig(tool, PairSettings("position-position", gains, real_master_delay=0.0), "mtmr")
+    assert not CoupledProbe(rig, Case(CORNER_HANDS[0], HARD_CONTACT)).instability
+    for lag, words in ((0.018, r"delay of 2\d\.\d ms .* Unstable"), (0.05, "may be 30 ms at most")):
+        lab.machine.lag["orientation_locked"] = lag
+        lab.teleoperate("position-position", force_feedback=True, gains=gains, **CAPS)
+        with pytest.raises(InputError, match=words):
+            lab.finish()
+    assert lab.commands() == {"use_gravity_compensation", "unlock_orientation"}
 
 
 @pytest.mark.long
 def test_no_seeded_schedule_breaks_a_promise_to_a_master():
     """`make bench` runs 1,000."""
-    assert not list(broken(range(20), MasterSchedule, MasterPlay))
+    assert not list(broken([*range(12), 127, 186], MasterSchedule, MasterPlay))
 
 
 @pytest.mark.long
