@@ -7,20 +7,29 @@ from typing import Any, Literal
 
 import numpy as np
 
-from ..common.arrays import Array, resample
-from ..common.errors import InputError
-from ..files import units
-from ..files.table import Table
-from ..models import load_arm
-from ..models.dvrk.console import base_in_display
-from ..models.maths.spatial import make_pose, rotation_from_quaternion
-from ..models.mechanisms import MTML, MTMR, Mechanism
-from .bags import JOINT_STATE, POSE_TYPES, choose_topic, is_bag, open_bag, read_bag, read_poses, stamped_messages
-from .columns import from_table
-from .names import match_columns
-from .reading import read_recording, read_table_file
-from .recording import FileOptions, Recording
-from .ros_messages import frames_of, new_state_indices, normalise_ros_table
+from ...common.arrays import Array, resample
+from ...common.errors import InputError
+from ...files import units
+from ...files.table import Table
+from ...models import load_arm
+from ...models.dvrk.console import base_in_display
+from ...models.maths.spatial import make_pose, rotation_from_quaternion
+from ...models.mechanisms import MTML, MTMR, Mechanism
+from ...recordings.bags import (
+    JOINT_STATE,
+    POSE_TYPES,
+    choose_topic,
+    is_bag,
+    open_bag,
+    read_bag,
+    read_poses,
+    stamped_messages,
+)
+from ...recordings.columns import from_table
+from ...recordings.names import match_columns
+from ...recordings.reading import read_recording, read_table_file
+from ...recordings.recording import FileOptions, Recording
+from ...recordings.ros_messages import frames_of, new_state_indices, normalise_ros_table
 
 Frame = Literal["display", "base"]
 """The frame of a master's poses: that of the console's display, as in `measured_cp`, or the MTM's own base frame."""

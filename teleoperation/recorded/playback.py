@@ -6,17 +6,17 @@ from typing import Any, get_args
 
 import numpy as np
 
-from ..common.arrays import Array, resample
-from ..common.errors import InputError, unknown_name
-from ..models.dvrk.console import base_in_display
-from ..models.maths.spatial import make_pose, quaternion_from_rotation, rotation_from_quaternion
-from ..models.mechanisms import MTML, MTMR
-from ..recordings import FileOptions
-from ..recordings.master import Frame, MasterRecording, read_master_recording
-from ..scenarios.stored_runs import teleoperated_arm_folders
-from ..sim import load_run
-from ..sim.stored.folder import SUMMARY_FILE, is_run
-from .master import Master, MasterState
+from ...common.arrays import Array, resample
+from ...common.errors import InputError, unknown_name
+from ...models.dvrk.console import base_in_display
+from ...models.maths.spatial import make_pose, quaternion_from_rotation, rotation_from_quaternion
+from ...models.mechanisms import MTML, MTMR
+from ...recordings import FileOptions
+from ...scenarios.stored_runs import teleoperated_arm_folders
+from ...sim import load_run
+from ...sim.stored.folder import SUMMARY_FILE, is_run
+from ..master import Master, MasterState
+from .reading import Frame, MasterRecording, read_master_recording
 
 _VELOCITY_WINDOW = 0.02
 """The time over which the handle's velocity is taken, in seconds. A shorter one would show the jitter of the stamps."""
