@@ -1,7 +1,7 @@
 """Teleoperation: a master that drives a simulated PSM, through a law and a channel that may delay its messages.
 
-`teleoperate` runs one. The master is a simulated MTM that an `Operator` holds, or any other `Master`. A `Law` says what
-force the hand feels, and where the tool is sent. Subclass it to write your own.
+`teleoperate` runs one. The master is a simulated MTM that an `Operator` holds, a `RecordedMaster`, or any other
+`Master`. A `Law` says what force the hand feels, and where the tool is sent. Subclass it to write your own.
 """
 
 from .channel import Channel
