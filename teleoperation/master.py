@@ -65,7 +65,7 @@ class Master(ABC):
     real_time = False
     """Whether `read` keeps real time. A view then neither paces the run, nor lets the user pause it or change gains."""
     feels_force = True
-    """Whether a law's force can change how the master moves. It is false for a recording."""
+    """Whether a law's force can change how the master moves. It is false for a recording, for example."""
     notes: Sequence[str] = ()
     """Sentences for the user about this master, which are stored with the run."""
 

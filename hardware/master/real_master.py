@@ -77,7 +77,7 @@ class RealMaster(Master):
         if not WARM_UP_SECONDS < duration < math.inf:
             raise InputError(f"The duration must be finite and over {WARM_UP_SECONDS:g} s; got {duration:g}.")
         self.duration = duration
-        self._force_feedback = force_feedback
+        self._force_feedback = self.feels_force = force_feedback
         self._console = Address(console or f"{self.names[0].rpartition('/')[0]}/console").name.strip("/")
         self._confirm = confirm
         self._host = host or Host()
