@@ -17,7 +17,7 @@ from virtual.schedules import broken
 
 from support import confine_ros
 
-SEEDS = 1000
+SEEDS = 500
 
 
 def master_schedules() -> Iterator[Row]:

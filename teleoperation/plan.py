@@ -213,8 +213,8 @@ class Teleoperation(CoupledPlan):
             notes.append(_ENDOSCOPE_STAYS)
         if self.master and not self.master.feels_force and self.settings.law_class is not Unilateral:
             notes.append(
-                "A recording cannot feel the law's force. That force is computed and logged, but the master moves as "
-                "it was recorded, so this run says nothing about the stability of the law with a hand."
+                "A recording cannot feel the law's force, nor can a real master without force feedback. That force is "
+                "only computed and logged, so this run says nothing about the stability of the law with a hand."
             )
         if idle := [name for name in self._psms if name not in self.pairs.values()]:
             notes.append(f"No master drives {' or '.join(idle)}, which stands still.")

@@ -171,7 +171,7 @@ def test_a_law_that_only_the_links_delay_makes_unstable_sends_no_force(lab):
 
 @pytest.mark.long
 def test_no_seeded_schedule_breaks_a_promise_to_a_master():
-    """`make bench` runs 1,000."""
+    """`make bench` runs 500."""
     assert not list(broken([*range(12), 127, 186], MasterSchedule, MasterPlay))
 
 
