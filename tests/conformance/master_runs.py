@@ -1,6 +1,7 @@
 """The real dVRK software's MTM, in a hand, as the master of psmlab's teleoperation and of the dVRK's own."""
 
 import json
+import os
 import signal
 import time
 from contextlib import closing
@@ -8,7 +9,7 @@ from typing import NamedTuple
 from unittest.mock import patch
 
 import numpy as np
-from served import Served
+from served import Served, child
 
 from psmlab.hardware.transports.ending import COMPENSATION, WRENCH
 from psmlab.hardware.transports.topics import TOPICS
@@ -120,8 +121,8 @@ def pick_up_a_block(control_rate=500):
     return PickUp(height.max() - height[0], master["median_latency"], master["seconds_lost"], result)
 
 
-def force_until(ending):
-    """Press on tissue with force feedback, and then send psmlab this signal.
+def force_until(ending, guard_too=False):
+    """Press on tissue with force feedback, and then send psmlab this signal, and perhaps its guard.
 
     Returns the largest force in N, the seconds until it is zero, and whether the arm then holds and compensates.
     """
@@ -134,7 +135,8 @@ def force_until(ending):
         console.move_by(np.array([0, 0, -0.05]), 2)
         assert console.wrenches[-1][1].any(), said(console.process)
         struck = time.time()
-        console.process.send_signal(ending)
+        for pid in [console.process.pid, *([child(console.process.pid, "guard")] if guard_too else [])]:
+            os.kill(pid, ending)
         time.sleep(1.5)
         times, forces = np.array([(when, np.linalg.norm(wrench)) for when, wrench in console.wrenches]).T
         console.probe.note("end")

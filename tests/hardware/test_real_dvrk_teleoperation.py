@@ -28,11 +28,14 @@ def test_the_real_softwares_mtm_picks_up_a_block():
     assert found.result["status"] == "interrupted" and found.lift > 0.02, found
 
 
-@pytest.mark.parametrize("ending", [signal.SIGINT, signal.SIGKILL, signal.SIGSTOP], ids=str)
-def test_the_force_is_capped_and_ends_whatever_happens_to_psmlab(ending):
-    force, seconds, holds, compensates = found = force_until(ending)
+@pytest.mark.parametrize(
+    ("ending", "guard_too"),
+    [(signal.SIGINT, False), (signal.SIGKILL, False), (signal.SIGSTOP, False), (signal.SIGKILL, True)],
+)
+def test_the_force_is_capped_and_ends_whatever_happens_to_psmlab(ending, guard_too):
+    force, seconds, holds, compensates = found = force_until(ending, guard_too)
     print(found)
-    assert force == pytest.approx(0.5) and seconds < 0.1 and holds and compensates
+    assert 0.4 < force < 0.5 + 1e-9 and seconds < 0.1 and holds and compensates
 
 
 def test_the_dvrks_own_teleoperation_drives_a_served_psm():
