@@ -44,43 +44,50 @@ def _dynamic_stiffness(arm, q, load):
 
 @cache
 def _held_master(hand):
-    """Return the MTM's principal axes, and the (frequencies, 3, 3) motion of the held handle for each newton of feedback.
+    """Return the MTM's principal axes, and the (frequencies, 6, 3) turn and shift of the held handle under a force.
 
     The fingers turn the handle by 1 N m/rad and 0.012 N m s/rad. The dVRK steers the platform by the wrist's yaw.
     """
     pose = MTM.forward_kinematics(MTM.mechanism.home)
     pose[:3, :3] = MASTER_TO_TOOL_AXES.T @ PSM.forward_kinematics(START)[:3, :3]
     q = MTM.inverse_kinematics(pose, near=MTM.mechanism.home)
-    turn, move = np.split(MTM.tip_jacobian(q), 2)
-    move, s = MASTER_TO_TOOL_AXES @ move, S[:, None, None]
+    turn, move = (MASTER_TO_TOOL_AXES @ rows for rows in np.split(MTM.tip_jacobian(q), 2))
+    s = S[:, None, None]
     held = (1 + 0.012 * s) * (turn.T @ turn) + (hand[0] * s**2 + hand[2] * s + hand[1]) * (move.T @ move)
     stiffness = _dynamic_stiffness(MTM, q, held)
     stiffness[:, 3, 3] += 0.05 * S
     stiffness[:, 3, 5] -= 0.5 * math.cos(q[4])
     axes = np.linalg.eigh(move @ np.linalg.solve(MTM.mass_matrix(q), move.T))[1].T
-    return axes, move @ np.linalg.solve(stiffness, move.T[None])
+    return axes, np.vstack([turn, move]) @ np.linalg.solve(stiffness, move.T[None])
 
 
 @cache
 def _servoed_tool(tissue):
-    """Return the (frequencies, 3, 3) transfer functions to the tip and the fingertips from the setpoint's two parts."""
+    """Return the (frequencies, 3, 6) transfer functions to the tip and the fingertips, through `kp` and through `kd`."""
     tip, fingertips, s = PSM.tip_jacobian(START), _fingertip_jacobian(START), S[:, None, None]
     servo = PSM.parameters.servo.in_joint_space(PSM.parameters)
     stiffness = _dynamic_stiffness(PSM, START, _in_series(tissue) * fingertips.T @ fingertips)
     motion = np.linalg.inv(stiffness + servo["kp"] + servo["kd"] * s)
-    to_joints = np.linalg.pinv(tip)[:, 3:]
+    to_joints = np.linalg.pinv(tip)
     return [[point @ motion @ servo[gain] @ to_joints for gain in ("kp", "kd")] for point in (tip[3:], fingertips)]
 
 
 def one_axis_loop(gains, hand, tissue, axis):
     """Return the scalar open loop of the four-channel or position-position law along one axis, in two parts.
 
-    The first part stays at the master, and the second goes through the channel and back.
+    The first part stays at the master, and the second goes through the channel and back. A force also turns the
+    handle a little. The tool follows that turn unscaled, and its fingertips then push the tip along the axis.
     """
-    master = axis @ _held_master(hand)[1] @ axis * np.exp(-S * DT / 2)
+    turn, shift = np.split(_held_master(hand)[1] @ axis * np.exp(-S * DT / 2)[:, None], 2, axis=1)
+    master = shift @ axis
     observer = 60 / (S + 60) * 240 / (S + 240)
     setpoint = 1 - gains.get("compliance", 0) * observer * (hand[0] * S**2 + hand[2] * S + hand[1])
-    tip, fingertips = (axis @ kp @ axis * setpoint + axis @ kd @ axis * S for kp, kd in _servoed_tool(tissue))
+    tip, fingertips = (
+        axis @ kp[:, :, 3:] @ axis * setpoint
+        + axis @ kd[:, :, 3:] @ axis * S
+        + np.sum(axis @ kp[:, :, :3] * turn, axis=1) / (SCALE * master)
+        for kp, kd in _servoed_tool(tissue)
+    )
     spring = gains["stiffness"] + gains["damping"] * S
     returned = spring * tip - gains.get("force_gain", 0) * observer * SCALE * _in_series(tissue) * fingertips
     return master * (spring + gains.get("master_damping", 0) * S), -master * returned * np.exp(-1.5 * S * DT)
