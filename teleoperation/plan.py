@@ -53,7 +53,8 @@ class Teleoperation(CoupledPlan):
     """One or two simulated PSMs with their masters, and every setting of the run. `execute` runs it.
 
     Raises:
-        InputError: A master is no MTM, there are more masters than PSMs, or the run would be too long.
+        InputError: A master is no MTM, there are more masters than PSMs, a PSM has a compensation, or the run is too
+            long.
         LimitError: A simulated MTM cannot take the orientation that its tool starts with.
     """
 
@@ -130,6 +131,7 @@ class Teleoperation(CoupledPlan):
             InputError: The backend is a real arm, or cannot simulate the world.
         """
         refuse_real_psm(backend)
+        assert not isinstance(backend, Mapping)
         backends: dict[str, Backend]
         if isinstance(self.tools, ScenePlan):
             backends = {**simulated_scene(self.tools, backend)}
@@ -178,6 +180,11 @@ class Teleoperation(CoupledPlan):
         psms = self.tools.experiments if isinstance(self.tools, ScenePlan) else {SINGLE_PSM: self.tools}
         for experiment in psms.values():
             experiment.arm.parameters.required_instrument("The tool's end of a teleoperation")
+            if experiment.compensation:
+                raise InputError(
+                    "Compensation of the cable-drive error corrects a planned path, and a teleoperated tool has none. "
+                    "Leave out --compensate, or the scene's `compensate`."
+                )
         return psms
 
     @cached_property
@@ -264,7 +271,7 @@ def _mass_at_handle(mtm: Arm) -> Array:
 def _standing(q: Array, ticks: int, dt: float, world: World, notes: Sequence[str]) -> Trajectory:
     """Return a trajectory that stands at the joint positions `q` for a number of `ticks`, and takes no memory."""
     positions, rates = np.broadcast_to(q, (ticks, 7)), np.broadcast_to(0.0, (ticks, 7))
-    return Trajectory(dt * np.arange(ticks), positions, rates, rates, tuple(notes), world)
+    return Trajectory(dt * np.arange(ticks, dtype=float), positions, rates, rates, tuple(notes), world)
 
 
 def teleoperate(

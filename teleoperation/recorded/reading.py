@@ -7,20 +7,29 @@ from typing import Any, Literal
 
 import numpy as np
 
-from ..common.arrays import Array, resample
-from ..common.errors import InputError
-from ..files import units
-from ..files.table import Table
-from ..models import load_arm
-from ..models.dvrk.console import base_in_display
-from ..models.maths.spatial import make_pose, rotation_from_quaternion
-from ..models.mechanisms import MTML, MTMR, Mechanism
-from .bags import JOINT_STATE, POSE_TYPES, choose_topic, is_bag, open_bag, read_bag, read_poses, stamped_messages
-from .columns import from_table
-from .names import match_columns
-from .reading import read_recording, read_table_file
-from .recording import FileOptions, Recording
-from .ros_messages import frames_of, new_state_indices, normalise_ros_table
+from ...common.arrays import Array, resample
+from ...common.errors import InputError
+from ...files import units
+from ...files.table import Table
+from ...models import load_arm
+from ...models.dvrk.console import base_in_display
+from ...models.maths.spatial import make_pose, rotation_from_quaternion
+from ...models.mechanisms import MTML, MTMR, Mechanism
+from ...recordings.bags import (
+    JOINT_STATE,
+    POSE_TYPES,
+    choose_topic,
+    is_bag,
+    open_bag,
+    read_bag,
+    read_poses,
+    stamped_messages,
+)
+from ...recordings.columns import from_table
+from ...recordings.names import match_columns
+from ...recordings.reading import read_recording, read_table_file
+from ...recordings.recording import FileOptions, Recording
+from ...recordings.ros_messages import frames_of, new_state_indices, normalise_ros_table
 
 Frame = Literal["display", "base"]
 """The frame of a master's poses: that of the console's display, as in `measured_cp`, or the MTM's own base frame."""
@@ -75,15 +84,16 @@ def read_master_recording(path: Path, options: FileOptions, usual: Mechanism, fr
     if is_bag(path):
         recording, signals, in_base = _read_bag(path, options, usual)
     elif path.suffix.lower() in (".npy", ".npz", ".mat", ".yaml", ".yml"):
-        recording, in_base = read_recording(path, options, mechanism=_side("", options, usual)), False
+        mechanism = _side("", options, usual)
+        recording, in_base = replace(read_recording(path, options, mechanism=mechanism), mechanism=mechanism), False
     else:
         recording, signals, in_base = _read_table(path, options, usual)
     pose, source = _poses_in_display(recording, in_base if frame is None else frame == "base")
     t = recording.t
-    if t is None and not options.rate:
-        raise InputError(f"{path} has no time column. Give its sample rate with --rate.")
     if t is None:
-        t = np.arange(len(pose)) / (options.rate or 1.0)
+        if not options.rate:
+            raise InputError(f"{path} has no time column. Give its sample rate with --rate.")
+        t = np.arange(len(pose)) / options.rate
     if not t[-1] > 0:
         raise InputError(f"{path} covers no time. A recording of a master needs samples at two times or more.")
     if (travel := np.ptp(pose[:, :3, 3], axis=0).max()) > _MAX_TRAVEL:
@@ -150,9 +160,8 @@ def _read_table(path: Path, options: FileOptions, usual: Mechanism) -> tuple[Rec
         in_base |= "local" in headings[leader].name.split("_")
         rows = np.isfinite(table.values[:, leader])  # PlotJuggler gives each topic rows of its own
     signals = {name: _signal(table, j, name, options)[rows] for name, j in columns.items()}
-    if any(
-        len(values) != len(recording.position if recording.q is None else recording.q) for values in signals.values()
-    ):
+    samples = recording.position if recording.q is None else recording.q
+    if signals and samples is not None and rows.sum() != len(samples):
         raise InputError(f"{path} has a gripper or pedals, so it needs one sample in each row, with a pose in each.")
     return recording, signals, in_base
 
