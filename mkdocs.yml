@@ -57,7 +57,7 @@ nav:
       - Write and tune a controller: [controllers.md, tuning.md, predictive.md, contact.md]
       - Model your own arm: [identification.md, calibration.md]
       - Drive a real arm: [hardware.md, first-run.md, software-in-the-loop.md]
-      - The master arm: [mtm.md, gravity.md, teleoperation.md]
+      - The master arm: [mtm.md, gravity.md, teleoperation.md, force-feedback.md]
       - Grasp and learn: [grasping.md, tutorial-pegs.md, own-task.md, scenes.md, learning.md]
       - Look things up: [model.md, drives.md, formats.md, papers.md, figures.md]
       - Change psmlab: [contributing.md, architecture.md, development.md]

@@ -1,4 +1,4 @@
-"""Independent answers for a teleoperation of `identified` under `ik`: a linear model of one axis, time simulation, statics.
+"""Independent answers for a teleoperation under `ik`: a linear model of one axis, time simulation, and statics.
 
 None of them uses `psmlab.analysis.coupled`, and the first and the last use no simulation and no code of the laws.
 """
@@ -44,7 +44,7 @@ def _dynamic_stiffness(arm, q, load):
 
 @cache
 def _held_master(hand):
-    """Return the MTM's principal axes, and the (frequencies, 6, 3) turn and shift of the held handle under a force.
+    """Return the MTM's principal axes, and the held handle's (frequencies, 6, 3) turn and shift under a force.
 
     The fingers turn the handle by 1 N m/rad and 0.012 N m s/rad. The dVRK steers the platform by the wrist's yaw.
     """
@@ -111,7 +111,7 @@ def longest_delay(is_stable, first=0.004):
 
 
 def one_axis_longest_delay(gains):
-    """Return the longest stable delay of the one-axis model over all axes, hands and tissues, with its hand and tissue."""
+    """Return the one-axis model's longest stable delay over all axes, hands and tissues, with its hand and tissue."""
     return min(
         (longest_delay(partial(_meets_nyquists_criterion, *one_axis_loop(gains, hand, tissue, axis))), hand, tissue)
         for hand, tissue in product(HANDS, TISSUES)
@@ -120,7 +120,7 @@ def one_axis_longest_delay(gains):
 
 
 def press(law, gains, hand, surfaces, travel, seconds, delay=0.0):
-    """Run an ordinary teleoperation without friction, in which the hand means to move the tool by `travel`, and rests."""
+    """Run an ordinary teleoperation without friction, in which the hand moves the tool by `travel` and rests."""
     t = DT * np.arange(round(seconds / DT))
     pose = PSM.forward_kinematics(START)
     pose[:3, 3] += travel

@@ -14,6 +14,7 @@ from support import DOCS, ROOT, blocks, subcommands
 PUBLIC = runpy.run_path(str(ROOT / "docs/site/reference.py"))["PUBLIC"]
 RUN_ELSEWHERE = {
     "README.md": "tests/test_project.py",
+    "force-feedback.md": "tests/teleoperation/test_verdict.py",
     "learning.md": "tests/envs/test_goals.py",
     "tutorial-pegs.md": "tests/test_tutorial.py",
 }

@@ -7,8 +7,11 @@ from .cases import Case
 from .rig import Rig
 from .small_signals import CoupledProbe
 
-TRIED_DELAYS = (0.0, 0.01, 0.025, 0.05, 0.1, 0.2, 0.35, 0.5)
-"""The delays that are tried in turn until one is unstable, each way, in seconds."""
+TRIED_DELAYS = (0.0, 0.015, 0.03, 0.045, 0.06, 0.08, 0.1, 0.13, 0.17, 0.23, 0.33, 0.5)
+"""The delays that are tried in turn until one is unstable, each way, in seconds.
+
+They are close together, since a resonance may be unstable in a band of delays only, and stable again beyond it.
+"""
 _TOLERANCE = 0.02
 """The fraction of the longest stable delay to which it is found, unless one control period is more."""
 

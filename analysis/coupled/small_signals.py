@@ -13,7 +13,7 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from ...common.arrays import Array, Complex
-from ...common.errors import InputError, SafetyStop
+from ...common.errors import InputError, PsmlabError, SafetyStop
 from ...common.jit import Record
 from ...controllers.scaling import effective_inertia
 from ...sim.loop import Loop
@@ -84,10 +84,11 @@ class Instability(NamedTuple):
         return f"{self.case.describe()}, and with no friction to hide it, a small disturbance {self.how}"
 
 
-class _RanAwayError(Exception):
+class _RanAwayError(PsmlabError):
     """The force on the hand has reached its cap, or an arm has left the pose at which it should rest."""
 
     def __init__(self, seconds: float) -> None:
+        super().__init__(f"A small disturbance of the teleoperation ran away after {seconds:.3g} s.")
         self.seconds = seconds
         """The time from the start of the run at which that happened, in seconds."""
 
@@ -201,7 +202,7 @@ class CoupledProbe:
         """Add a force along `direction`, in the PSM's base axes, to the law's force on the next tick."""
         jacobian = pair.master.experiment.arm.tip_jacobian(pair.master.state.q)[3:]
         force = TO_MASTER_AXES @ direction * _IMPULSE / self._dt
-        send_pulse(pair.master_drives, force @ jacobian, with_command=False)
+        send_pulse(pair.master_drives, force @ jacobian, with_command=True)
 
     def _respond(
         self, disturb: Disturbance, ticks: int, is_over: Callable[[Transient], bool] | None = None
