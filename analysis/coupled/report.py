@@ -59,7 +59,8 @@ def write_report(
         start: The verdict on the gains from which a tuning started, if `result` is of tuned gains.
     """
     rig, transparency = result.rig, result.transparency
-    headlines = [] if result.unstable else margin_headlines(result.margins)[:2] + margin_headlines(result.margins)[3:4]
+    gain, phase, _, peak, _ = margin_headlines(result.margins)
+    headlines = [] if result.unstable else [gain, phase, peak]
     if result.longest_delay is not None and math.isfinite(result.longest_delay):
         headlines.append(("Longest stable delay", 1e3 * result.longest_delay, "ms each way"))
     with styled():
@@ -123,7 +124,7 @@ def _motion_figure(t: Array, position: Array, title: str) -> Figure:
 
 def _transparency_figure(transparency: Transparency, start: Transparency | None) -> Figure:
     """Return a figure of the felt and the true impedance on each tissue, with those of any starting gains."""
-    titles = [(describe_tissue(tissue).capitalize(), "impedance (N s/m)") for tissue in transparency.tissues]
+    titles = [(describe_tissue(tissue), "impedance (N s/m)") for tissue in transparency.tissues]
     figure, axes = panels(titles, 3, height=3.0, x="frequency (Hz)")
     lines = {}
     for k, plot in enumerate(axes):

@@ -54,13 +54,13 @@ class TeleoperationResponse:
 
     @cached_property
     def longest_delay(self) -> float | None:
-        """The longest constant delay each way up to which every case is stable, in seconds.
+        """The longest constant delay each way up to which every standard case is stable, in seconds.
 
         It is infinite if no delay up to 0.5 s is unstable, and None if the law is unstable with no delay. It is
         measured when it is first read, which takes longer than the verdict.
         """
         unstable = [each.case for each in self.unstable]
-        cases = [*unstable, *(case for case in self.cases if case not in unstable)]
+        cases = list(dict.fromkeys([*unstable, *standard_cases(self.rig.own_hand)]))
         return longest_stable_delay(self.rig, cases, self.rig.delay if unstable else math.inf)
 
     @property
