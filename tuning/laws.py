@@ -12,7 +12,7 @@ from ..analysis.coupled.cases import TISSUES, Case, random_case, standard_cases
 from ..analysis.coupled.large_motions import check_large_motions
 from ..analysis.coupled.response import TeleoperationResponse, make_rig, measure_teleoperation
 from ..analysis.coupled.rig import Rig
-from ..analysis.coupled.small_signals import CoupledProbe, Instability
+from ..analysis.coupled.small_signals import CoupledProbe, Instability, instability_in_stiffer_contact
 from ..analysis.coupled.transparency import measure_transparency
 from ..analysis.stability.margins import UNSTABLE_MARGINS, Margins, Requirements
 from ..common.errors import InputError
@@ -187,7 +187,9 @@ class _Tests:
 
     def score(self, candidates: list[dict[str, Any]], cases: list[Any]) -> Scores:
         """Return the scores of the `candidates` on these test `cases`. All the gains are in one group."""
-        outcomes = list(parallel_map(_try_gains, [(self.rig, gains, cases) for gains in candidates], self.workers))
+        stiffer = self.requirements.gain_margin * (1 + REQUIREMENT_RESERVE)
+        jobs = [(self.rig, gains, cases, stiffer) for gains in candidates]
+        outcomes = list(parallel_map(_try_gains, jobs, self.workers))
         linear = sum(case != _LARGE_MOTIONS for case in cases)
         shortfalls = np.full((len(outcomes), 1, linear, len(self._shortfalls(UNSTABLE_MARGINS))), np.nan)
         for row, outcome in zip(shortfalls, outcomes, strict=True):
@@ -207,9 +209,9 @@ def _with_gains(rig: Rig, gains: Mapping[str, Any]) -> Rig:
     return replace(rig, settings=replace(rig.settings, gains=gains))
 
 
-def _try_gains(job: tuple[Rig, dict[str, Any], list[Any]]) -> _Outcome:
-    """Return the outcome of a job, which has a rig, the gains to try on it, and the test cases."""
-    rig, gains, cases = job
+def _try_gains(job: tuple[Rig, dict[str, Any], list[Any], float]) -> _Outcome:
+    """Return the outcome of a job, which has a rig, gains to try on it, test cases, and a factor for the contact."""
+    rig, gains, cases, stiffer = job
     try:
         rig = _with_gains(rig, gains)
         linear = [case for case in cases if case != _LARGE_MOTIONS]
@@ -221,6 +223,8 @@ def _try_gains(job: tuple[Rig, dict[str, Any], list[Any]]) -> _Outcome:
         if _LARGE_MOTIONS in cases and (failure := check_large_motions(rig).failure):
             size = float(np.ptp(failure.motion["handle_error"], axis=0).max()) if failure.motion else 1.0
             return _Outcome(math.nan, failure_cost=FAILURE_COST * (1.5 + min(size, 0.5)))
+        if instability := instability_in_stiffer_contact(rig, stiffer):
+            return _Outcome(math.nan, failure_cost=FAILURE_COST * (1.5 - 0.5 / (1 + max(instability.rate, 0.0))))
         margins = [result for result in results if isinstance(result, Margins)]
         return _Outcome(math.log(measure_transparency(rig, probes).error), margins)
     except InputError:  # the law refuses these gains, or fails with them

@@ -77,7 +77,7 @@ def write_report(
             sections.append(Section("Transparency", text, figure))
     text = (
         "The loop is opened where the law's force enters the master, without friction. A dash marks an infinite "
-        "margin. A loop that the law closes at the tool alone is tested for stability, but has no margins here."
+        "margin. A robust law must also be stable in a hard contact that is stiffer by the required gain margin."
     )
     sections.append(Section("Hands and tissues", text, table=cases_table(result)))
     gains = gains_table(result, start)

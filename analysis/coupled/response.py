@@ -18,7 +18,7 @@ from .cases import HAND_MASSES, HAND_STIFFNESSES, Case, standard_cases
 from .delay_limit import TRIED_DELAYS, longest_stable_delay
 from .large_motions import check_large_motions
 from .rig import Rig
-from .small_signals import CoupledProbe, Instability
+from .small_signals import CoupledProbe, Instability, instability_in_stiffer_contact
 from .transparency import Transparency, measure_transparency
 
 
@@ -36,6 +36,8 @@ class TeleoperationResponse:
     """The result of pressing on a wall and following the scenario. It lists no trials if a case is unstable."""
     transparency: Transparency | None = None
     """The impedance that the hand feels against the true one, or None if the operator's own hand is unstable."""
+    in_stiffer_contact: Instability | None = None
+    """Any instability in a hard contact that is stiffer by the required gain margin. It makes a stable law marginal."""
 
     @property
     def unstable(self) -> list[Instability]:
@@ -50,7 +52,8 @@ class TeleoperationResponse:
     @property
     def grade(self) -> Grade:
         """The verdict in one word: "robust", "marginal" or "unstable", by the same rule as for a controller."""
-        return grade_of(self._fault, self.requirements, self.margins, self.nonlinear_checks)
+        grade = grade_of(self._fault, self.requirements, self.margins, self.nonlinear_checks)
+        return "marginal" if grade == "robust" and self.in_stiffer_contact else grade
 
     @cached_property
     def longest_delay(self) -> float | None:
@@ -116,6 +119,9 @@ class TeleoperationResponse:
             case = max(shortfalls, key=shortfalls.__getitem__)
             measured = self.requirements.format_measured(requirement, stable[case])
             clauses.append(f"the {requirement} is missed {case.describe()}, where it is {measured}")
+        if self.in_stiffer_contact:
+            hand, factor = self.in_stiffer_contact.case.hand.describe(), self.requirements.gain_margin
+            clauses.append(f"with {hand}, the loop is unstable in a hard contact that is {factor:g} times as stiff")
         if stop := self.nonlinear_checks.nominal_friction_stop:
             clauses.append(stop.describe())
         return "; ".join(clauses)
@@ -160,7 +166,9 @@ def measure_teleoperation(
     unstable = [case for case, result in cases.items() if isinstance(result, Instability)]
     transparency = None if any(case.hand == rig.own_hand for case in unstable) else measure_transparency(rig, probes)
     checks = NonlinearChecks() if unstable else check_large_motions(rig)
-    return TeleoperationResponse(rig, requirements or Requirements(), cases, checks, transparency)
+    requirements = requirements or Requirements()
+    stiffer = None if unstable else instability_in_stiffer_contact(rig, requirements.gain_margin)
+    return TeleoperationResponse(rig, requirements, cases, checks, transparency, stiffer)
 
 
 def make_rig(experiment: Experiment, settings: PairSettings, master_arm: Arm | str | Path) -> Rig:

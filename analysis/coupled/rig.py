@@ -72,6 +72,12 @@ class Rig:
         """Return a copy whose channel has a constant `delay` each way in seconds, and loses nothing."""
         return replace(self, settings=replace(self.settings, channel=Channel(delay=delay)))
 
+    def with_stiffer_arm(self, factor: float) -> "Rig":
+        """Return a copy in which the PSM's own structure, and so a hard contact, is `factor` times as stiff."""
+        path = self.experiment.trajectory
+        world = path.world.replace(arm_stiffness=factor * path.world.arm_stiffness)
+        return replace(self, experiment=self.experiment.following(replace(path, world=world)))
+
     def tissue_at_tool(self, stiffness: float) -> World:
         """Return a world that holds the fingertips at their start by a spring of `stiffness` N/m along every axis.
 

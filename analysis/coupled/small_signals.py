@@ -26,7 +26,7 @@ from ...teleoperation.pair import SimulatedPair
 from ..stability.margins import Margins, crossings
 from ..stability.probing import MAX_DECAY_TIME
 from ..stability.slow_poles import Pole, growing_pole
-from .cases import Case
+from .cases import CORNER_HANDS, HARD_CONTACT, Case
 from .rig import TO_MASTER_AXES, Rig, advance_to, running
 
 _SETTLING_SECONDS = 0.25
@@ -270,6 +270,16 @@ class CoupledProbe:
         bins = np.unique(np.rint(_HERTZ[0.4 / self._dt > _HERTZ] * length * self._dt).astype(int))
         changes = np.fft.rfft(np.diff(signal, axis=0, prepend=0.0), length, axis=0)[bins]
         return bins / (length * self._dt), (changes.T / (1 - np.exp(-1j * math.tau * bins / length))).T
+
+
+def instability_in_stiffer_contact(rig: Rig, factor: float) -> Instability | None:
+    """Return the first instability with a corner hand in a hard contact that is `factor` times as stiff, if any.
+
+    This is a gain margin for a loop that the law closes at the tool alone, which the master's margins barely show.
+    """
+    stiffer = rig.with_stiffer_arm(factor)
+    found = (CoupledProbe(stiffer, Case(hand, HARD_CONTACT)).instability for hand in CORNER_HANDS)
+    return next(filter(None, found), None)
 
 
 def _drives_of_tool(pair: SimulatedPair) -> Record:

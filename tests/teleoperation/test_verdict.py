@@ -12,7 +12,7 @@ from psmlab.analysis.coupled.cases import CORNER_HANDS, FREE_SPACE, HARD_CONTACT
 from psmlab.analysis.coupled.delay_limit import longest_stable_delay
 from psmlab.analysis.coupled.large_motions import press_on_wall
 from psmlab.analysis.coupled.response import make_rig
-from psmlab.analysis.coupled.small_signals import CoupledProbe
+from psmlab.analysis.coupled.small_signals import CoupledProbe, instability_in_stiffer_contact
 from psmlab.common.errors import InputError
 from psmlab.controllers import GainsFile
 from psmlab.sim import Experiment
@@ -71,6 +71,12 @@ def test_the_passive_law_is_stable_at_a_delay_that_the_position_position_law_is_
     for number in range(5):
         assert CoupledProbe(rig_of("passive", 0.2), random_case(0, number)).instability is None
     assert CoupledProbe(rig_of("position-position", 0.2), Case(LOOSE_HAND, FREE_SPACE)).instability
+
+
+def test_a_loop_at_the_tool_alone_that_is_nearly_unstable_fails_in_a_stiffer_contact():
+    rig = rig_of("passive", stiffness=30.0, master_damping=15.0, force_gain=0.75)
+    assert CoupledProbe(rig, Case(LOOSE_HAND, HARD_CONTACT)).instability is None
+    assert instability_in_stiffer_contact(rig, 2.0)
 
 
 class AboveThreshold(Law):
