@@ -87,13 +87,12 @@ def steady_forces():
 
 
 def law_tuning():
-    """Tune each bilateral law with no delay."""
-    for law in BILATERAL_LAWS:
-        began = time.monotonic()
-        tuned = tune_law(_psm(), PairSettings(law))
-        errors = f"from {tuned.start.transparency.error:.0%} to {tuned.response.transparency.error:.0%}"
-        measured = f"{tuned.response.grade}; transparency error {errors}; {time.monotonic() - began:.0f} s"
-        yield Row(f"Tuning {law}", measured, "robust", tuned.response.grade == "robust")
+    """Tune the four-channel law with no delay, on one core."""
+    began = time.process_time()
+    tuned = tune_law(Experiment.of("wipe", "ik", arm="identified"), PairSettings("four-channel"), workers=1)
+    errors = f"from {tuned.start.transparency.error:.0%} to {tuned.response.transparency.error:.0%}"
+    measured = f"{tuned.response.grade}; transparency error {errors}; {time.process_time() - began:.0f} s"
+    yield Row("Tuning four-channel on wipe", measured, "robust", tuned.response.grade == "robust")
 
 
 BENCHMARKS = (built_in_laws, longest_delays, passive_with_delay, steady_forces, law_tuning)

@@ -44,7 +44,7 @@ def _dynamic_stiffness(arm, q, load):
 
 @cache
 def _held_master(hand):
-    """Return the MTM's principal axes, and the held handle's (frequencies, 6, 3) turn and shift under a force.
+    """Return the MTM's principal axes, and the handle's (frequencies, 6, 3) turn and shift under a force.
 
     The fingers turn the handle by 1 N m/rad and 0.012 N m s/rad. The dVRK steers the platform by the wrist's yaw.
     """
@@ -63,7 +63,7 @@ def _held_master(hand):
 
 @cache
 def _servoed_tool(tissue):
-    """Return the (frequencies, 3, 6) transfer functions to the tip and the fingertips, through `kp` and through `kd`."""
+    """Return the (frequencies, 3, 6) transfer functions to the tip and the fingertips, by `kp` and by `kd`."""
     tip, fingertips, s = PSM.tip_jacobian(START), _fingertip_jacobian(START), S[:, None, None]
     servo = PSM.parameters.servo.in_joint_space(PSM.parameters)
     stiffness = _dynamic_stiffness(PSM, START, _in_series(tissue) * fingertips.T @ fingertips)

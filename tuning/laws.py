@@ -217,7 +217,7 @@ def _try_gains(job: tuple[Rig, dict[str, Any], list[Any], float]) -> _Outcome:
         linear = [case for case in cases if case != _LARGE_MOTIONS]
         probes = {case: CoupledProbe(rig, case) for case in (*linear, *(Case(rig.own_hand, each) for each in TISSUES))}
         unstable = [probe.instability for probe in probes.values() if probe.instability]
-        results = unstable or [probes[case].margins() for case in linear]
+        results: Sequence[Margins | Instability] = unstable or [probes[case].margins() for case in linear]
         if rates := [max(result.rate, 0.0) for result in results if isinstance(result, Instability)]:
             return _Outcome(math.nan, failure_cost=FAILURE_COST * (3 - 1 / (1 + sum(rates))))
         if _LARGE_MOTIONS in cases and (failure := check_large_motions(rig).failure):

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from .cases import Case
 from .rig import Rig
-from .small_signals import CoupledProbe
+from .small_signals import CoupledProbe, Instability
 
 TRIED_DELAYS = (0.0, 0.015, 0.03, 0.045, 0.06, 0.08, 0.1, 0.13, 0.17, 0.23, 0.33, 0.5)
 """The delays that are tried in turn until one is unstable, each way, in seconds.
@@ -21,12 +21,14 @@ def longest_stable_delay(rig: Rig, cases: Sequence[Case], unstable_at: float = m
 
     It is infinite if they are stable at all the `TRIED_DELAYS`, and None if one is unstable with no delay. A law may
     change its gains with the delay, so each delay is simulated, and the limit is found by bisection. `unstable_at` is
-    a delay that is already known to be unstable.
+    a delay at which the first of the `cases` is already known to be unstable.
     """
     dt, order = rig.experiment.dt, list(cases)
 
     def is_stable(ticks: int) -> bool:
         delayed = rig.with_delay(ticks * dt)
+        if math.isfinite(unstable_at) and isinstance(CoupledProbe(delayed, cases[0]).margins(), Instability):
+            return False  # only `margins` finds a pole that grows too slowly to be seen
         failed = next((case for case in order if CoupledProbe(delayed, case).instability), None)
         if failed:  # it is the likeliest to fail at the next delay too
             order.insert(0, order.pop(order.index(failed)))

@@ -12,6 +12,7 @@ from ...common.arrays import Array
 from ...common.errors import SafetyStop
 from ...common.text import format_short
 from ...scenarios.planning.timing import Polynomial
+from ...sim.loop import Loop
 from ...sim.loop.oscillation import max_hunting, oscillations
 from ...teleoperation.operator import HAND_POSITION, HAND_VELOCITY
 from ...teleoperation.pair import SimulatedPair
@@ -30,7 +31,11 @@ _LONGEST_REACH = 0.06
 _PRESS_START, _PRESS_SECONDS = 0.2, 0.8
 """The time at which the hand begins to press, and the time that its motion takes, in seconds."""
 _LONGEST_HOLD = 16.0
-"""The longest time for which the hand holds the tool against the wall, in seconds, if there is no delay."""
+"""The longest time for which the hand is held still, in seconds, if there is no delay."""
+_MAX_PAUSES = 2
+"""The largest number of a scenario's oscillations at which the operator stops, to see whether they go on."""
+_PAUSE_LEAD = 0.5
+"""How long before the end of such an oscillation the operator stops, in seconds."""
 _HANDLE_HUNTING = 0.0005
 """The largest peak-to-peak swing of the handle that does not count as an oscillation, in m."""
 
@@ -61,28 +66,43 @@ def press_on_wall(rig: Rig, hand: Hand, *, friction: bool) -> Failure | None:
     """Let `hand` press the tool on a hard wall and hold it there, and return a `Failure` if it keeps oscillating."""
     dt = rig.experiment.dt
     held_from = round((_PRESS_START + _PRESS_SECONDS + 2 * rig.delay) / dt)
-    window = round((1.0 + 2 * rig.delay) / dt)
-    ticks = held_from + round((_LONGEST_HOLD + 30 * rig.delay) / dt)
+    seconds = (held_from + _longest_hold(rig)) * dt
     reach = min(_LONGEST_REACH, (_GAP + _DEPTH) / rig.settings.scale + _PRESSING_FORCE / hand.stiffness)
-    with running(rig.held_still(hand, rig.wall_below_tool(_GAP), ticks * dt, friction=friction)) as (loop, pair):
+    with running(rig.held_still(hand, rig.wall_below_tool(_GAP), seconds, friction=friction)) as (loop, pair):
         progress = Polynomial(_PRESS_SECONDS)((dt * np.arange(len(pair.script)) - _PRESS_START).clip(0)).s
         pair.script[:, HAND_POSITION] -= np.outer(reach * progress, TO_MASTER_AXES[:, 2])
-        try:
-            loop.start()
-            for end in range(held_from + window, ticks, window):
-                advance_to(loop, end)
-                if _is_at_rest(pair, window * dt):
-                    return None
-        except SafetyStop as stop:
-            return _stopped(pair, stop)
-        held = pair.tool.motion(loop.t - held_from * dt)
-        still = np.zeros(held["q"].shape)
-        found = _lasting(pair, held | {"q_ref": still, "dq_ref": still})
-        return next((failure for failure, until in found if loop.t - until < 3 * window * dt), None)
+        return _check_settling(rig, loop, pair, held_from)
+
+
+def _longest_hold(rig: Rig) -> int:
+    """Return the largest number of ticks for which a hand is held still, until everything has come to rest."""
+    return round((_LONGEST_HOLD + 30 * rig.delay) / rig.experiment.dt)
+
+
+def _check_settling(rig: Rig, loop: Loop, pair: SimulatedPair, held_from: int) -> Failure | None:
+    """Run a `loop` whose hand is still from the tick `held_from`, and return a `Failure` if it keeps oscillating."""
+    dt = rig.experiment.dt
+    window = round((1.0 + 2 * rig.delay) / dt)
+    try:
+        loop.start()
+        for end in range(held_from + window, held_from + _longest_hold(rig), window):
+            advance_to(loop, end)
+            if _is_at_rest(pair, window * dt):
+                return None
+    except SafetyStop as stop:
+        return _stopped(pair, stop)
+    held = pair.tool.motion(loop.t - held_from * dt)
+    still = np.zeros(held["q"].shape)
+    found = _lasting(pair, held | {"q_ref": still, "dq_ref": still})
+    return next((failure for failure, until in found if loop.t - until < 3 * window * dt), None)
 
 
 def _follow_scenario(rig: Rig, *, monitored: bool) -> Failure | None:
-    """Let the operator follow the scenario, and return a `Failure` if the run is stopped or oscillates."""
+    """Let the operator follow the scenario, and return a `Failure` if the run is stopped or oscillates.
+
+    A brisk motion makes even a stable loop ring. So an oscillation counts only if it goes on when the operator stops
+    in the middle of it, which a further run shows.
+    """
     with running(rig.on_scenario(monitored=monitored)) as (loop, pair):
         try:
             loop.start()
@@ -90,7 +110,15 @@ def _follow_scenario(rig: Rig, *, monitored: bool) -> Failure | None:
                 loop.advance()
         except SafetyStop as stop:
             return _stopped(pair, stop)
-        return next((failure for failure, until in _lasting(pair, pair.tool.motion()) if until > 0), None)
+        motion = pair.tool.motion()
+        ends = [until for _, until in _lasting(pair, motion) if until > 0][:_MAX_PAUSES]
+        following = np.flatnonzero(pair.signals_at(motion["t"])["following"])
+    for end in ends:
+        tick = int(following[following * rig.experiment.dt < end - _PAUSE_LEAD].max(initial=0))
+        with running(rig.paused_on_scenario(tick, _longest_hold(rig))) as (loop, pair):
+            if failure := _check_settling(rig, loop, pair, tick):
+                return failure
+    return None
 
 
 def _stopped(pair: SimulatedPair, stop: SafetyStop) -> Failure:
@@ -101,7 +129,8 @@ def _stopped(pair: SimulatedPair, stop: SafetyStop) -> Failure:
 def _is_at_rest(pair: SimulatedPair, seconds: float) -> bool:
     """Return whether the handle, the PSM and the contact force have all varied too little to be oscillating."""
     motion = pair.tool.motion(seconds)
-    tool = np.column_stack([motion["q"], np.linalg.norm(motion["contact_force"], axis=1)])
+    force = np.linalg.norm(motion.get("contact_force", np.zeros((len(motion["t"]), 3))), axis=1)
+    tool = np.column_stack([motion["q"], force])
     is_tool_still = (np.ptp(tool, axis=0) < max_hunting(pair.tool.experiment.arm.mechanism) / 2).all()
     return bool(is_tool_still and np.ptp(_handle_error(pair, motion["t"]), axis=0).max() < _HANDLE_HUNTING / 2)
 

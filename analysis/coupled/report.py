@@ -106,7 +106,9 @@ def _failure_sections(result: TeleoperationResponse) -> list[Section]:
     for instability in result.unstable:
         if instability.transient:
             handle = instability.transient.handle
-            figure = _motion_figure(result.rig.experiment.dt * np.arange(len(handle)), handle, "The handle")
+            figure = _motion_figure(
+                result.rig.experiment.dt * np.arange(len(handle), dtype=float), handle, "The handle"
+            )
             return [
                 Section("What failed", f"This is the response to a small pulse {instability.case.describe()}.", figure)
             ]

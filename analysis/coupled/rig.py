@@ -21,7 +21,7 @@ from ...sim import Experiment, Imperfections
 from ...sim.loop import Loop, backend_for
 from ...teleoperation import Channel, PairSettings, Teleoperation
 from ...teleoperation.console import SimulatedConsole
-from ...teleoperation.operator import GRIPPER, INPUTS
+from ...teleoperation.operator import GRIPPER, HAND_VELOCITY, INPUTS
 from ...teleoperation.pair import SimulatedPair
 from ...teleoperation.plan import LOOKING_DOWN
 from ..stability.probing import SAFETY_DISABLED, frictionless, in_free_space, without_friction_or_noise
@@ -40,9 +40,25 @@ class _HeldStill(Teleoperation):
 
     @cached_property
     def _scripts(self) -> list[Array]:
-        planned = Teleoperation._scripts.func(self)[0]
+        planned = super()._scripts[0]
         script = np.tile(planned[-1], (round(self.seconds / self.tools.first.dt) + 1, 1, 1))
         script[0, INPUTS, GRIPPER] += 1.0  # a pinch of one radian, after which the tool follows
+        return [script]
+
+
+@dataclass(frozen=True)
+class _Paused(Teleoperation):
+    """A teleoperation in which the operator follows the scenario up to some tick, and then holds the handle still."""
+
+    tick: int = 0
+    """The last tick on which the operator moves."""
+    held_ticks: int = 0
+    """The number of ticks for which the run goes on after that."""
+
+    @cached_property
+    def _scripts(self) -> list[Array]:
+        script = super()._scripts[0][np.arange(self.tick + self.held_ticks + 1).clip(max=self.tick)]
+        script[self.tick :, HAND_VELOCITY] = 0.0
         return [script]
 
 
@@ -116,6 +132,11 @@ class Rig:
         """Return the run in which the operator follows the scenario, with the safety limits if it is `monitored`."""
         tool = self.experiment if monitored else self.experiment.varied(safety=SAFETY_DISABLED)
         return Teleoperation(tool, self._held_by(self.own_hand), master_arms=[self.master_arm])
+
+    def paused_on_scenario(self, tick: int, held_ticks: int) -> Teleoperation:
+        """Return the run with no safety limits in which the operator stops at `tick`, and rests for `held_ticks`."""
+        tool, settings = self.experiment.varied(safety=SAFETY_DISABLED), self._held_by(self.own_hand)
+        return _Paused(tool, settings, master_arms=[self.master_arm], tick=tick, held_ticks=held_ticks)
 
     def _held_by(self, hand: Hand) -> PairSettings:
         """Return the settings with an operator who has this `hand`, and no tremor or visual correction."""

@@ -160,8 +160,8 @@ class CoupledProbe:
         sensitivity = np.eye(3) + spectrum * self._dt / _IMPULSE
         gain, phase, delay, _, downward = crossings(hertz, sensitivity)
         peak = abs(sensitivity.diagonal(axis1=1, axis2=2)).max()
-        worst = (float(value) for value in (gain.min(), phase.min(), delay.min(), peak))
-        return Margins(*worst, math.nan).with_downward(downward.max())
+        margins = Margins(float(gain.min()), float(phase.min()), float(delay.min()), float(peak), math.nan)
+        return margins.with_downward(downward.max())
 
     def felt_impedance(self) -> tuple[Array, Complex]:
         """Return frequencies in Hz, and the impedance that the hand meets along the PSM's z axis at each, in N s/m.
@@ -177,7 +177,7 @@ class CoupledProbe:
         hertz, position = self._spectrum(self._respond(step_hand, self._decay_ticks).handle[:, 2])
         s, hand = 1j * math.tau * hertz, self.case.hand
         goal_over_position = _HAND_STEP / s / (position * self._dt)
-        return hertz, hand.stiffness * (goal_over_position - 1) / s - hand.damping - hand.mass * s
+        return hertz, np.asarray(hand.stiffness * (goal_over_position - 1) / s - hand.damping - hand.mass * s, complex)
 
     def _pulse_responses(self, ticks: int) -> list[Transient]:
         """Return the responses to a pulse on the master along each axis, for this number of `ticks`."""
@@ -260,7 +260,7 @@ class CoupledProbe:
     def _signals(self, pair: SimulatedPair, first: int, end: int | None = None) -> Transient:
         """Return the signals from the tick `first` up to the tick `end`, which by default is the next one to run."""
         end = pair.tool.count if end is None else end
-        logged = pair.signals_at(self._dt * np.arange(first, end))
+        logged = pair.signals_at(self._dt * np.arange(first, end, dtype=float))
         joints = pair.tool.rows[first:end, Q] / pair.tool.experiment.arm.mechanism.joint_scale
         return Transient(logged["master_position"], logged["feedback_force"], joints)
 

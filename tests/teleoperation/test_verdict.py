@@ -10,7 +10,7 @@ import pytest
 
 from psmlab.analysis.coupled.cases import CORNER_HANDS, FREE_SPACE, HARD_CONTACT, Case, Hand, random_case
 from psmlab.analysis.coupled.delay_limit import longest_stable_delay
-from psmlab.analysis.coupled.large_motions import press_on_wall
+from psmlab.analysis.coupled.large_motions import _follow_scenario, press_on_wall
 from psmlab.analysis.coupled.response import make_rig
 from psmlab.analysis.coupled.small_signals import CoupledProbe, instability_in_stiffer_contact
 from psmlab.common.errors import InputError
@@ -77,6 +77,15 @@ def test_a_loop_at_the_tool_alone_that_is_nearly_unstable_fails_in_a_stiffer_con
     rig = rig_of("passive", stiffness=30.0, master_damping=15.0, force_gain=0.75)
     assert CoupledProbe(rig, Case(LOOSE_HAND, HARD_CONTACT)).instability is None
     assert instability_in_stiffer_contact(rig, 2.0)
+
+
+def test_an_oscillation_on_a_scenario_counts_only_if_it_goes_on_while_the_hand_is_still():
+    def on_wipe(**gains):
+        rig = rig_of("four-channel", 0.05, stiffness=0.0, damping=0.0, master_damping=0.0, **gains)
+        return _follow_scenario(replace(rig, experiment=Experiment.of("wipe", "ik", arm="identified")), monitored=False)
+
+    assert "lasting oscillation" in on_wipe(force_gain=3.0).what
+    assert on_wipe(force_gain=0.2) is None
 
 
 class AboveThreshold(Law):
