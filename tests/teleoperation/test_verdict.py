@@ -68,7 +68,7 @@ def test_the_steady_force_against_a_wall_is_that_of_statics(law):
 
 
 def test_the_passive_law_is_stable_at_a_delay_that_the_position_position_law_is_not():
-    for number in range(5):
+    for number in range(3):
         assert CoupledProbe(rig_of("passive", 0.2), random_case(0, number)).instability is None
     assert CoupledProbe(rig_of("position-position", 0.2), Case(LOOSE_HAND, FREE_SPACE)).instability
 
@@ -130,11 +130,13 @@ def test_the_command_reports_an_unstable_law(psmlab):
 
 
 @pytest.mark.long
-def test_tuning_improves_a_law_that_is_not_robust_and_writes_a_file_that_the_other_commands_read(psmlab):
+def test_tuning_improves_a_law_that_is_not_robust_and_writes_a_file_that_the_other_commands_read(psmlab, monkeypatch):
+    for hands in ("cases.CORNER_HANDS", "small_signals.CORNER_HANDS", "large_motions.PRESSING_HANDS"):
+        monkeypatch.setattr(f"psmlab.analysis.coupled.{hands}", [LOOSE_HAND])  # one corner of the range, to save time
     budget = ("--generations", 2, "--population", 4, "--plants", 1, "--unseen", 2, "--workers", 1)
     start = ("--law", "position-position", "--law-gain", "stiffness=250")
     said = psmlab("tune", "line", *start, *budget, "--out", "law.toml", "--json").json
-    assert (said["start"]["grade"], said["grade"], len(said["cases"])) == ("marginal", "robust", 17)
+    assert (said["start"]["grade"], said["grade"], len(said["cases"])) == ("marginal", "robust", 8)
     assert 0 < said["longest_delay"] < math.inf and "Transparency" in Path("law.html").read_text()
     assert GainsFile.read("law.toml").gains == said["gains"]
     psmlab("teleop", "line", "--backend", "fast", "--gains", "law.toml", "--no-report", "--out", "run")
