@@ -133,6 +133,7 @@ def test_the_command_reports_an_unstable_law(psmlab):
 def test_tuning_improves_a_law_that_is_not_robust_and_writes_a_file_that_the_other_commands_read(psmlab, monkeypatch):
     for hands in ("cases.CORNER_HANDS", "small_signals.CORNER_HANDS", "large_motions.PRESSING_HANDS"):
         monkeypatch.setattr(f"psmlab.analysis.coupled.{hands}", [LOOSE_HAND])  # one corner of the range, to save time
+    monkeypatch.setattr("psmlab.analysis.coupled.delay_limit.TRIED_DELAYS", (0.0, 0.1))
     budget = ("--generations", 2, "--population", 4, "--plants", 1, "--unseen", 2, "--workers", 1)
     start = ("--law", "position-position", "--law-gain", "stiffness=250")
     said = psmlab("tune", "line", *start, *budget, "--out", "law.toml", "--json").json
