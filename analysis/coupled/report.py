@@ -59,7 +59,8 @@ def write_report(
         start: The verdict on the gains from which a tuning started, if `result` is of tuned gains.
     """
     rig, transparency = result.rig, result.transparency
-    headlines = [] if result.unstable else margin_headlines(result.margins)[:2] + margin_headlines(result.margins)[3:4]
+    gain, phase, _, peak, _ = margin_headlines(result.margins)
+    headlines = [] if result.unstable else [gain, phase, peak]
     if result.longest_delay is not None and math.isfinite(result.longest_delay):
         headlines.append(("Longest stable delay", 1e3 * result.longest_delay, "ms each way"))
     with styled():
@@ -76,7 +77,7 @@ def write_report(
             sections.append(Section("Transparency", text, figure))
     text = (
         "The loop is opened where the law's force enters the master, without friction. A dash marks an infinite "
-        "margin. A loop that the law closes at the tool alone is tested for stability, but has no margins here."
+        "margin. A robust law must also be stable in a hard contact that is stiffer by the required gain margin."
     )
     sections.append(Section("Hands and tissues", text, table=cases_table(result)))
     gains = gains_table(result, start)
@@ -105,7 +106,9 @@ def _failure_sections(result: TeleoperationResponse) -> list[Section]:
     for instability in result.unstable:
         if instability.transient:
             handle = instability.transient.handle
-            figure = _motion_figure(result.rig.experiment.dt * np.arange(len(handle)), handle, "The handle")
+            figure = _motion_figure(
+                result.rig.experiment.dt * np.arange(len(handle), dtype=float), handle, "The handle"
+            )
             return [
                 Section("What failed", f"This is the response to a small pulse {instability.case.describe()}.", figure)
             ]
@@ -123,7 +126,7 @@ def _motion_figure(t: Array, position: Array, title: str) -> Figure:
 
 def _transparency_figure(transparency: Transparency, start: Transparency | None) -> Figure:
     """Return a figure of the felt and the true impedance on each tissue, with those of any starting gains."""
-    titles = [(describe_tissue(tissue).capitalize(), "impedance (N s/m)") for tissue in transparency.tissues]
+    titles = [(describe_tissue(tissue), "impedance (N s/m)") for tissue in transparency.tissues]
     figure, axes = panels(titles, 3, height=3.0, x="frequency (Hz)")
     lines = {}
     for k, plot in enumerate(axes):

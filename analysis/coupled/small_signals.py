@@ -26,7 +26,7 @@ from ...teleoperation.pair import SimulatedPair
 from ..stability.margins import Margins, crossings
 from ..stability.probing import MAX_DECAY_TIME
 from ..stability.slow_poles import Pole, growing_pole
-from .cases import Case
+from .cases import CORNER_HANDS, HARD_CONTACT, Case
 from .rig import TO_MASTER_AXES, Rig, advance_to, running
 
 _SETTLING_SECONDS = 0.25
@@ -88,6 +88,7 @@ class _RanAwayError(PsmlabError):
     """The force on the hand has reached its cap, or an arm has left the pose at which it should rest."""
 
     def __init__(self, seconds: float) -> None:
+        super().__init__(f"A small disturbance of the teleoperation ran away after {seconds:.3g} s.")
         self.seconds = seconds
         """The time from the start of the run at which that happened, in seconds."""
 
@@ -159,8 +160,8 @@ class CoupledProbe:
         sensitivity = np.eye(3) + spectrum * self._dt / _IMPULSE
         gain, phase, delay, _, downward = crossings(hertz, sensitivity)
         peak = abs(sensitivity.diagonal(axis1=1, axis2=2)).max()
-        worst = (float(value) for value in (gain.min(), phase.min(), delay.min(), peak))
-        return Margins(*worst, math.nan).with_downward(downward.max())
+        margins = Margins(float(gain.min()), float(phase.min()), float(delay.min()), float(peak), math.nan)
+        return margins.with_downward(downward.max())
 
     def felt_impedance(self) -> tuple[Array, Complex]:
         """Return frequencies in Hz, and the impedance that the hand meets along the PSM's z axis at each, in N s/m.
@@ -176,7 +177,7 @@ class CoupledProbe:
         hertz, position = self._spectrum(self._respond(step_hand, self._decay_ticks).handle[:, 2])
         s, hand = 1j * math.tau * hertz, self.case.hand
         goal_over_position = _HAND_STEP / s / (position * self._dt)
-        return hertz, hand.stiffness * (goal_over_position - 1) / s - hand.damping - hand.mass * s
+        return hertz, np.asarray(hand.stiffness * (goal_over_position - 1) / s - hand.damping - hand.mass * s, complex)
 
     def _pulse_responses(self, ticks: int) -> list[Transient]:
         """Return the responses to a pulse on the master along each axis, for this number of `ticks`."""
@@ -201,7 +202,7 @@ class CoupledProbe:
         """Add a force along `direction`, in the PSM's base axes, to the law's force on the next tick."""
         jacobian = pair.master.experiment.arm.tip_jacobian(pair.master.state.q)[3:]
         force = TO_MASTER_AXES @ direction * _IMPULSE / self._dt
-        send_pulse(pair.master_drives, force @ jacobian, with_command=False)
+        send_pulse(pair.master_drives, force @ jacobian, with_command=True)
 
     def _respond(
         self, disturb: Disturbance, ticks: int, is_over: Callable[[Transient], bool] | None = None
@@ -259,7 +260,7 @@ class CoupledProbe:
     def _signals(self, pair: SimulatedPair, first: int, end: int | None = None) -> Transient:
         """Return the signals from the tick `first` up to the tick `end`, which by default is the next one to run."""
         end = pair.tool.count if end is None else end
-        logged = pair.signals_at(self._dt * np.arange(first, end))
+        logged = pair.signals_at(self._dt * np.arange(first, end, dtype=float))
         joints = pair.tool.rows[first:end, Q] / pair.tool.experiment.arm.mechanism.joint_scale
         return Transient(logged["master_position"], logged["feedback_force"], joints)
 
@@ -269,6 +270,16 @@ class CoupledProbe:
         bins = np.unique(np.rint(_HERTZ[0.4 / self._dt > _HERTZ] * length * self._dt).astype(int))
         changes = np.fft.rfft(np.diff(signal, axis=0, prepend=0.0), length, axis=0)[bins]
         return bins / (length * self._dt), (changes.T / (1 - np.exp(-1j * math.tau * bins / length))).T
+
+
+def instability_in_stiffer_contact(rig: Rig, factor: float) -> Instability | None:
+    """Return the first instability with a corner hand in a hard contact that is `factor` times as stiff, if any.
+
+    This is a gain margin for a loop that the law closes at the tool alone, which the master's margins barely show.
+    """
+    stiffer = rig.with_stiffer_arm(factor)
+    found = (CoupledProbe(stiffer, Case(hand, HARD_CONTACT)).instability for hand in CORNER_HANDS)
+    return next(filter(None, found), None)
 
 
 def _drives_of_tool(pair: SimulatedPair) -> Record:
