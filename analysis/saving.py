@@ -12,11 +12,11 @@ from ..sim import LiveSource, Run, SceneRun, execute
 from ..sim.compiled.batches import compile_loop_kernels
 from ..sim.loop import Watcher
 from ..sim.loop.backends import BackendLike
-from ..sim.loop.coupling import CoupledPlan, LoopPlan
 from ..sim.loop.interrupts import Interruption
 from ..sim.loop.journal import Journal
 from ..sim.loop.running import is_real_time
 from ..sim.reference.steering import steered_plan
+from ..sim.scene.coupling import CoupledPlan, LoopPlan
 from ..sim.scene.plan import Plan, Result_co
 from ..sim.stored.folder import PARTIAL_LOG_FILE, StoredRun, check_disk_space, check_folder_unused, write_run
 from ..sim.stored.scene_run import AnyRun, arm_folders, is_teleoperation, result_of, with_changes, write_index

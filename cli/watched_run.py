@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     from ..controllers import BaseGains
     from ..sim import Experiment
     from ..sim.loop import Loop
-    from ..sim.loop.coupling import LoopPlan
+    from ..sim.scene.coupling import LoopPlan
     from ..sim.stored.scene_run import AnyRun
 
 _RESTARTED = "restarted"
@@ -113,7 +113,7 @@ def save_gains(plan: "LoopPlan", arm: str | None, folder: Path, gains: "BaseGain
     The message, such as "saved gains.toml", is shown in the live 3D view. `plan` describes the run. `arm` is the name
     of the arm model to note in the files, or None. For several arms, `gains` is a dictionary by each arm's name.
     """
-    from ..sim.loop.coupling import CoupledPlan
+    from ..sim.scene.coupling import CoupledPlan
 
     by_arm = gains if isinstance(gains, dict) else {"": gains}
     if isinstance(plan, CoupledPlan):  # the masters come last, and have no gains

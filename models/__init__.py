@@ -12,7 +12,7 @@ These make up the model, and are best read in this order:
 8. `loading`: finding an arm by its name or its file.
 
 The subfolders `maths`, `dvrk`, `urdf`, `estimation` and `toolbox` support these files, or build on them. `ecm` has the
-endoscope's camera, and `meshes` handles users' triangle meshes.
+endoscope's camera, `hand` a hand on a master's handle, and `meshes` handles users' triangle meshes.
 """
 
 from .amplifiers import Amplifiers

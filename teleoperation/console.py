@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from ..sim import Experiment
-from ..sim.loop.coupling import Coupling
+from ..sim.scene.coupling import Coupling
 from .camera import CameraPedal
 from .master import Master
 from .pair import Pair, SimulatedPair

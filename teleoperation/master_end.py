@@ -12,11 +12,11 @@ from ..models.dvrk.console import platform_effort
 from ..models.dynamics import rnea
 from ..models.estimation.observer import observe
 from ..models.friction import add_springs_and_cables
+from ..models.hand import LINEAR
 from ..models.kinematics import add_wrench, axis_angle_between, tip_jacobian, tip_twist
 from ..models.maths.algebra import ZERO, add, apply, compose, dot, row, scale, set_column, set_row, sub, transpose
 from ..models.mechanisms.mtm import PLATFORM
 from ..sim.loop.backend import DQ, EFFORT, TIME, Q
-from ..sim.plant.hand import LINEAR
 from .messages import FORCE, POSITION, ROTATION, VELOCITY
 from .operator import CLUTCH, GRIPPER, HAND_POSITION, HAND_ROTATION, HAND_VELOCITY, INPUTS, PRESSING, TOOL_TARGET
 from .pairing import FOLLOWING, TOOL_AT_MASTER, rotation_in, set_rotation

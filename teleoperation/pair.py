@@ -1,5 +1,6 @@
 """One master with its PSM while they run: their state, and what passes between them on each tick."""
 
+import weakref
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, cast
@@ -69,7 +70,8 @@ class Pair:
         self, settings: PairSettings, number: int, tool: ControlledArm, camera: Array, must_align: bool
     ) -> None:
         self.settings = settings
-        self.tool = tool
+        self.tool: ControlledArm = weakref.proxy(tool)
+        """The PSM. It refers to this pair, so a strong reference would keep a finished run's memory in a sweep."""
         self.camera = camera
         """The rotation of the camera's frame in the PSM's base frame. Change it only while the tool does not follow."""
         model, q, dt, ticks = tool.experiment.model, tool.path.q[0].copy(), tool.experiment.dt, len(tool.path.t)
@@ -199,7 +201,7 @@ class SimulatedPair(Pair):
         script: Array,
     ) -> None:  # fmt: skip
         super().__init__(settings, number, tool, camera, must_align=True)
-        self.master = master
+        self.master: ControlledArm = weakref.proxy(master)
         self.script = script
         axes = camera @ DISPLAY_ROTATION
         self._master_end = Record(MASTER_END, to_tool_axes=axes.T, visual_gain=settings.operator.visual_gain)

@@ -21,9 +21,9 @@ from ..sim import Backend, Experiment, FastBackend, Imperfections, SafetyLimits,
 from ..sim.loop.backends import BackendLike, backend_for, simulated_backend
 from ..sim.loop.controlled_arm import ControlledArm
 from ..sim.loop.controlled_endoscope import ControlledEndoscope
-from ..sim.loop.coupling import CoupledPlan, Coupling
 from ..sim.loop.running import is_real_time, warn_or_raise
 from ..sim.scene.backends import simulated_scene
+from ..sim.scene.coupling import CoupledPlan, Coupling
 from ..sim.stored.result import Run, never_followed
 from .camera import CameraPedal
 from .console import DeviceConsole, SimulatedConsole

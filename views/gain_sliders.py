@@ -6,8 +6,8 @@ import numpy as np
 
 from ..common.text import format_short
 from ..controllers import BaseGains
-from ..sim.loop.coupling import LoopPlan
 from ..sim.loop.experiment import Experiment
+from ..sim.scene.coupling import LoopPlan
 from .layout import Slider
 
 SLIDER_RANGE_FACTOR = 4.0

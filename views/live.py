@@ -16,10 +16,10 @@ from ..scenarios import World
 from ..sim import LiveSource
 from ..sim.loop import Closed, Loop, Watcher, execute
 from ..sim.loop.backends import BackendLike
-from ..sim.loop.coupling import CoupledPlan, LoopPlan
 from ..sim.loop.interrupts import Interrupted, Interruption
 from ..sim.loop.running import is_real_time
 from ..sim.reference.steering import steered_plan
+from ..sim.scene.coupling import CoupledPlan, LoopPlan
 from ..sim.scene.plan import Plan, Result_co
 from ..sim.stored.scene_run import AnyRun
 from ..sim.stored.true_tip import true_signals

@@ -160,7 +160,6 @@ def running(plan: Teleoperation) -> Iterator[tuple[Loop, SimulatedPair]]:
         InputError: The law or the controller has raised an exception. Broken code is bad input, and gets no verdict.
     """
     backends = plan.backends(backend_for(plan.first.trajectory.world, "fast"))
-    loop = None
     try:
         loop = Loop(plan, backends)
         yield loop, cast(SimulatedConsole, loop.coupling).pairs[0]
@@ -173,9 +172,6 @@ def running(plan: Teleoperation) -> Iterator[tuple[Loop, SimulatedPair]]:
     finally:
         for backend in backends.values():
             backend.stop()
-        # Each arm and its pair refer to each other. Thousands of runs would fill the memory before that was collected.
-        for arm in loop.arms if loop else ():
-            vars(arm).clear()
 
 
 def advance_to(loop: Loop, ticks: int) -> None:

@@ -8,11 +8,11 @@ from ...common.errors import InputError
 from ..compiled.batches import run_compiled
 from ..reference.live_source import LiveSource
 from ..reference.steering import Steering
+from ..scene.coupling import CoupledPlan, Coupling, LoopPlan
 from ..scene.plan import ScenePlan
 from .backend import Backend
 from .controlled_arm import ControlledArm
 from .controlled_endoscope import ControlledEndoscope
-from .coupling import CoupledPlan, Coupling, LoopPlan
 
 _MAX_REAL_TIME_BATCH = 0.05
 """The longest time, in seconds, that the control loop runs a real arm between two calls of the run's callbacks.

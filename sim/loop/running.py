@@ -18,6 +18,7 @@ from ..plant.imperfections import Imperfections
 from ..reference.live_source import LiveSource
 from ..reference.steering import check_live_on_real_arms, steered_plan
 from ..scene.backends import link_real_arms, simulated_scene
+from ..scene.coupling import CoupledPlan, Coupling, LoopPlan
 from ..scene.plan import Plan, Result_co, SceneLike, ScenePlan
 from ..stored.earlier_memory import MemoryLike
 from ..stored.estimated_force import add_estimated_force
@@ -28,7 +29,6 @@ from .backend import Backend
 from .backends import BackendLike, FastBackend, backend_for, simulated_backend
 from .control_loop import Loop
 from .controlled_arm import ControlledArm
-from .coupling import CoupledPlan, Coupling, LoopPlan
 from .experiment import ArmLike, CalibrationLike, Experiment, GainsLike, advise_on_run_keywords
 from .interrupts import Interrupted, Interruption
 from .monitor import SafetyLimits

@@ -14,11 +14,11 @@ from ...common.errors import InputError
 from ...common.jit import Record, inline, kernel
 from ...models import Arm
 from ...models.geometry import Vector
+from ...models.hand import add_hand
 from ...models.kinematics import add_wrench, jacobian_scratch, tip_jacobian, tip_twist
 from ...models.maths.algebra import IDENTITY, ZERO, Matrix, add, apply, cross, dot, row, scale, set_row, sub, unit
 from ...models.mechanisms.compiled import for_each
 from ...scenarios.world import MAX_SURFACES_OR_PUSHES, SHAPES, World
-from .hand import add_hand
 
 CONTACT, PUSH, _HELD_PUSH, _STICKING = range(4)
 """The row indices of the (4, 3) array `drives.forces`, which has the external forces on a simulated arm, in N.

@@ -16,11 +16,11 @@ from ...common.lanes import row_reader, where
 from ...models import Arm
 from ...models.friction import MEMORY_ROWS, add_friction, relaxed_memory
 from ...models.geometry import ROLL
+from ...models.hand import HAND_FIELDS
 from ...models.mechanisms import Mechanism
 from ...models.mechanisms.compiled import coupled, marker
 from ...scenarios import World
 from .contact import CONTACT_FIELDS, check_time_step, contact_fields
-from .hand import HAND_FIELDS
 from .imperfections import MAX_DELAY, Imperfections
 from .linearized import LINEARIZED_FIELDS
 from .motors import MOTOR_FIELDS, amplifier_fields, amplify, couple, max_stable_step, mode_fields, step_flexible_modes

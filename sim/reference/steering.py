@@ -20,8 +20,8 @@ from ...scenarios.loading import scenario_content
 from ...scenarios.stored_runs import steered_motion
 from ..loop.controlled_arm import ControlledArm
 from ..loop.controlled_endoscope import ControlledEndoscope
-from ..loop.coupling import CoupledPlan, LoopPlan
 from ..loop.experiment import Experiment
+from ..scene.coupling import CoupledPlan, LoopPlan
 from ..scene.plan import AnyPlan, Plan, ScenePlan
 from ..stored.result import Run
 from .limiter import SpeedLimiter

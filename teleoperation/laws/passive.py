@@ -18,7 +18,7 @@ _MAX_MASTER_DAMPING = 30.0
 @kernel
 def _spring_for_delay(gains: Array, delay: float) -> float:
     """Return the spring's stiffness in N/m, softened if a `delay` in seconds would need too much damping."""
-    return min(gains[_STIFFNESS], _MAX_MASTER_DAMPING / max(delay, 1e-9))  # type: ignore[no-any-return]
+    return min(gains[_STIFFNESS], _MAX_MASTER_DAMPING / max(delay, 1e-9))
 
 
 @kernel

@@ -1,5 +1,8 @@
 """The simulated MTM in the operator's hand, and the compiled loop of a pair."""
 
+import gc
+import weakref
+
 import numpy as np
 import pytest
 
@@ -50,3 +53,15 @@ def test_the_hand_yields_to_a_steady_force_by_its_stiffness():
     log = execute(plan, "fast").runs["MTMR"].log
     assert np.allclose(log["tip"][-1] - log["tip"][0], (0.5 / 200, 0, 0), atol=1e-5)
     assert np.allclose(log["push"][-1], (-0.5, 0, 0), atol=2e-3)
+
+
+def test_a_finished_run_frees_its_arms_without_the_garbage_collector():
+    arms = []
+    plan = Teleoperation(Experiment.of(PointToPoint(start=HOME, end=HOME, duration=0.1), "ik"), PairSettings())
+    execute(plan, "fast")  # the compiler keeps the frames of its first call
+    gc.disable()
+    try:
+        execute(plan, "fast", watchers=[lambda loop: arms.extend(map(weakref.ref, loop.arms))])
+        assert arms and not any(arm() for arm in arms)
+    finally:
+        gc.enable()

@@ -4,14 +4,14 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from typing import Self
 
-from ..scene.plan import AnyPlan
+from ..loop.backend import Backend
+from ..loop.backends import BackendLike
+from ..loop.controlled_arm import ControlledArm
+from ..loop.controlled_endoscope import ControlledEndoscope
+from ..loop.experiment import Experiment
 from ..stored.result import Run
 from ..stored.scene_run import SceneRun
-from .backend import Backend
-from .backends import BackendLike
-from .controlled_arm import ControlledArm
-from .controlled_endoscope import ControlledEndoscope
-from .experiment import Experiment
+from .plan import AnyPlan
 
 
 class Coupling(ABC):

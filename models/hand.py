@@ -2,11 +2,11 @@
 
 from typing import Any
 
-from ...common.arrays import Array
-from ...common.jit import Record, inline
-from ...models.kinematics import add_wrench, axis_angle_between, tip_twist
-from ...models.maths.algebra import Matrix, add, row, scale, set_row, split, sub
-from ...models.mechanisms.description import Vector
+from ..common.arrays import Array
+from ..common.jit import Record, inline
+from .kinematics import add_wrench, axis_angle_between, tip_twist
+from .maths.algebra import Matrix, add, row, scale, set_row, split, sub
+from .mechanisms.description import Vector
 
 HAND_FIELDS: dict[str, Any] = {
     "hand_pose": (4, 4),  # the pose at which the hand means the tip to be, in the base frame
