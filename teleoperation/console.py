@@ -2,10 +2,13 @@
 
 from collections.abc import Sequence
 
+from ..scenarios.stored_runs import TELEOPERATION
 from ..sim import Experiment
 from ..sim.scene.coupling import Coupling
 from .camera import CameraPedal
+from .logged_master import LoggedMaster
 from .master import Master
+from .master_end import MASTER_CONTROLLER
 from .pair import Pair, SimulatedPair
 
 
@@ -45,12 +48,19 @@ class DeviceConsole(Coupling):
         """What the camera pedal does to the endoscope, or None if the pedal only holds the tools."""
         self.pairs = pairs
         """Each master with its PSM."""
+        self._logged: dict[int, LoggedMaster] = {}  # by the number of the pair
 
     def begin(self) -> None:
         """Prepare the master, and start it."""
         self.master.prepare(self.pairs[0].settings, self.planned)
-        for pair in self.pairs:
+        for number, (name, pair) in enumerate(zip(self.master.names, self.pairs, strict=True)):
             pair.state.array["must_align"] = self.master.can_align
+            if name in self.master.models:
+                arm = self._logged[number] = LoggedMaster(name.replace("/", "_"), self.master.models[name], pair.tool)
+                arm.extra_settings[TELEOPERATION] = pair.tool.extra_settings[TELEOPERATION]
+                arm.extra_settings["controller"] = MASTER_CONTROLLER
+                arm.extra_signals = pair.console_signals_at
+        self.found_arms = list(self._logged.values())
         self.master.start(self.pairs[0].tool.experiment.dt)
 
     def exchange(self) -> None:
@@ -64,6 +74,8 @@ class DeviceConsole(Coupling):
             pair.read(state)
             pair.exchange()
         self.master.send([pair.master_command() for pair in self.pairs])
+        for number, arm in self._logged.items():
+            arm.listener.joints[:] = states[number].joints
 
     def stop(self) -> None:
         """Release the master."""

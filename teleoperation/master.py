@@ -1,12 +1,14 @@
 """The interface of a master that is no simulated MTM: a real device, or a recording of one."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from types import MappingProxyType
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..common.arrays import Array
+from ..models import Arm
 from ..sim import Experiment
 from .settings import PairSettings
 
@@ -32,6 +34,8 @@ class MasterState(NamedTuple):
     """Whether the operator's head is in the console."""
     force: Array = np.zeros(3)
     """The (3,) force of the hand on the handle, in N, or zeros if it is not known."""
+    joints: Array | None = None
+    """The (3, 7) joint positions, velocities and efforts of a master that has one of the `Master.models`."""
 
 
 class MasterCommand(NamedTuple):
@@ -66,13 +70,15 @@ class Master(ABC):
     """Whether `read` keeps real time. A view then neither paces the run, nor lets the user pause it or change gains."""
     feels_force = True
     """Whether a law's force can change how the master moves. It is false for a recording, for example."""
+    models: Mapping[str, Arm] = MappingProxyType({})
+    """The model of each master that is an MTM and reports its `joints`, by its name. Each gets a run of its own."""
     notes: Sequence[str] = ()
     """Sentences for the user about this master, which are stored with the run."""
 
     def prepare(self, settings: PairSettings, tools: Sequence[Experiment]) -> None:  # noqa: B027
         """Connect to the device, and refuse a run that it must not make. By default this does nothing.
 
-        This is called before `start`. It may set `can_align`.
+        This is called before `start`. It may set `can_align` and `models`.
 
         Args:
             settings: The law, the scale, the channel and the caps on the force.

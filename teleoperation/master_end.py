@@ -21,6 +21,8 @@ from .messages import FORCE, POSITION, ROTATION, VELOCITY
 from .operator import CLUTCH, GRIPPER, HAND_POSITION, HAND_ROTATION, HAND_VELOCITY, INPUTS, PRESSING, TOOL_TARGET
 from .pairing import FOLLOWING, TOOL_AT_MASTER, rotation_in, set_rotation
 
+MASTER_CONTROLLER = "hand-held"
+"""The name that the run of a teleoperation's MTM has for its controller."""
 _LOCK_STIFFNESS, _LOCK_DAMPING = 0.15, 0.004
 """The gains that turn the handle while the tool does not follow, in N m/rad and N m s/rad: about the roll servo's."""
 _MAX_CORRECTION = 0.02

@@ -160,6 +160,11 @@ class Pair:
         ages = (ticks - self._link.newest[:, ticks].clip(0)) * self.tool.experiment.dt
         return signals | {"message_age_at_tool": ages[TO_TOOL], "message_age_at_master": ages[TO_MASTER]}
 
+    def console_signals_at(self, t: Array) -> Log:
+        """Return the signals with which the MTM's log can be played again as a recorded master, at the times `t`."""
+        rows = self._link.log[self._ticks_at(t)]
+        return {name: rows[:, LOG_COLUMNS[name]] for name in ("gripper", "clutch", "following")}
+
     def notes(self) -> tuple[str, ...]:
         """Return a note that says why the tool has not begun to follow, or no note if it has."""
         pair = self.state
@@ -208,7 +213,7 @@ class SimulatedPair(Pair):
         bandwidth = self.law.force_bandwidth if settings.real_master_delay is None else 0.0
         self._master_observer = observer_state(master.experiment.model, bandwidth, "tip", master.path.q[0])
         write_reference_of(master)
-        master.extra_signals = self._console_signals_at
+        master.extra_signals = self.console_signals_at
 
     @property
     def master_drives(self) -> Record:
@@ -240,11 +245,6 @@ class SimulatedPair(Pair):
     def signals_at(self, t: Array) -> Log:
         """Return the signals of `Pair.signals_at`, and `tip_target`, which is where the operator wants the tip."""
         return super().signals_at(t) | {"tip_target": self.script[self._ticks_at(t), TOOL_TARGET]}
-
-    def _console_signals_at(self, t: Array) -> Log:
-        """Return the signals with which the MTM's log can be played again as a recorded master, at the times `t`."""
-        rows = self._link.log[self._ticks_at(t)]
-        return {name: rows[:, LOG_COLUMNS[name]] for name in ("gripper", "clutch", "following")}
 
     def run_compiled(self, ticks: int) -> bool:
         """Run whole ticks of both arms in compiled code if that is possible, and return whether they were run.

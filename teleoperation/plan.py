@@ -29,7 +29,7 @@ from .camera import CameraPedal
 from .console import DeviceConsole, SimulatedConsole
 from .laws import Unilateral
 from .master import Master
-from .master_end import HandleController
+from .master_end import MASTER_CONTROLLER, HandleController
 from .operator import HAND_POSITION, HAND_ROTATION, HandTask, write_scripts
 from .pair import Pair, SimulatedPair
 from .settings import PairSettings
@@ -38,8 +38,6 @@ LOOKING_DOWN = np.diag([-1.0, 1.0, -1.0])
 """The rotation, in a single PSM's base frame, of the camera through which it is seen: along -z, with +y up."""
 SINGLE_PSM = "PSM1"
 """The name of the PSM of a teleoperation that has no scene."""
-MASTER_CONTROLLER = "hand-held"
-"""The name that a simulated MTM's run has for its controller, which is a `HandleController`."""
 _ENDOSCOPE_STAYS = (
     "The endoscope does not follow its waypoints. In teleoperation it moves only under the camera pedal, which takes "
     "two recorded or real masters."
@@ -308,7 +306,7 @@ def teleoperate(
             for the PSM, as in `Experiment.of`. Its controller is "ik" by default, as on a dVRK.
 
     Returns:
-        The runs by the arms' names: "PSM1", and "MTMR" if the master is simulated.
+        The runs by the arms' names: "PSM1", and "MTMR" if the master is a simulated or a real MTM.
 
     Raises:
         InputError: A name is unknown, or a setting is invalid.

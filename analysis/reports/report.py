@@ -87,7 +87,7 @@ def _motion_verdict(runs: Sequence[Run], metrics: Metrics) -> tuple[str, str, To
     if is_master(run):
         return (
             _COMPLETED,
-            "A simulated hand moved this arm, so it has no path and no tracking error.",
+            "A hand moved this arm, so it has no path and no tracking error.",
             "good",
         )
     text = f"The tip stayed within {format_short(metrics.tip_max_mm)} mm of its path"

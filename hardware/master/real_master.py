@@ -8,6 +8,7 @@ from statistics import median
 from typing import Any
 
 from ...common.errors import InputError, PsmlabError
+from ...models import load_arm
 from ...sim import Experiment
 from ...teleoperation import Master, MasterCommand, MasterState, PairSettings
 from ..client.backend import short_gc_pauses
@@ -119,7 +120,7 @@ class RealMaster(Master):
         self._catch_up()
         for device in self._devices:
             device.rely_on_present_topics()
-        self._states = [device.state(self._timeout)._replace(present=False) for device in self._devices]
+        self._states = [state._replace(present=False) for state in self._newest_states()]
 
     def start(self, dt: float) -> None:
         """Prepare for the first tick.
@@ -158,7 +159,7 @@ class RealMaster(Master):
                 mtm.remote.transport.check()
                 self._age_limits[number].check(age + lateness, self._dt)
         self._stamp = self._devices[0].stamp
-        self._states = [self._pedals.added_to(device.state(self._timeout)) for device in self._devices]
+        self._states = [self._pedals.added_to(state) for state in self._newest_states()]
         return self._states
 
     def send(self, commands: Sequence[MasterCommand]) -> None:
@@ -192,6 +193,13 @@ class RealMaster(Master):
         """Return the plain values that describe the masters in run.json. The run adds what it measures to them."""
         return self._details
 
+    def _newest_states(self) -> list[MasterState]:
+        """Return each master's newest state without the pedals, or raise `SafetyStop` if one is stale or invalid."""
+        states = [device.state(self._timeout) for device in self._devices]
+        for number, mtm in enumerate(self._mtms):  # the joints are only logged, so their age stops nothing
+            states[number] = states[number]._replace(joints=mtm.remote.measured(math.inf)[2])
+        return states
+
     def _connect(self) -> None:
         """Connect to each master and to the console, and start a guard for each MTM. This sends no command."""
         transports = [self._cleanup.enter_context(closing(self._host.open(each))) for each in self._addresses]
@@ -211,6 +219,11 @@ class RealMaster(Master):
         for device in self._devices if self.can_align else ():
             self._mtms.append(MasterMtm(device, self._host, self._timeout, self._cleanup))
             self._mtms[-1].refuse_if_busy()
+        if self.can_align:
+            self.models = {
+                name: load_arm(address.built_in_model)
+                for name, address in zip(self.names, self._addresses, strict=True)
+            }
         self._pedals.look()
         self._pedals.check()
         self._details["console"] = self._console if self._pedals.exists else None

@@ -143,6 +143,8 @@ class Loop(ReleasedLoop):
         placed()
         if self.coupling:
             self.coupling.begin()
+            self.arms += self.coupling.found_arms
+            self._members += self.coupling.found_arms
         self._clocks = list(dict.fromkeys(arm.backend.clock() for arm in self.arms))
         for member in self._members:
             self.active_arm_name = member.name

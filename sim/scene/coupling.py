@@ -17,6 +17,9 @@ from .plan import AnyPlan
 class Coupling(ABC):
     """A link between arms, which makes their references on each tick from what was just measured."""
 
+    found_arms: Sequence[ControlledArm] = ()
+    """The arms that `begin` has found and that the plan could not know of, such as a real MTM. The loop adds them."""
+
     @abstractmethod
     def begin(self) -> None:
         """Prepare for the first tick. The arms are at their starts, and have not been measured yet."""

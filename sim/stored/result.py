@@ -198,5 +198,5 @@ def never_followed(run: Run) -> bool:
 
 
 def is_master(run: Run) -> bool:
-    """Return whether `run` is that of the simulated MTM of a teleoperation, which a hand moves."""
+    """Return whether `run` is that of the MTM of a teleoperation, which a hand moves."""
     return TELEOPERATION in run.settings and not run.arm.mechanism.takes_instrument

@@ -80,6 +80,26 @@ def test_an_mtm_drives_the_tool_and_gets_only_what_the_dvrk_sends_it(lab):
     assert lab.mtm.mode == "position" and lab.mtm.compensating
 
 
+def test_an_mtm_gets_a_run_of_its_own_which_plays_again(lab, monkeypatch, psmlab, tmp_path):
+    monkeypatch.setattr(Host, "open", lambda _, address: lab.open(address))
+    monkeypatch.setattr(Host, "start_guard", lambda _, *arguments: lab.start_guard(*arguments))
+    words = ("teleop", "line", "--backend", "fast", "--control-rate", 250, "--no-report")
+    lab.launch(lambda: psmlab(*words, "--master", "MTMR", "--yes", "--duration", 4, "--out", tmp_path / "real"))
+    lab.take_the_handle()
+    lab.move_the_hand(np.array([0.01, 0.02, -0.01]))
+    lab.finish()
+    tool, master = (load_run(tmp_path / "real" / name) for name in ("PSM1", "MTMR"))
+    assert master.status == "ok" and (master.log["t"] == tool.log["t"]).all()
+    assert np.allclose(master.log["q"][-1], lab.mtm.q, atol=0.01) and abs(master.log["effort"][-1]).max() > 0.1
+    followed = np.flatnonzero(tool.log["following"])[[0, -1]]
+    by_joints, by_pose = (np.diff(x[followed], axis=0) for x in (master.log["tip"], tool.log["master_position"]))
+    assert np.linalg.norm(by_joints) == pytest.approx(np.linalg.norm(by_pose), abs=2e-4)
+
+    psmlab(*words, "--master", tmp_path / "real" / "MTMR", "--out", tmp_path / "again")
+    again = load_run(tmp_path / "again" / "PSM1")
+    assert np.linalg.norm(again.log["tip"][-1] - tool.log["tip"][-1]) < 2e-4 < np.ptp(tool.log["tip"], axis=0).min()
+
+
 def test_the_guard_caps_the_force_by_itself_and_turns_it_into_the_handles_frame(lab, monkeypatch):
     monkeypatch.setattr(feedback, "longest_safe_delay", lambda *_: 0.025)
     monkeypatch.setattr(Pair, "master_command", _uncapped)
