@@ -64,9 +64,9 @@ def _objects_figure(arms: Mapping[str, Run], base: Array) -> Figure:
         if prop.goal:
             top_view.plot(*1e3 * np.array(prop.goal.center[:2]), "+", color=prop.colour, markersize=9, mew=1.5)
         trace(height, t, path_mm[:, 2] - path_mm[0, 2], color=prop.colour, label=literal(f" {prop.name}"))
-    points_mm = 1e3 * np.vstack(
-        [first.log["tip"] @ base[:2, :3].T + base[:2, 3], *(prop.center[:2] for prop in world.loose)]
-    )
+    starts = [prop.center[:2] for prop in world.loose]
+    goals = [prop.goal.center[:2] for prop in world.loose if prop.goal]
+    points_mm = 1e3 * np.vstack([first.log["tip"] @ base[:2, :3].T + base[:2, 3], *starts, *goals])
     low, high = points_mm.min(axis=0) - 30, points_mm.max(axis=0) + 30
     middle = (low + high) / 2
     half = (high - low).max() / 2

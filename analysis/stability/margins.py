@@ -46,7 +46,7 @@ class _Figures(NamedTuple):
     peak_sensitivity: float
     """The largest magnitude of the sensitivity function over frequency, as a ratio. A high peak means ringing."""
     overshoot_percent: float
-    """The overshoot after a step of the position reference, in percent of the step, or NaN if there is none to step."""
+    """The overshoot after a step of the position reference, in percent of the step, or NaN if no step is made."""
 
 
 class Margins(_Figures):
