@@ -85,7 +85,7 @@ def main(
     world = surroundings.build_world()
     has_clutch = model.mechanism.takes_instrument
     if name is None:
-        name = "PSM1" if has_clutch else model.mechanism.name.upper()
+        name = model.mechanism.usual_name
     start = list(model.mechanism.home)
     if insertion is not None:
         model.parameters.required_instrument("--insertion")

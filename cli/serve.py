@@ -131,7 +131,7 @@ def main(
         return Result({"arms": list(plan.experiments)}, [f"{scene} has stopped."])
     model = tool.load(arm) if arm else None
     if not name and model and not model.mechanism.takes_instrument:
-        name = model.mechanism.name.upper()
+        name = model.mechanism.usual_name
     if not name:
         raise InputError(
             "There is nothing to serve. Give a scene, or one arm's name as in --name PSM_SIM. To simulate "

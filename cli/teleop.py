@@ -67,13 +67,9 @@ class MasterOptions:
             raise InputError("--master-frame describes a recorded master, so it needs --master.")
         if not self.master:
             return None
-        return self._recorded(self.master, data)
-
-    def _recorded(self, files: list[str], data: DataFileOptions) -> "Master":
-        """Return the master that plays these `files`, one for each hand."""
         from ..teleoperation import RecordedMaster
 
-        return RecordedMaster(*files, options=data.options(files[0]), frame=cast(Any, self.master_frame))
+        return RecordedMaster(*self.master, options=data.options(self.master[0]), frame=cast(Any, self.master_frame))
 
 
 def main(

@@ -5,12 +5,13 @@ import numpy as np
 from ..common.arrays import Array
 from ..files.log_files import Log
 from ..models import Arm
-from ..scenarios import Step, Trajectory
+from ..scenarios import Step, World
 from ..sim import Backend, Experiment
 from ..sim.loop.backend import COMMAND, DQ, EFFORT, MEASURED, TIME, Q, reference_signals
 from ..sim.loop.controlled_arm import ControlledArm
 from ..sim.plant.engine import signals_by_kinematics
 from .master_end import HandleController
+from .pair import standing_trajectory
 
 _NOTE = (
     "A hand moved this arm. psmlab commanded none of its joints, so the log's reference is the measured motion, and "
@@ -62,11 +63,10 @@ class LoggedMaster(ControlledArm):
 
     def __init__(self, name: str, model: Arm, tool: ControlledArm) -> None:
         experiment = Experiment(Step(), HandleController, {}, model, model, tool.experiment.control_rate)
-        times = tool.path.t
-        q, rates = np.broadcast_to(model.mechanism.home, (len(times), 7)), np.broadcast_to(0.0, (len(times), 7))
+        path = standing_trajectory(np.array(model.mechanism.home), len(tool.path.t), experiment.dt, World())
         self.listener = _Listener(model, experiment.dt)
         """The backend, whose `joints` the coupling sets on each tick."""
-        super().__init__(name, experiment.following(Trajectory(times, q, rates, rates)), self.listener, len(tool.rows))
+        super().__init__(name, experiment.following(path), self.listener, len(tool.rows))
 
     def control(self) -> None:
         """Log the joint state that the coupling has read on this tick, which is newer than the measurement."""

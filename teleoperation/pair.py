@@ -1,7 +1,7 @@
 """One master with its PSM while they run: their state, and what passes between them on each tick."""
 
 import weakref
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any, cast
 
@@ -17,7 +17,7 @@ from ..models.dvrk.console import DISPLAY_ROTATION
 from ..models.estimation.observer import observer_state
 from ..models.geometry import GRAVITY, JAW
 from ..models.maths.spatial import angle_between
-from ..scenarios import Trajectory
+from ..scenarios import Trajectory, World
 from ..sim.compiled.batches import CompiledBatches
 from ..sim.loop.backends import FastBackend
 from ..sim.loop.controlled_arm import ControlledArm
@@ -274,6 +274,12 @@ class SimulatedPair(Pair):
             if count and (cause := int(arm.monitor.cause)):
                 raise SafetyStop(f"{arm.name}: {safety_stop_for(arm.monitor, cause, arm.experiment.arm.mechanism)}")
         return True
+
+
+def standing_trajectory(q: Array, ticks: int, dt: float, world: World, notes: Sequence[str] = ()) -> Trajectory:
+    """Return a trajectory that stands at the joint positions `q` for a number of `ticks`, and takes no memory."""
+    positions, rates = np.broadcast_to(q, (ticks, 7)), np.broadcast_to(0.0, (ticks, 7))
+    return Trajectory(dt * np.arange(ticks, dtype=float), positions, rates, rates, tuple(notes), world)
 
 
 def write_reference_of(arm: ControlledArm) -> None:

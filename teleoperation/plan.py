@@ -15,7 +15,7 @@ from ..common.limits import check_samples
 from ..models import Arm, load_arm
 from ..models.dvrk.console import DISPLAY_ROTATION
 from ..models.maths.spatial import make_pose
-from ..scenarios import Push, Scenario, Step, Trajectory, World
+from ..scenarios import Push, Scenario, Step, World
 from ..scenarios.stored_runs import TELEOPERATION
 from ..sim import Backend, Experiment, FastBackend, Imperfections, SafetyLimits, ScenePlan, SceneRun, execute
 from ..sim.loop.backends import BackendLike, backend_for, simulated_backend
@@ -31,7 +31,7 @@ from .laws import Unilateral
 from .master import Master
 from .master_end import MASTER_CONTROLLER, HandleController
 from .operator import HAND_POSITION, HAND_ROTATION, HandTask, write_scripts
-from .pair import Pair, SimulatedPair
+from .pair import Pair, SimulatedPair, standing_trajectory
 from .settings import PairSettings
 
 LOOKING_DOWN = np.diag([-1.0, 1.0, -1.0])
@@ -96,7 +96,7 @@ class Teleoperation(CoupledPlan):
         for name, experiment in self._psms.items():
             path = experiment.trajectory
             notes = [*(path.world.notes() if self.master else path.notes), *self._shared_notes()]
-            experiments[name] = experiment.following(_standing(path.q[0], ticks, dt, path.world, notes))
+            experiments[name] = experiment.following(standing_trajectory(path.q[0], ticks, dt, path.world, notes))
         if not self.master:
             for number, (name, arm) in enumerate(zip(self.pairs, self._mtms, strict=True)):
                 experiments[name] = self._hand_held(arm, number, ticks)
@@ -257,7 +257,7 @@ class Teleoperation(CoupledPlan):
             Step(), HandleController, {}, arm, arm, self.tools.first.control_rate, imperfections, _HAND_HELD
         )
         world = World(pushes=[Push(force=(0, 0, 0))])  # so that the log has the hand's force, as a push
-        return held.following(_standing(q, ticks, held.dt, world, ()))
+        return held.following(standing_trajectory(q, ticks, held.dt, world))
 
 
 def refuse_real_psm(backend: BackendLike) -> None:
@@ -273,12 +273,6 @@ def _mass_at_handle(mtm: Arm) -> Array:
     q = mtm.mechanism.home
     jacobian = mtm.jacobian(q, "geometric")
     return np.asarray(np.linalg.inv(jacobian @ np.linalg.solve(mtm.mass_matrix(q), jacobian.T))[3:, 3:])
-
-
-def _standing(q: Array, ticks: int, dt: float, world: World, notes: Sequence[str]) -> Trajectory:
-    """Return a trajectory that stands at the joint positions `q` for a number of `ticks`, and takes no memory."""
-    positions, rates = np.broadcast_to(q, (ticks, 7)), np.broadcast_to(0.0, (ticks, 7))
-    return Trajectory(dt * np.arange(ticks, dtype=float), positions, rates, rates, tuple(notes), world)
 
 
 def teleoperate(

@@ -96,8 +96,8 @@ class SimulatedActuators:
         return limits
 
     @property
-    def pressed(self) -> float:
-        """What the fingers do: 1 while a PSM's clutch button is pressed, or how far an MTM's gripper is shut in rad."""
+    def clutch_or_gripper(self) -> float:
+        """For a PSM, 1 while its clutch button is pressed. For an MTM, how far its gripper is shut, in rad."""
         return float(self.clutch_pressed) if self.arm.mechanism.takes_instrument else GRIPPER_OPEN - self.gripper
 
     @property

@@ -115,7 +115,7 @@ def _answer_requests(connection: socket.socket, actuators: SimulatedActuators, o
             powered, *effort = REQUEST.unpack(request)
             is_finite = math.isfinite(sum(effort))  # nan_to_num would take a third of each cycle
             readings = actuators.step(bool(powered), np.array(effort) if is_finite else np.nan_to_num(effort))
-            connection.send(REPLY.pack(*readings.ravel().tolist(), actuators.pressed))
+            connection.send(REPLY.pack(*readings.ravel().tolist(), actuators.clutch_or_gripper))
         if time.monotonic() >= frame_due:
             frame_due = time.monotonic() + _FRAME_PERIOD
             if not on_frame():

@@ -28,27 +28,9 @@ from types import SimpleNamespace
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING or __package__:
-    from .ending import (
-        CLUTCH,
-        CLUTCH_TOPICS,
-        COMPENSATION,
-        STATE_COMMANDS,
-        USE_COMPENSATION,
-        WRENCH,
-        LastResort,
-        mtm_in_name,
-    )
+    from . import ending
 else:
-    from ending import (
-        CLUTCH,
-        CLUTCH_TOPICS,
-        COMPENSATION,
-        STATE_COMMANDS,
-        USE_COMPENSATION,
-        WRENCH,
-        LastResort,
-        mtm_in_name,
-    )
+    import ending
 
 PROTOCOL = 4
 """The version of the pickle format in which psmlab and its ROS helper process exchange data.
@@ -92,11 +74,11 @@ class Helper:
         self._services: list[Any] = []
         self._responses: Queue[Any] = Queue()
         self._service_lock = Lock()
-        self._ending = LastResort(
+        self._ending = ending.LastResort(
             self._send_ending_command,
             time,
-            lambda: CLUTCH in self._topics_with_publishers(),
-            7 if mtm_in_name(name) else 6,
+            lambda: ending.CLUTCH in self._topics_with_publishers(),
+            7 if ending.mtm_in_name(name) else 6,
         )
         self.ros1 = ral.ros_version() == 1
         """Whether the workspace is of ROS 1, and not of ROS 2."""
@@ -189,7 +171,7 @@ class Helper:
         if not _is_installed(plain._kind):
             return
         self._publishers[topic].publish(_to_ros(plain))
-        if topic == USE_COMPENSATION:
+        if topic == ending.USE_COMPENSATION:
             self._ending.note_compensation(plain.data)
         elif "hold" in self._publishers:  # the owner commands an arm, and does not serve one
             self._ending.note(topic, getattr(plain, "position", ()))
@@ -243,9 +225,9 @@ class Helper:
         """
         if topic == "setpoint_js":
             self._ending.hear_setpoint(self._ral.to_sec(message), message.position)
-        elif topic in CLUTCH_TOPICS:
+        elif topic in ending.CLUTCH_TOPICS:
             self._ending.hear_clutch(topic, list(message.buttons[:1]) == [1])
-        elif topic == COMPENSATION:
+        elif topic == ending.COMPENSATION:
             self._ending.hear_compensation(message.effort)
         elif topic == "status":
             self._ending.hear_status(message.data)
@@ -263,12 +245,12 @@ class Helper:
         topic = command
         if command.endswith("servo_jp"):
             message = _ros_type("sensor_msgs/JointState")(position=list(joints), velocity=[0.0] * len(joints))
-        elif command in STATE_COMMANDS:
+        elif command in ending.STATE_COMMANDS:
             message = _ros_type("crtk_msgs/StringStamped")(string=command)
             topic = "state_command"
-        elif command == USE_COMPENSATION:
+        elif command == ending.USE_COMPENSATION:
             message = _ros_type("std_msgs/Bool")(data=True)
-        elif command == WRENCH:
+        elif command == ending.WRENCH:
             message = _ros_type("geometry_msgs/WrenchStamped")()
         else:
             message = _ros_type("std_msgs/Empty")()

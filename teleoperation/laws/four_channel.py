@@ -32,8 +32,8 @@ def _tool_half(gains: Array, memory: Array, dt: float, tool: Array, master: Arra
 class FourChannel(CompiledLaw):
     """A law that adds each end's estimated force to the coupling of the positions.
 
-        force = stiffness (x_tool - x_master) + damping (v_tool - v_master) + force_gain f_tool - master_damping
-            v_master
+        force = stiffness (x_tool - x_master) + damping (v_tool - v_master)
+                + force_gain f_tool - master_damping v_master
         x_setpoint = x_master + compliance f_hand
 
     The PSM's controller tracks positions, so the hand's force reaches the tool as an offset of its setpoint. Momentum

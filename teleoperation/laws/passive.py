@@ -16,17 +16,19 @@ _MAX_MASTER_DAMPING = 30.0
 
 
 @kernel
-def _spring_for_delay(gains: Array, delay: float) -> float:
-    """Return the spring's stiffness in N/m, softened if a `delay` in seconds would need too much damping."""
-    return min(gains[_STIFFNESS], _MAX_MASTER_DAMPING / max(delay, 1e-9))
+def _passive_gains(stiffness: float, damping: float, delay: float) -> tuple[float, float]:
+    """Return the stiffness in N/m and the damping in N s/m with which one end is passive at a `delay` in seconds.
+
+    The `damping` is raised as far as the delay needs, and the `stiffness` is lowered if that would be too far.
+    """
+    softened = min(stiffness, _MAX_MASTER_DAMPING / max(delay, 1e-9))
+    return softened, max(damping, softened * delay)
 
 
 @kernel
 def _master_half(gains: Array, memory: Array, dt: float, master: Array, tool: Array, force: Array) -> None:
     """Write the force on the hand. `Passive` has the equation."""
-    delay = tool[STATUS, AGE]
-    stiffness = _spring_for_delay(gains, delay)
-    damping = max(gains[_MASTER_DAMPING], stiffness * delay)
+    stiffness, damping = _passive_gains(gains[_STIFFNESS], gains[_MASTER_DAMPING], tool[STATUS, AGE])
     for i in range(3):
         force[0, i] = stiffness * (tool[POSITION, i] - master[POSITION, i]) - damping * master[VELOCITY, i]
 
@@ -34,9 +36,7 @@ def _master_half(gains: Array, memory: Array, dt: float, master: Array, tool: Ar
 @kernel
 def _tool_half(gains: Array, memory: Array, dt: float, tool: Array, master: Array, setpoint: Array) -> None:
     """Move the tool's proxy for one control period, and write it as the tool's setpoint. `Passive` has the equation."""
-    delay = master[STATUS, AGE]
-    stiffness = _spring_for_delay(gains, delay)
-    damping = max(gains[_TOOL_DAMPING], stiffness * delay)
+    stiffness, damping = _passive_gains(gains[_STIFFNESS], gains[_TOOL_DAMPING], master[STATUS, AGE])
     for i in range(3):
         pull = stiffness * (master[POSITION, i] - memory[_PROXY, i]) + gains[_FORCE_GAIN] * tool[FORCE, i]
         setpoint[VELOCITY, i] = pull / (damping + stiffness * dt)

@@ -66,7 +66,8 @@ def workspace(monkeypatch):
 def test_it_keeps_to_python_3_8_and_the_standard_library(module):
     nodes = list(ast.walk(ast.parse(Path(module.__file__).read_text(), feature_version=(3, 8))))
     imported = {name.name for node in nodes if isinstance(node, ast.Import) for name in node.names}
-    imported |= {node.module.split(".")[0] for node in nodes if isinstance(node, ast.ImportFrom)}
+    froms = [node for node in nodes if isinstance(node, ast.ImportFrom)]
+    imported |= {(node.module or name.name).split(".")[0] for node in froms for name in node.names}
     assert imported - sys.stdlib_module_names <= {"ending"}
 
 

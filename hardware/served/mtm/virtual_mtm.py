@@ -74,7 +74,7 @@ class VirtualMtm(DrivenArm):
         simulator = Simulator(arm, control_rate=1 / STEP, backend=backend, imperfections=flaws, world=world)
         simulator.reset(arm.mechanism.home)
         base = quirks.base_pose if any(quirks.base_frame) else base_in_display(arm.mechanism)
-        super().__init__(simulator, name or arm.mechanism.name.upper(), quirks, emit, base, "HRSV")
+        super().__init__(simulator, name or arm.mechanism.usual_name, quirks, emit, base, "HRSV")
         self.states = MtmStates(emit, clock, self)
         self.gripper = Gripper(emit)
         self.compensating = quirks.gc_file != "none"
