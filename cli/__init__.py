@@ -23,7 +23,7 @@ _NUMERIC_COMMANDS = ("fk", "ik", "sensitivity")
 """The commands whose arguments are numbers, which may start with a minus sign without being options."""
 _COMMANDS_WITH_REPORTS = (
     *("run", "compare", "drive", "teleop", "report", "response", "tune", "trial"),
-    *("identify", "validate", "calibrate", "gravity", "force", "plan", "torques", "workspace"),
+    *("identify", "validate", "calibrate", "gravity", "force", "plan", "ports", "torques", "workspace"),
 )
 """The commands that write an HTML report, and so have the option --plots."""
 

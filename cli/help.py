@@ -17,7 +17,7 @@ from .options import (
     WorldOptions,
 )
 from .real_master import RealMasterOptions
-from .setup import CalibrationOptions, ConnectionOptions, HardwareOptions
+from .setup import CalibrationOptions, ConnectionOptions, RealArmOptions
 from .teleop import MasterOptions
 from .teleop_options import PairOptions
 from .tune import BudgetOptions, PlantFamilyOptions, PoolOptions
@@ -27,7 +27,7 @@ GROUPS = {
     "Judge and tune a controller": ("response", "tune", "trial"),
     "Drive a real arm, or stand in for one": ("check", "serve", "physics", "place"),
     "Model your own arm": ("excite", "identify", "validate", "calibrate", "gravity", "force", "inertia"),
-    "Study the mechanism, with no simulation": ("plan", "torques", "workspace", "fk", "ik", "sensitivity"),
+    "Study the mechanism, with no simulation": ("plan", "ports", "torques", "workspace", "fk", "ik", "sensitivity"),
 }
 """The headings in `psmlab --help`, each with its subcommands. The most common task comes first."""
 _OPTIONS: dict[str, tuple[type | str, ...]] = {
@@ -41,7 +41,7 @@ _OPTIONS: dict[str, tuple[type | str, ...]] = {
     "Contact and external forces": (WorldOptions,),
     "Imperfections of the simulated arm": (ImperfectionOptions, CalibrationOptions),
     "The tool, the servo and the mounting": (ToolOptions,),
-    "A real arm": ("joint", ConnectionOptions, HardwareOptions, RealMasterOptions),
+    "A real arm": ("joint", ConnectionOptions, RealArmOptions, RealMasterOptions),
     "Reading a data file": (DataFileOptions,),
 }
 """The headings under which a subcommand's --help lists its options, each with the options that belong there.

@@ -10,7 +10,16 @@ from typing import Any
 
 from ..common.text import format_short
 
-_NOT_REPEATED = ("--force", "--yes", "--gui", "--web", "--stay", "--endoscope")
+_NOT_REPEATED = (
+    "--force",
+    "--yes",
+    "--allow-overlap",
+    "--ignore-base-frames",
+    "--gui",
+    "--web",
+    "--stay",
+    "--endoscope",
+)
 """The command-line flags, such as --gui and --yes, that are left out of the command that is stored with a result.
 
 The function `this_command` drops them, so that the stored command can be run again unattended.

@@ -22,7 +22,7 @@ from .options import (
 )
 from .output import Result, progress_bar, this_command
 from .scenes import RunOptions
-from .setup import ControlOptions, HardwareOptions, build_experiment, with_detected_si
+from .setup import ControlOptions, RealArmOptions, build_experiment, with_detected_si
 from .teleop_options import PairOptions
 
 if TYPE_CHECKING:
@@ -94,7 +94,7 @@ def main(
     motion: MotionOptions,
     tool: ToolOptions,
     imperfection_options: ImperfectionOptions,
-    hardware: HardwareOptions,
+    hardware: RealArmOptions,
 ) -> Result:
     """Measure a controller's stability margins and responses.
 
@@ -114,7 +114,7 @@ def main(
     pair, gains = pair.claim_gains_file(gains)
     if pair != PairOptions():
         given: dict[str, object] = {"--pose": pose, "--joint": joint, "--backend": backend not in (None, "fast")}
-        given |= {"--friction-spread": friction_spread != 0.2, "A real arm's option": hardware != HardwareOptions()}
+        given |= {"--friction-spread": friction_spread != 0.2, "A real arm's option": hardware != RealArmOptions()}
         refuse_for_a_law(given)
         psm = RunOptions(controller, arm, gains, control, motion, tool, imperfection_options)
         return judge_law(scenarios or ["palpate"], psm, pair, constraints, to)

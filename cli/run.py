@@ -27,7 +27,7 @@ from .options import (
 )
 from .output import Result, progress_bar, this_command
 from .scenes import RunOptions, in_namespace
-from .setup import CalibrationOptions, ControlOptions, HardwareOptions, build_experiment, with_detected_si
+from .setup import CalibrationOptions, ControlOptions, RealArmOptions, build_experiment, with_detected_si
 from .summary import summary
 from .watched_run import RunSaver, save_gains
 
@@ -83,7 +83,7 @@ def main(
     tool: ToolOptions,
     imperfection_options: ImperfectionOptions,
     cables: CalibrationOptions,
-    hardware: HardwareOptions,
+    hardware: RealArmOptions,
 ) -> Result:
     """Track a scenario with a controller, and write a run folder.
 
@@ -152,7 +152,7 @@ def main(
 
 
 def _prepare_one_arm(
-    scenario: str, requested: RunOptions, repeat: bool, backend: str | None, hardware: HardwareOptions
+    scenario: str, requested: RunOptions, repeat: bool, backend: str | None, hardware: RealArmOptions
 ) -> "_Prepared":
     """Prepare `psmlab run` for a single arm, and return the tuple (experiment, backend, notes).
 
@@ -181,7 +181,7 @@ def _prepare_one_arm(
 
 
 def _prepare_scene(
-    scene: str, requested: RunOptions, repeat: bool, backend: str | None, hardware: HardwareOptions
+    scene: str, requested: RunOptions, repeat: bool, backend: str | None, hardware: RealArmOptions
 ) -> "_Prepared":
     """Prepare `psmlab run` for a scene of several arms, and return the tuple (plan, backends, notes).
 
@@ -203,7 +203,7 @@ def _prepare_scene(
 
 
 def _notes_on_ignored_options(
-    experiment: "Experiment", real_arm: bool, tool: ToolOptions, link: HardwareOptions
+    experiment: "Experiment", real_arm: bool, tool: ToolOptions, link: RealArmOptions
 ) -> list[str]:
     """Return sentences that warn the user of command-line options that were given but do not affect this run.
 
@@ -212,8 +212,8 @@ def _notes_on_ignored_options(
     notes = []
     if tool.servo and experiment.controller_class.mode == "effort":
         notes.append("--servo has no effect: this controller sends efforts, which bypass the arm's servo.")
-    if not real_arm and link != HardwareOptions(yes=link.yes):
-        notes.append("--transport, --domain and --ros-python have no effect without --backend dvrk.")
+    if not real_arm and link != RealArmOptions(yes=link.yes):
+        notes.append("The options for a real arm, such as --transport, have no effect without --backend dvrk.")
     return notes
 
 

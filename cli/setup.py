@@ -235,6 +235,36 @@ class HardwareOptions(ConnectionOptions):
 
     yes: Annotated[bool, Option("--yes", help="Move a real arm without asking for confirmation first.")] = False
 
+    def confirm(self, plan: str) -> bool:
+        """Show the `plan` of what a real arm is about to do, and return whether the user, or --yes, accepts it."""
+        from ..hardware.client.confirmation import ask_on_terminal
+
+        if self.yes:
+            print_message(plan)
+        return self.yes or ask_on_terminal(plan)
+
+
+@dataclass(frozen=True)
+class RealArmOptions(HardwareOptions):
+    """The options of a run that may be on real arms: those for moving one, and those that override its checks."""
+
+    allow_overlap: Annotated[
+        bool,
+        Option(
+            "--allow-overlap",
+            help="Move real arms although the collision shapes of their links overlap each other or the world. The "
+            "shapes are a little larger than the links, so use this once you have seen that the real ones are clear.",
+        ),
+    ] = False
+    ignore_base_frames: Annotated[
+        bool,
+        Option(
+            "--ignore-base-frames",
+            help="Run a scene on real arms although it disagrees with the base frames that the dVRK publishes. Use "
+            "this if those frames only orient the teleoperation, and are not where the arms really stand.",
+        ),
+    ] = False
+
     def backend(self, kind: str, name: str | None) -> "Backend":
         """Create and return the backend (the simulated or real arm) for `kind`, the value of the option --backend.
 
@@ -251,12 +281,5 @@ class HardwareOptions(ConnectionOptions):
             raise InputError("--backend dvrk needs the arm's name, as in --name PSM1.")
         from ..hardware import DvrkBackend
 
-        return DvrkBackend(name, self.transport, self.domain, self.confirm, self.ros_python)
-
-    def confirm(self, plan: str) -> bool:
-        """Show the `plan` of what a real arm is about to do, and return whether the user, or --yes, accepts it."""
-        from ..hardware.client.confirmation import ask_on_terminal
-
-        if self.yes:
-            print_message(plan)
-        return self.yes or ask_on_terminal(plan)
+        overrides = {"allow_overlap": self.allow_overlap, "ignore_base_frames": self.ignore_base_frames}
+        return DvrkBackend(name, self.transport, self.domain, self.confirm, self.ros_python, None, **overrides)

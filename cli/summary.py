@@ -38,6 +38,8 @@ def summary(
     caveats = []
     if run.ok and oscillation:
         caveats.append("oscillating")
+    if run.ok and run.overlap:
+        caveats.append("bodies overlap")
     if run.status == "ok" and metrics.succeeded != metrics.attempted:
         caveats.append("the task partly failed" if metrics.succeeded else "the task failed")
     if run.ok and any(never_followed(arm_run) for arm_run in runs.values()):
@@ -65,7 +67,7 @@ def summary(
     lines.append(f"Report: {folder / REPORT}" if report else f"Saved in {folder}")
 
     data = {"status": run.status, "reason": run.reason, **metrics.as_dict(), "notes": notes, "folder": folder}
-    data |= {"oscillation": oscillation, **(palpation.summary() if palpation else {})}
+    data |= {"oscillation": oscillation, "overlap": run.overlap, **(palpation.summary() if palpation else {})}
     if object_attempts:
         data |= {"objects": [attempt._asdict() for attempt in object_attempts]}
     if isinstance(result, SceneRun):

@@ -21,7 +21,7 @@ from .maths.algebra import are_finite_rows
 from .maths.packing import model_layout, pack
 from .maths.regressor import regressors
 from .maths.solvers import SOLVERS
-from .maths.spatial import adjoint, exp_screw, invert, make_pose, roll_pitch_yaw, skew, times
+from .maths.spatial import adjoint, invert, roll_pitch_yaw, skew, times
 from .mechanisms import PSM, Mechanism
 from .parameters import ArmParameters
 from .urdf.urdf_writer import urdf_file
@@ -349,12 +349,7 @@ class Arm:
             InputError: If `q` has the wrong shape or is not finite.
         """
         angles = joint_array(q, "q", mechanism=self.mechanism) + self.model.offset
-        poses: list[Array] = []
-        for link, parent, origin in zip(self.mechanism.links, self.mechanism.parents, self.model.origin, strict=True):
-            screw = np.r_[0, 0, 0, link.axis] if link.slides else np.r_[link.axis, 0, 0, 0]
-            in_parent = make_pose(np.eye(3), origin) @ exp_screw(screw, angles[..., link.driver] * link.multiplier)
-            poses.append(in_parent if parent < 0 else poses[parent] @ in_parent)
-        return np.stack(poses, axis=-3)
+        return self.mechanism.link_poses(angles, self.model.anchor)
 
     def inverse_dynamics(self, q: ArrayLike, dq: ArrayLike, ddq: ArrayLike, wrench: ArrayLike | None = None) -> Array:
         """Compute the joint efforts M ddq + C dq + g that a motion needs, by the recursive Newton-Euler algorithm.

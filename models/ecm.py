@@ -34,10 +34,9 @@ MIN_CARTESIAN_INSERTION = 0.04
 
 The ECM (Endoscopic Camera Manipulator) is the dVRK's arm that holds the endoscope.
 """
-_LENSES = {
-    scope: make_pose(rotation_from_degrees((angle, 0, 0)), np.zeros(3))
-    for scope, angle in {"straight": 0, "up": -30, "down": 30}.items()
-}
+_LENS_ANGLES = {"straight": 0, "up": -30, "down": 30}
+"""The angle by which each kind of endoscope looks down from its shaft, in degrees."""
+_LENSES = {scope: make_pose(rotation_from_degrees((angle, 0, 0)), np.zeros(3)) for scope, angle in _LENS_ANGLES.items()}
 """The (4, 4) pose of each kind of endoscope's camera in the ECM's tip frame, which looks along the shaft."""
 _MODEL = pack_kinematics(ECM)
 
@@ -62,6 +61,19 @@ def inverse_kinematics(pose: Array, scope: Scope = "straight") -> Array:
     roll_rotation = shaft.T @ pose[:3, :3] @ _LENSES[scope][:3, :3].T
     roll = math.atan2(roll_rotation[1, 0] - roll_rotation[0, 1], roll_rotation[0, 0] + roll_rotation[1, 1])
     return np.array([yaw, pitch, max(math.hypot(x, y, z) - CAMERA_OFFSET, MIN_CARTESIAN_INSERTION), roll])
+
+
+def aiming_joints(point: Array, insertion: float, scope: Scope = "straight") -> Array:
+    """Return the four joint positions at which the camera looks at a `point` of the ECM's base frame, with no roll.
+
+    The point and the `insertion` are in m. The result may be beyond the joint limits.
+    """
+    x, y, z = point
+    lens = math.radians(_LENS_ANGLES[scope])
+    # The RCM, the camera and the point make a triangle, whose angle at the RCM follows from the law of sines.
+    sine = (insertion + CAMERA_OFFSET) * math.sin(lens) / max(math.hypot(x, y, z), 1e-9)
+    off_shaft = lens - math.asin(min(1.0, max(-1.0, sine)))
+    return np.array([math.atan2(x, -z), math.atan2(-y, math.hypot(x, z)) + off_shaft, insertion, 0.0])
 
 
 def space_jacobian(q: Array) -> Array:

@@ -18,6 +18,9 @@ These conventions hold throughout the package:
 
 from .base import Scenario, TipScenario
 from .block_o import BlockO
+from .cart.endoscope import Endoscope, EndoscopeWaypoint
+from .cart.mounting import PortRegion
+from .collision.arm_clearance import Approach
 from .collision.checker import Collision, CollisionChecker
 from .collision.search import NoPathFound
 from .kinds.around import Around
@@ -32,7 +35,7 @@ from .planning.motion import TipMotion, Trajectory
 from .planning.placement import Placement, place_by_corners
 from .planning.timing import Progress
 from .props import Goal, Prop, Solid
-from .scenes import Endoscope, EndoscopeWaypoint, Psm, SceneFile, load_scene
+from .scenes import Psm, SceneFile, load_scene
 from .shapes import Arc, Circle, Crown, Curve, Line
 from .tasks.handover import Handover
 from .tasks.kit import pose_from
@@ -45,6 +48,7 @@ __all__ = [
     "JAW_CLOSED",
     "JAW_OPEN",
     "STANDARD",
+    "Approach",
     "Arc",
     "Around",
     "BlockO",
@@ -67,6 +71,7 @@ __all__ = [
     "PegTransfer",
     "Placement",
     "PointToPoint",
+    "PortRegion",
     "Progress",
     "Prop",
     "Psm",

@@ -30,7 +30,7 @@ from .planning.placement import Placement
 from .planning.relax import relax_orientation
 from .planning.strokes import sample_densely
 from .planning.timing import QUINTIC_PEAK, Progress, quintic_moves
-from .world import World, as_world
+from .world import Surface, World, as_world
 
 Numbers = Annotated[tuple[float, ...], BeforeValidator(lambda value: np.atleast_1d(value).tolist())]
 """A field type for a tuple of numbers, which also accepts a single number."""
@@ -230,6 +230,18 @@ class Scenario(Schema):
         else:
             named = list(self.touches)
         return {*named, *touchable_names(self.own_world())}
+
+    def planes_to_press(self) -> dict[str, Surface]:
+        """Return the infinite planes that the tool is allowed to touch, by name.
+
+        Such a plane stands for a patch under the fingertips, so the arm's links are not checked against it.
+
+        Raises:
+            InputError: `touches` names something that is not in the world.
+        """
+        world, meant = self.whole_world(), self.meant_to_touch()
+        named = zip(names_in(world), world.surfaces, strict=False)
+        return {name: surface for name, surface in named if surface.shape == "plane" and name in meant}
 
     def collision_checker(self, arm: Arm) -> CollisionChecker:
         """Build a collision checker, which measures how far the tool is from each thing in the scenario's world.

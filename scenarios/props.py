@@ -11,8 +11,10 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from ..common.arrays import Array
 from ..common.schema import FromArray, NonNegative, Positive, Schema, Triple
-from ..models.maths.spatial import angle_between, make_pose, roll_pitch_yaw, rotation_from_degrees
+from ..models.maths.spatial import angle_between, make_pose, rotation_from_degrees
 from ..models.meshes.decomposition import MAX_CORNERS
+from .pose_keys import center_and_rotation as center_and_rotation
+from .pose_keys import without_pose_keys
 from .triangle_mesh import MAX_FIXED_PIECES, MAX_REACH, MIN_TOLERANCE_MM, TriangleMesh, decompose_mesh_file
 
 MIN_THICKNESS = 0.0005
@@ -48,11 +50,6 @@ An object may set no other size field.
 _ORIGIN = (0.0, 0.0, 0.0)
 
 
-def center_and_rotation(pose: Array) -> dict[str, Array]:
-    """Convert a 4x4 pose to the `center` (m) and `rotation` (degrees about the fixed x, y, z) that `Placed` takes."""
-    return {"center": pose[:3, 3], "rotation": np.degrees(roll_pitch_yaw(pose[:3, :3]))}
-
-
 @lru_cache(maxsize=1024)
 def _cached_pose(center: tuple[float, ...], rotation: tuple[float, ...]) -> Array:
     """Return the 4x4 pose for a `center` and a `rotation`. It is cached, as each run asks for it several times."""
@@ -70,6 +67,9 @@ class Placed(Schema):
 
     The parent frame is the scene's for an arm or an endoscope, the world's for an object or a goal, and the object's
     for one of its parts.
+
+    The pose may also be given as `pose`, which is a 4x4 matrix or the seven numbers (x, y, z, qx, qy, qz, qw). Or
+    `quaternion`, as (x, y, z, w), may take the place of `rotation`.
     """
 
     center: Triple = _ORIGIN
@@ -84,6 +84,22 @@ class Placed(Schema):
     The matrix is `Rz(rz) @ Ry(ry) @ Rx(rx)`, and each angle follows the right-hand rule. These are a URDF's roll, pitch
     and yaw, or SciPy's `Rotation.from_euler("xyz", rotation, degrees=True)`. The rotation is about `center`.
     """
+
+    _convert_pose_keys = model_validator(mode="before")(staticmethod(without_pose_keys))
+
+    def replace(self, **changes: Any) -> Self:
+        """Return a validated copy with some fields changed.
+
+        Args:
+            **changes: The new value of each field to change, by name. They may include `pose` or `quaternion`.
+
+        Returns:
+            The copy. The original is not changed.
+
+        Raises:
+            InputError: If a key is unknown or a value is not valid.
+        """
+        return super().replace(**without_pose_keys(changes))
 
     @property
     def pose(self) -> Array:

@@ -5,28 +5,24 @@ motion (RCM).
 """
 
 import math
-import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any, Self
 
-import numpy as np
-from numpy.typing import ArrayLike
-from pydantic import AfterValidator, Field, InstanceOf, PlainSerializer, model_validator
+from pydantic import Field, InstanceOf, PlainSerializer, model_validator
 
-from ..common.arrays import Array, resample
 from ..common.errors import InputError, about
-from ..common.limits import MAX_DURATION
-from ..common.schema import FromArray, NonNegative, Schema
+from ..common.schema import Schema
 from ..files.toml import read_toml, write_toml
-from ..models import ecm
 from ..models.geometry import HOME
-from ..models.maths.spatial import make_pose
-from .base import Scenario
+from .base import Numbers, Scenario
+from .cart.endoscope import Endoscope as Endoscope
+from .cart.endoscope import EndoscopeWaypoint as EndoscopeWaypoint
+from .cart.from_dvrk import place_arms
+from .cart.mounting import Mounted, Name
 from .kinds.joint_moves import Joints
 from .loading import FORMAT as SCENARIO_FORMAT
 from .loading import can_be_rebuilt, load_scenario, resolve_paths, scenario_content, scenario_from, stored_scenario
-from .props import Placed, center_and_rotation
 from .stored_runs import (
     ENDOSCOPE_Q_REF,
     SUMMARY_FILE,
@@ -38,32 +34,19 @@ from .stored_runs import (
 from .tasks.handover import Handover
 from .world import World
 
-FORMAT = 2
+FORMAT = 3
 """The version of the scene file format that psmlab writes.
 
 In a scene file of the older version 1, the worlds and scenarios are written as in a scenario file of version 3.
+Version 3 only adds keys to version 2.
 """
 _FILE_KEYS = ("arm", "instrument", "calibration", "compensate", "controller", "gains", "scenario")
 """The settings of an arm in a scene file whose value may be a file name, which is sought in the scene file's folder."""
-
-
-def _check_ros_name(name: str) -> str:
-    if not re.fullmatch(r"[A-Za-z][A-Za-z0-9_]{0,39}", name):
-        raise ValueError(
-            f"{name!r} is not a valid ROS name, which starts with a letter and has up to 40 of the characters A to Z, "
-            "a to z, 0 to 9 and _. "
-            'Rename the arm or the endoscope, for example to "PSM1" or "ECM"'
-        )
-    return name
-
-
-Name = Annotated[str, AfterValidator(_check_ros_name)]
-"""A field type for the name of an arm, which must be valid in a ROS topic."""
 _ScenarioObject = Annotated[InstanceOf[Scenario], PlainSerializer(scenario_content)]
 """The type of a setting that holds a `Scenario` object, and is saved as a dict of that scenario's kind and settings."""
 
 
-class Psm(Placed):
+class Psm(Mounted):
     """One Patient Side Manipulator (PSM) of a scene: where it stands, what it is, and what it does.
 
     `center` is the position of the arm's remote centre of motion (RCM), in m in the scene's frame, whose z is up.
@@ -110,165 +93,11 @@ class Psm(Placed):
     """The 7 joint positions at which the arm stands if it has no scenario, in rad (m for the insertion)."""
 
 
-EndoscopeJoints = Annotated[tuple[float, ...], FromArray, Field(min_length=4, max_length=4)]
-"""A field type for the endoscope's yaw (rad), pitch (rad), insertion (m) and roll (rad)."""
+class _SetupJointKeys(Schema):
+    """The fields of a `SceneFile` that place its arms, and so are validated before the arms are."""
 
-
-class EndoscopeWaypoint(Schema):
-    """The joint positions that the endoscope reaches at one moment of a run."""
-
-    time: Annotated[float, Field(gt=0, le=MAX_DURATION)]
-    """The time at which the endoscope arrives, in seconds from the start of the run."""
-    joints: EndoscopeJoints
-    """The endoscope's yaw (rad), pitch (rad), insertion (m) and roll (rad) at that time."""
-
-
-class Endoscope(Placed):
-    """The Endoscopic Camera Manipulator (ECM) of a scene, with the stereo camera that it carries.
-
-    `center` is the position of the ECM's remote centre of motion (RCM), in m in the scene's frame. `rotation` is the
-    orientation of its base frame, in degrees about the scene's fixed x, then y, then z axis. With no rotation and all
-    angles at zero, a straight scope looks down along -z, with the scene's -y at the top of the picture. `looking_at`
-    computes both fields for you.
-
-    The optics are assumed, and not measured: two pinhole cameras with no distortion. Joints beyond their limits, and
-    waypoints that are too quick or out of order, raise `InputError`.
-    """
-
-    name: Name = "ECM"
-    """The endoscope's name as in ROS: a letter, then up to 39 letters, digits or underscores."""
-    joints: EndoscopeJoints = (0.0, 0.0, 0.09, 0.0)
-    """The yaw (rad), pitch (rad), insertion (m) and roll (rad) at the start of a run."""
-    waypoints: tuple[EndoscopeWaypoint, ...] | None = None
-    """The endoscope's motion in a run: it moves to each waypoint at a steady speed, and stays at the last one."""
-    scope: ecm.Scope = "straight"
-    """The direction of view: "straight" along the shaft, or 30 degrees "up" or "down" from it."""
-    width: Annotated[int, Field(ge=16, le=4096)] = 640
-    """The width of the image from each of the endoscope's two cameras, in pixels."""
-    height: Annotated[int, Field(ge=16, le=4096)] = 480
-    """The height of the image from each of the endoscope's two cameras, in pixels."""
-    field_of_view: Annotated[float, Field(ge=5, le=140)] = 50.0
-    """The vertical field of view, in degrees from the top of the picture to its bottom."""
-    baseline: Annotated[NonNegative, Field(le=0.1)] = 0.005
-    """The distance between the left and the right camera of the stereo endoscope, in m."""
-
-    @model_validator(mode="after")
-    def _check_limits(self) -> Self:
-        times, joints = self._times_and_joints()
-        for q in joints:
-            for name, value, lower, upper in zip(ecm.JOINT_NAMES, q, ecm.LOWER, ecm.UPPER, strict=True):
-                if not lower <= value <= upper:
-                    raise ValueError(
-                        f"the endoscope's {name} is {value:g}, outside its limits of {lower:g} to {upper:g} "
-                        f"{'m' if name == 'insertion' else 'rad'}. "
-                        "Change that value in the endoscope's `joints` or `waypoints`"
-                    )
-        if (np.diff(times) <= 0).any():
-            raise ValueError(
-                "the times of the endoscope's waypoints must rise: the first must be above 0 s, and each later than "
-                "the one before"
-            )
-        speeds = abs(np.diff(joints, axis=0)) / np.diff(times)[:, None]
-        too_fast = np.argwhere(speeds > 1.001 * ecm.SPEED)
-        if too_fast.size:
-            k, j = too_fast[0]
-            unit = "m/s" if ecm.JOINT_NAMES[j] == "insertion" else "rad/s"
-            raise ValueError(
-                f"on its way to waypoint {k + 1}, the endoscope's {ecm.JOINT_NAMES[j]} would move at "
-                f"{speeds[k, j]:.3g} {unit}, and its limit is {ecm.SPEED[j]:.3g} {unit}. Give it more time, "
-                "by raising that waypoint's `time`"
-            )
-        return self
-
-    def joints_at(self, t: Array) -> Array:
-        """Return the endoscope's joint positions along its `waypoints`.
-
-        Args:
-            t: The (n,) times, in seconds from the start of the run.
-
-        Returns:
-            An (n, 4) array of yaw (rad), pitch (rad), insertion (m) and roll (rad).
-        """
-        return resample(t, *self._times_and_joints())
-
-    def following(self, t: Array, q: Array) -> Self:
-        """Return a copy of the endoscope whose `waypoints` repeat a sampled joint motion, interpolated linearly.
-
-        Args:
-            t: The (n,) rising times of the samples, in seconds from the start of the run.
-            q: The (n, 4) yaw (rad), pitch (rad), insertion (m) and roll (rad) at those times.
-
-        Returns:
-            The copy, with a waypoint wherever the velocity changes, and one at the end.
-
-        Raises:
-            InputError: The motion is beyond the endoscope's joint limits or speed limits.
-        """
-        speeds = np.diff(q, axis=0) / np.diff(t)[:, None]
-        corners = [*np.flatnonzero(abs(np.diff(speeds, axis=0)).max(axis=1) > 1e-9) + 1, len(t) - 1]
-        return self.replace(waypoints=[EndoscopeWaypoint(time=t[k], joints=q[k]) for k in corners if k])
-
-    def _times_and_joints(self) -> tuple[Array, Array]:
-        """Return the (n,) times in seconds and the (n, 4) joint positions of the start and of each waypoint."""
-        waypoints = self.waypoints or ()
-        times = [waypoint.time for waypoint in waypoints]
-        joints = [waypoint.joints for waypoint in waypoints]
-        return np.array([0.0, *times]), np.array([self.joints, *joints])
-
-    @classmethod
-    def looking_at(cls, point: ArrayLike, side: ArrayLike = (1.0, 0.0, 0.0), **settings: Any) -> Self:
-        """Build an endoscope that looks down at a point from 45 degrees above it.
-
-        With the default `joints`, the camera is 130 mm from the point.
-
-        Args:
-            point: The point to look at, in m in the scene's frame.
-            side: A horizontal unit vector from the point toward the side on which the endoscope stands.
-            **settings: Values for any other fields, such as `width`.
-
-        Returns:
-            The endoscope, with its `center` and `rotation` set.
-
-        Raises:
-            InputError: A setting is wrong.
-        """
-        forward = -np.add(side, (0, 0, 1)) / math.sqrt(2)
-        left = np.cross((0, 0, 1), forward) * math.sqrt(2)
-        pose = make_pose(np.column_stack([left, np.cross(left, forward), -forward]), np.asarray(point) - 0.22 * forward)
-        return cls(**center_and_rotation(pose) | settings)
-
-    @property
-    def intrinsics(self) -> Array:
-        """The 3x3 intrinsic matrix that the endoscope's left and right cameras share, in pixels.
-
-        As in OpenCV, the centre of the top left pixel is (0, 0).
-        """
-        focal = self.height / 2 / math.tan(math.radians(self.field_of_view / 2))
-        return np.array([[focal, 0, (self.width - 1) / 2], [0, focal, (self.height - 1) / 2], [0, 0, 1]])
-
-    def camera(self, q: ArrayLike | None = None) -> Array:
-        """Return the pose of the dVRK's camera frame, which lies midway between the endoscope's left and right cameras.
-
-        Args:
-            q: The yaw (rad), pitch (rad), insertion (m) and roll (rad). None takes `joints`.
-
-        Returns:
-            The 4x4 pose in the scene's frame, with z along the line of sight, y up in the picture, and x to the left.
-        """
-        return np.asarray(self.pose @ ecm.forward_kinematics(np.asarray(self.joints if q is None else q), self.scope))
-
-    def eyes(self, q: ArrayLike | None = None) -> Array:
-        """Return the poses of the optical frames of the stereo endoscope's left camera and right camera.
-
-        Args:
-            q: The yaw (rad), pitch (rad), insertion (m) and roll (rad). None takes `joints`.
-
-        Returns:
-            The (2, 4, 4) poses in the scene's frame, left first. Each has z along the line of sight, y down in the
-                picture, and x to the right.
-        """
-        offsets = [(side * self.baseline / 2, 0, 0) for side in (1, -1)]
-        return np.asarray(self.camera(q) @ make_pose(np.diag([-1.0, -1.0, 1.0]), offsets))
+    setup_joints: Path | None = None
+    setup_joint_positions: dict[str, Numbers] | None = None
 
 
 class SceneFile(Schema):
@@ -293,6 +122,32 @@ class SceneFile(Schema):
 
     The task adds its peg board and blocks to the scene, and supplies the motions of the first two arms.
     """
+    setup_joints: str | None = None
+    """The path of a dVRK file that gives the pose of each arm that has no `center`, and of such an endoscope.
+
+    It is a file of the setup joints, with fixed poses or with their kinematics, or a system file with base frames. The
+    file is read when the scene is made, and this field is then None.
+    """
+    setup_joint_positions: dict[str, Numbers] | None = None
+    """The positions of some arms' setup joints, by the arm's name, as `SUJ/PSM1/measured_js` has them in m and rad.
+
+    They take the place of the `simulated_position` in the file `setup_joints`. This field is cleared along with that.
+    """
+
+    @model_validator(mode="before")
+    @classmethod
+    def _read_setup_joints(cls, values: Any) -> Any:
+        """Return the unvalidated settings `values`, with the arms placed as the file `setup_joints` says."""
+        if not isinstance(values, dict) or not isinstance(values.get("arms"), list | tuple):
+            return values
+        keys = _SetupJointKeys(**{key: values[key] for key in _SetupJointKeys.model_fields if key in values})
+        if keys.setup_joints is None:
+            if keys.setup_joint_positions:
+                raise ValueError("`setup_joint_positions` needs `setup_joints`, the dVRK's file with their kinematics")
+            return values
+        joints = keys.setup_joint_positions or {}
+        arms, endoscope = place_arms(values["arms"], values.get("endoscope"), keys.setup_joints, joints)
+        return values | {"arms": arms, "endoscope": endoscope, "setup_joints": None, "setup_joint_positions": None}
 
     @model_validator(mode="after")
     def _check_consistency(self) -> Self:
@@ -315,6 +170,11 @@ class SceneFile(Schema):
                 "scenario of its own; remove that arm's `scenario`"
             )
         return self
+
+    @property
+    def ecm(self) -> Endoscope | None:
+        """The scene's endoscope if a real arm holds it, or None if it is missing or only a viewpoint."""
+        return None if self.endoscope is None or self.endoscope.viewpoint_only else self.endoscope
 
     def scenarios(self) -> dict[str, Scenario]:
         """Return the scenario of each arm that has one, in that arm's base frame, by the arm's name.
@@ -497,6 +357,8 @@ def _scene_content(path: Path) -> dict[str, Any]:
         scope = Endoscope.looking_at((0, 0, 0.02), side=(0, -1, 0)).model_dump()
         return {"arms": [{"name": "PSM1", **right}, {"name": "PSM2", **left}], "endoscope": scope, "handover": {}}
     content = resolve_paths(path, read_toml(path, FORMAT))
+    if isinstance(content.get("setup_joints"), str):
+        content["setup_joints"] = str(path.parent / content["setup_joints"])
     if not isinstance(content["arms"], list):
         return content
     for arm in content["arms"]:

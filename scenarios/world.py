@@ -18,6 +18,7 @@ from ..common.schema import FromArray, NonNegative, Positive, Schema, Triple
 from ..models import Arm
 from ..models.maths.spatial import make_pose, rotation_from_degrees
 from ..models.urdf.mjcf_writer import FINGER_FRICTION
+from .pose_keys import without_pose_keys
 from .props import OBJECT_SIGNAL_PREFIX, Prop, center_and_rotation
 
 MAX_SURFACES_OR_PUSHES = 16
@@ -47,6 +48,7 @@ class Surface(Schema):
 
     The normal force follows Hunt and Crossley (1975): `stiffness * depth**exponent * (1 + damping * speed)`, where
     depth is the penetration in m, and speed is its rate in m/s. Positions and directions are in the world's frame.
+    A box also takes a `pose` or a `quaternion`, as a `Prop` does.
     """
 
     shape: Literal["plane", "sphere", "box"]
@@ -78,6 +80,8 @@ class Surface(Schema):
     """The contact damping, in s/m. A bounce at the speed v keeps about `1 - 2 * damping * v / 3` of that speed."""
     friction: NonNegative = 0.0
     """The Coulomb friction coefficient. The default is no friction."""
+
+    _convert_pose_keys = model_validator(mode="before")(staticmethod(without_pose_keys))
 
     @model_validator(mode="after")
     def _check_shape_keys(self) -> Self:

@@ -23,6 +23,7 @@ from .plant.simulation import Snapshot
 from .reference.live_source import LiveSource
 from .repeating import repeated_experiment, repeated_scene
 from .scene.camera import Images
+from .scene.clearance import measure_clearance
 from .scene.plan import ScenePlan
 from .scene.stepping import Scene, SceneArm
 from .simulator import ArmView, Simulator
@@ -34,5 +35,5 @@ __all__ = [
     "ArmView", "Backend", "Closed", "Engine", "Experiment", "FastBackend", "Images", "Imperfections", "LiveSource",
     "PyBulletBackend", "RealArm", "Run", "RunError", "RunWarning", "SafetyLimits", "Scene", "SceneArm", "ScenePlan",
     "SceneRun", "Simulator", "Snapshot", "execute", "execute_scene", "load_run", "load_scene_run",
-    "repeated_experiment", "repeated_scene", "run", "run_scene",
+    "measure_clearance", "repeated_experiment", "repeated_scene", "run", "run_scene",
 ]  # fmt: skip

@@ -14,6 +14,7 @@ from ...models.toolbox.singularities import condition_number, manipulability
 from ...scenarios import Trajectory
 from ..measuring.clearance import Clearance
 from ..measuring.metrics import effort_parts, saturated
+from ..placement.whole_arms import WholeArms
 from .clearance_plots import clearance_sections
 from .page import Page, Section
 from .plots import panels, styled, trace
@@ -50,6 +51,7 @@ def write_plan(
     command: str = "",
     clearance: Clearance | None = None,
     refusal: str = "",
+    whole_arms: WholeArms | None = None,
 ) -> None:
     """Write the HTML report of a planned trajectory's kinematics.
 
@@ -61,6 +63,7 @@ def write_plan(
         command: The command line to show in the report.
         clearance: The trajectory's clearance from the obstacles, if there are any.
         refusal: The reason why the trajectory was refused, if it was. It replaces the verdict.
+        whole_arms: The clearance of the links, and of any other arms, if there is anything for them to hit.
     """
     mechanism = arm.mechanism
     velocity = times(arm.jacobian(path.q, "geometric"), path.dq[:, : mechanism.tip_joints])[:, 3:]
@@ -80,6 +83,7 @@ def write_plan(
         joints = _rates_figure(path.t, rates, mechanism.joint_names, mechanism.display_units)
         sections = [
             *(clearance_sections(clearance) if clearance else ()),
+            *([whole_arms.section()] if whole_arms else ()),
             Section("The tip", figure=_rates_figure(path.t, tip, ("x", "y", "z"), ("mm",) * 3)),
             Section("The joints", figure=joints),
             Section(
@@ -100,11 +104,14 @@ def write_plan(
     if clearance and not clearance.checker.meant.all():
         headlines.insert(1, ("Clearance, least", 1e3 * float(clearance.min_distances[clearance.nearest]), "mm"))
         verdict += " The tool hits nothing that it is not meant to touch."
+    overlap = whole_arms.warning if whole_arms else ""
+    if whole_arms and whole_arms.between_arms:
+        headlines.insert(1, ("Between arms, least", 1e3 * whole_arms.between_arms.distance, "mm"))
     Page(
         f"Plan of {name}",
         f"Arm {arm.name}",
-        refusal or verdict,
-        "bad" if refusal else "good",
+        refusal or overlap or verdict,
+        "bad" if refusal else "warning" if overlap else "good",
         headlines,
         sections,
         path.notes,

@@ -96,6 +96,8 @@ def _motion_verdict(runs: Sequence[Run], metrics: Metrics) -> tuple[str, str, To
         text += f", and the true tip within {format_short(metrics.true_tip_max_mm)} mm of the path"
     if oscillation := next((arm_run.oscillation for arm_run in runs if arm_run.oscillation), ""):
         return oscillation, f"{text}.", "bad"
+    if run.overlap:
+        return _COMPLETED, f"{text}, but bodies overlap, so real arms could collide.", "warning"
     was_saturated = np.any(
         [saturated(arm_run.arm, commanded_effort(arm_run.log)).any(axis=0) for arm_run in runs], axis=0
     )

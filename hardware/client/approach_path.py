@@ -15,7 +15,7 @@ from ...common.errors import InputError, PsmlabError
 from ...models import Arm
 from ...models.geometry import INSERTION, JAW, RCM_CLEARANCE
 from ...scenarios import Around, CollisionChecker, NoPathFound, Prop
-from ...scenarios.collision.bodies import PARTS, body_of, obstacles_of, tool_bodies
+from ...scenarios.collision.bodies import PARTS, body_of, names_in, obstacles_of, tool_bodies
 from ...scenarios.collision.cable_error import cable_error
 from ...scenarios.collision.checker import IGNORED
 from ...scenarios.collision.path_planner import PathPlanner, PlannedPath
@@ -73,10 +73,12 @@ class ApproachPlanner:
     """A planner for a real arm's collision-free path to the start of the experiment's trajectory.
 
     Every surface and object in the experiment's simulated world counts as an obstacle. That includes those which the
-    tool is meant to touch later, during the run.
+    tool is meant to touch later, during the run. The arm's links avoid them too, and so does the whole arm avoid other
+    arms. With `allow_overlap`, a path that is clear only for the tool will do if there is no better one.
     """
 
-    def __init__(self, experiment: Experiment) -> None:
+    def __init__(self, experiment: Experiment, allow_overlap: bool = False) -> None:
+        self._allow_overlap = allow_overlap
         path = experiment.trajectory
         scenario = experiment.scenario
         self._model = experiment.model
@@ -95,33 +97,64 @@ class ApproachPlanner:
     def waypoints_from(self, q: Array, neighbours: Sequence[Prop] = ()) -> list[Array]:
         """Return the waypoints from the seven joint positions `q` to the start of the trajectory.
 
-        Each waypoint moves either the arm or the jaw, and never both. `neighbours` are the other arms' tools, in this
-        arm's frame, which are avoided too. Raise `PsmlabError` if there is no collision-free path.
+        Each waypoint moves either the arm or the jaw, and never both. `neighbours` are the other arms' tools and links,
+        in this arm's frame, which are avoided too. Raise `PsmlabError` if there is no collision-free path.
         """
-        direct = direct_waypoints(self._model, q, self._goal)
-        if not self._world.tangible:
-            return direct
-        checker = self._collision_checker(neighbours)
-        if not checker.obstacles:
-            return direct
-        corners = [q, *_out_of_the_cannula(self._model, q)]
-        goal = direct[-1]
-        jaw = direct[-1][JAW]
+        world = self._world
+        if not self._model.mechanism.takes_instrument or not (world.surfaces or world.objects or neighbours):
+            return direct_waypoints(self._model, q, self._goal)
+        tools = [prop for prop in neighbours if prop.standing_tool]
+        links = [prop for prop in neighbours if not prop.standing_tool]
         try:
-            ignored = self._ignored_obstacles(checker, q)
-            any_jaw_checker = self._collision_checker(neighbours, (min(jaw, q[JAW]), max(jaw, q[JAW])))
-            lead_out, middle, lead_in = self._plan(any_jaw_checker, ignored, corners[-1], np.r_[goal[:JAW], q[JAW]])
-            # The jaw moves before the final lead-in, while the tool is still clear of everything.
-            with_goal_jaw = [np.r_[corner[:JAW], jaw] for corner in (middle[-1], *lead_in)]
-            corners += [*lead_out, *middle, *with_goal_jaw]
-            touching = checker.gaps([q, goal]).min(axis=0) < _TOUCHING_GAP
-            if hit := checker.first_within(np.array(corners), np.where(touching | ignored, IGNORED, 0.0)):
-                raise NoPathFound(f"{checker.part_name(hit.part)} would hit '{checker.obstacles[hit.obstacle]}'")
+            try:
+                return self._hops_from(q, tools, links)
+            except InputError:
+                if not self._allow_overlap:
+                    raise
+                return self._hops_from(q, tools, None)
         except InputError as error:
             remedy = "Move the arm clear by hand, and run again."
             raise PsmlabError(f"There is no clear path to the start: {str(error).rstrip('.')}. {remedy}") from None
-        min_gaps = np.where(ignored, np.inf, _MIN_HOP * touching)
-        return [hop for ends in pairwise(corners) for hop in _split_into_hops(checker, min_gaps, *ends)]
+
+    def _hops_from(self, q: Array, tools: Sequence[Prop], links: Sequence[Prop] | None) -> list[Array]:
+        """Return the waypoints from the joint positions `q`, or raise `InputError` if there is no collision-free path.
+
+        `tools` and `links` are those of the other arms. If `links` is None, only this arm's tool is kept clear.
+        """
+        corners = [q, *_out_of_the_cannula(self._model, q)]
+        goal = direct_waypoints(self._model, q, self._goal)[-1]
+        jaw = goal[JAW]
+        checker = self._collision_checker(tools)
+        ignored = self._ignored_obstacles(checker, q)
+        ends = np.array([*corners, goal])
+
+        def planner_for(tool_checker: CollisionChecker, tool_margins: Array) -> PathPlanner:
+            search = (self._around_scenario.seed, self._around_scenario.timeout) if self._around_scenario else ()
+            planner = PathPlanner(tool_checker, np.where(ignored, IGNORED, tool_margins), *search)
+            return planner if links is None else planner.for_whole_arm(links, ends, self._exempt_planes())
+
+        any_jaw_checker = self._collision_checker(tools, (min(jaw, q[JAW]), max(jaw, q[JAW])))
+        # For `around` the user sets the distance, so it is never reduced.
+        fractions = _CLEARANCE_FRACTIONS[: 1 if self._around_scenario else None]
+        planners = [planner_for(any_jaw_checker, fraction * self._margins[:, None]) for fraction in fractions]
+        lead_out, middle, lead_in = _first_path(planners, corners[-1], np.r_[goal[:JAW], q[JAW]])
+        # The jaw moves before the final lead-in, while the tool is still clear of everything.
+        with_goal_jaw = [np.r_[corner[:JAW], jaw] for corner in (middle[-1], *lead_in)]
+        corners += [*lead_out, *middle, *with_goal_jaw]
+
+        touching = checker.gaps([q, goal]).min(axis=0) < _TOUCHING_GAP
+        last_check = planner_for(checker, np.where(touching, IGNORED, 0.0))
+        checker, left_out = last_check.checker, last_check.margins < 0
+        if hit := checker.first_within(np.array(corners), np.where(left_out, IGNORED, 0.0)):
+            raise NoPathFound(f"{checker.part_name(hit.part)} would hit '{checker.obstacles[hit.obstacle]}'")
+        min_gaps = np.where(left_out, np.inf, 0.0)
+        min_gaps[: len(PARTS), : len(ignored)] = np.where(ignored, np.inf, _MIN_HOP * touching)
+        return [hop for move in pairwise(corners) for hop in _split_into_hops(checker, min_gaps, *move)]
+
+    def _exempt_planes(self) -> list[str]:
+        """Return the names of the infinite planes, which the links may pass through except for `around`."""
+        named = zip(names_in(self._world), self._world.surfaces, strict=False)
+        return [] if self._around_scenario else [name for name, surface in named if surface.shape == "plane"]
 
     def _collision_checker(
         self, neighbours: Sequence[Prop] = (), jaws: tuple[float, float] | None = None
@@ -150,24 +183,13 @@ class ApproachPlanner:
         surfaces = np.arange(len(checker.obstacles)) < len(self._world.surfaces)
         return np.asarray(surfaces & (at_the_start[0] | now[0] | now.any(axis=0) & when_retracted.any(axis=0)))
 
-    def _plan(self, checker: CollisionChecker, ignored: Array, q: Array, goal: Array) -> PlannedPath:
-        """Return a collision-free path from the joint positions `q` to the joint positions `goal`.
 
-        `ignored` has a boolean for each obstacle, which is True if the path may pass through that obstacle.
-
-        If no path is found, the search is repeated with a smaller required distance from the obstacles. The exception
-        is an experiment with the obstacle-avoiding scenario `around`. There the user sets the distance, so it is never
-        reduced.
-        """
-        search_settings = (self._around_scenario.seed, self._around_scenario.timeout) if self._around_scenario else ()
-        *earlier, last = (
-            PathPlanner(checker, np.where(ignored, IGNORED, fraction * self._margins[:, None]), *search_settings)
-            for fraction in _CLEARANCE_FRACTIONS[: 1 if self._around_scenario else None]
-        )
-        for planner in earlier:
-            with suppress(InputError):
-                return planner.plan_between(q, goal)
-        return last.plan_between(q, goal)
+def _first_path(planners: Sequence[PathPlanner], q: Array, goal: Array) -> PlannedPath:
+    """Return the path from the joint positions `q` to `goal` of the first of the `planners` that finds one."""
+    for planner in planners[:-1]:
+        with suppress(InputError):
+            return planner.plan_between(q, goal)
+    return planners[-1].plan_between(q, goal)
 
 
 def _split_into_hops(checker: CollisionChecker, min_gaps: Array, start: Array, end: Array) -> Iterator[Array]:

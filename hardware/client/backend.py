@@ -9,6 +9,7 @@ import numpy as np
 
 from ...common.arrays import Array, resample
 from ...common.errors import InputError, PsmlabError, SafetyStop
+from ...models.dvrk.setup_joints import BaseFrame
 from ...models.geometry import JAW
 from ...sim import Experiment, RealArm
 from ...sim.loop.backend import MEASURED, OWN, TIME, Q
@@ -29,7 +30,13 @@ from .confirmation import ask_on_terminal, describe_plan
 from .effort_check import AVERAGING_WINDOW
 from .guard import HEARTBEAT_TIMEOUT, Guard, stall_error
 from .host import Host
-from .inspection import describe_busy_arm, describe_kinematic_mismatch, describe_model_mismatch, kinematic_error
+from .inspection import (
+    describe_busy_arm,
+    describe_kinematic_mismatch,
+    describe_model_mismatch,
+    kinematic_error,
+    published_base_frame,
+)
 from .rehearsal import check_settings, fixed_jaw_effort, rehearse
 from .remote_arm import RemoteArm
 from .state_age import StateAgeLimit
@@ -85,6 +92,9 @@ class DvrkBackend(RealArm):
         ros_python: The Python interpreter of the lab's ROS workspace, for the transport "crtk". By default psmlab looks
             for it.
         host: What provides the transport and the guard process. Tests give a simulated machine here.
+        allow_overlap: Whether to run although the collision shapes of the arm's links overlap another arm or the world.
+            The approach to the start then avoids them only where it can.
+        ignore_base_frames: Whether to run a scene although it disagrees with the base frames that the dVRK publishes.
 
     Raises:
         InputError: If the name is not a valid ROS name, or the transport is unknown.
@@ -103,7 +113,12 @@ class DvrkBackend(RealArm):
         confirm: Callable[[str], bool] = ask_on_terminal,
         ros_python: str | None = None,
         host: Host | None = None,
+        *,
+        allow_overlap: bool = False,
+        ignore_base_frames: bool = False,
     ) -> None:
+        self.allow_overlap = allow_overlap
+        self.ignore_base_frames = ignore_base_frames
         self.address = Address(name, transport, domain, ros_python)
         """The arm's ROS name, and how its topics are reached."""
         self._confirm = confirm
@@ -115,6 +130,7 @@ class DvrkBackend(RealArm):
         self._logs_setpoint = False
         self._confirmed_at: float | None = None
         self._prepared = self._streaming = False
+        self._base_frame: BaseFrame | None = None
 
     def prepare(self, experiment: Experiment) -> None:
         """Connect to the arm, check it, start the guard, rehearse the run and ask for confirmation. Nothing moves.
@@ -127,7 +143,7 @@ class DvrkBackend(RealArm):
                 arm or a failed rehearsal.
             PsmlabError: If the arm or the guard cannot be reached, or the run is not confirmed.
         """
-        self._confirmed_at = None
+        self._confirmed_at = self._base_frame = None
         self._streaming = False
         self.lead = 0.0
         self.address.check_model(experiment.model)
@@ -135,7 +151,7 @@ class DvrkBackend(RealArm):
         self._experiment = experiment
         self._model = experiment.model
         self._dt = experiment.dt
-        self._approach_planner = ApproachPlanner(experiment)
+        self._approach_planner = ApproachPlanner(experiment, self.allow_overlap)
         effort_mode = experiment.controller_class.mode == "effort"
         self._effort_mode = effort_mode
         self._joint_count = self._model.mechanism.tip_joints
@@ -148,13 +164,14 @@ class DvrkBackend(RealArm):
         topics = (*approach.COMMANDS, *COMMANDS, *(_EFFORT_TOPICS if effort_mode else _POSITION_TOPICS))
         remote.prepare_commands([topic for topic in dict.fromkeys(topics) if remote.has_jaw or "jaw" not in topic])
         self._check_arm(InputError)
+        placement = self._compare_base_frames()
         longest_stall = HEARTBEAT_TIMEOUT if effort_mode else self._max_state_age + self._dt
         self._guard = Guard(self.address, self._dt, longest_stall, self._host, self._clock)
         self._cleanup.callback(self._guard.dismiss)
         address_fields = {key: value for key, value in vars(self.address).items() if key != "ros_python"}
         self._details = {"state_rate": state_rate, "rehearsal": rehearse(experiment, state_rate), **address_fields}
         self._guard.wait_until_ready()
-        if not self._confirm(describe_plan(remote, experiment, self._details)):
+        if not self._confirm(describe_plan(remote, experiment, self._details, placement)):
             raise PsmlabError(
                 "Not confirmed, so nothing has moved. To let the arm move, run again and answer y, or add --yes."
             )
@@ -216,6 +233,10 @@ class DvrkBackend(RealArm):
             2.5 * AVERAGING_WINDOW if self._effort_mode else 0.0
         )  # to gather efforts at rest for the effort check
         self._check_arm(SafetyStop, at_rest)
+        try:
+            self._compare_base_frames()  # an arm that was not homed before has given none yet
+        except InputError as error:
+            raise SafetyStop(str(error)) from None
         approach.move_to(
             remote, self._model, start, False, lambda q: self._approach_planner.waypoints_from(q, self.neighbours())
         )
@@ -224,6 +245,21 @@ class DvrkBackend(RealArm):
             self._stop_gravity_compensation(after_hold)
             approach.move_to(remote, self._model, start, exactly=True)
         self.approach = remote.positions()[1]
+
+    def base_frame(self) -> BaseFrame | None:
+        """Return the base frame that the dVRK has given this arm of a scene.
+
+        Returns:
+            The name of the frame in which the arm reports `measured_cp`, and the pose of its base in that frame. It is
+                None until the arm has been seen homed, and if the dVRK has no valid base frame for it.
+        """
+        return self._base_frame
+
+    def _compare_base_frames(self) -> str:
+        """Read the arm's base frame if it is in a scene, and return what `check_base_frames` says."""
+        if self._experiment.scene and self._remote.state.is_homed and self._remote.knows_its_joints:
+            self._base_frame = published_base_frame(self._remote)
+        return self.check_base_frames()
 
     def standing_at(self) -> Array | None:
         """Return where the arm stands before the run.

@@ -26,11 +26,12 @@ def ask_on_terminal(plan: str) -> bool:
     return sys.stdin.readline().strip().lower() in ("y", "yes")
 
 
-def describe_plan(remote: RemoteArm, experiment: Experiment, details: dict[str, Any]) -> str:
+def describe_plan(remote: RemoteArm, experiment: Experiment, details: dict[str, Any], placement: str = "") -> str:
     """Return the text that tells the user what the real arm is about to do, before they confirm the run.
 
     The text also gives the results of the rehearsal, which is a simulation of the same run. In `details`, "state_rate"
-    is the rate of the arm's joint states in Hz, and "rehearsal" is what `rehearse` returned.
+    is the rate of the arm's joint states in Hz, and "rehearsal" is what `rehearse` returned. `placement` is a note on
+    whether the arms of a scene stand where it puts them.
     """
     path = experiment.trajectory
     rehearsal = details["rehearsal"]
@@ -73,7 +74,7 @@ def describe_plan(remote: RemoteArm, experiment: Experiment, details: dict[str, 
         f"The rehearsal passed, with errors of {rehearsal['tip_rms_mm']:.3g} mm RMS at the tip, and at most "
         f"{rehearsal['orientation_max_deg']:.2g} deg in orientation{jaw_error}. "
         f"{coverage}.\n"
-        + "".join(f"{note}\n" for note in path.notes)
+        + "".join(f"{note}\n" for note in (*path.notes, placement) if note)
         + f"{clearing}, and keep the emergency stop in hand."
     )
 

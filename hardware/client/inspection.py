@@ -7,12 +7,14 @@ import numpy as np
 
 from ...common.errors import SafetyStop
 from ...models import Arm
+from ...models.dvrk.setup_joints import BaseFrame
 from ...models.dvrk.si import as_si, has_long_shaft, is_si
-from ...models.maths.spatial import angle_between
+from ...models.maths.spatial import angle_between, invert
 from ..transports import Address
+from ..transports.topics import Stamped
 from .effort_check import SI_GETS_NO_EFFORTS, describe_effort_mismatch, describe_tool_mismatch, describe_unfit_mtm
 from .host import Host
-from .remote_arm import OLD_VERSION_HINT, RemoteArm
+from .remote_arm import CONNECT_TIMEOUT, OLD_VERSION_HINT, RemoteArm
 
 MAX_FK_ERROR_MM = 1.0
 """The largest distance allowed between the model's tip and the tip that the arm reports, in mm."""
@@ -190,6 +192,23 @@ def kinematic_error(remote: RemoteArm, model: Arm) -> tuple[float, float]:
     without_offset = computed[:3, 3] + computed[:3, :3] @ model.model.standard_in_tip[:3, 3]
     distance = min(np.linalg.norm(tip - reported.value[:3, 3]) for tip in (computed[:3, 3], without_offset))
     return float(1e3 * distance), float(np.degrees(angle_between(computed[:3, :3], reported.value[:3, :3])))
+
+
+def published_base_frame(remote: RemoteArm) -> BaseFrame | None:
+    """Return the base frame of an arm at rest, which is the transform from its `local/measured_cp` to `measured_cp`.
+
+    The result is None if the arm has no base frame, or an invalid one, as it has until the cart's ECM is homed.
+    """
+    heard: list[Stamped] = []
+    remote.transport.subscribe("measured_cp", heard.append)
+    try:
+        remote.wait_for(lambda: len(heard) > 1, CONNECT_TIMEOUT)
+    finally:
+        remote.transport.unsubscribe("measured_cp")
+    local = remote.latest["local/measured_cp"]
+    if not (heard and heard[-1].stamp and local.stamp) or heard[-1].frame == local.frame:
+        return None
+    return BaseFrame(heard[-1].frame, heard[-1].value @ invert(local.value))
 
 
 def looks_like_si(remote: RemoteArm, model: Arm) -> bool:

@@ -20,6 +20,7 @@ from ...common.limits import MAX_SETTINGS_BYTES
 from ...files.atomic import write_text
 from ...files.text import read_text
 from ..geometry import INSERTION, LAST_DH_TO_TIP, ROLL
+from ..maths.spatial import nearest_rigid_pose
 from ..mechanisms import PSM, Mechanism
 from ..parameters import ArmParameters, Servo
 from .instrument import Instrument
@@ -69,7 +70,9 @@ def with_instrument(parameters: ArmParameters, path: str | Path) -> ArmParameter
             )
         for table, known in ((content, _OPTIONAL_TOOL_KEYS), *((joint, _OPTIONAL_JOINT_KEYS) for joint in joints)):
             _refuse_misspelt(table, known)
-        alpha, a, d = ([_snap_to_quarter_turn(_number(joint, key)) for joint in joints] for key in ("alpha", "a", "d"))
+        alpha, a, d = (
+            [_snap_to_quarter_turn(number_at(joint, key)) for joint in joints] for key in ("alpha", "a", "d")
+        )
         if alpha != [0, -_QUARTER_TURN, -_QUARTER_TURN] or any(a[:2]) or any(d[1:]):
             raise InputError(
                 "the tool's Denavit-Hartenberg (DH) table is not that of a roll, pitch, yaw wrist on a straight "
@@ -87,18 +90,19 @@ def with_instrument(parameters: ArmParameters, path: str | Path) -> ArmParameter
                 "Correct that entry in the tool file's Denavit-Hartenberg table, 'DH'."
             )
         angles = [
-            _snap_to_quarter_turn(_number(joint, "theta"))
-            + _snap_to_quarter_turn(_number({"offset": 0} | joint, "offset"))
+            _snap_to_quarter_turn(number_at(joint, "theta"))
+            + _snap_to_quarter_turn(number_at({"offset": 0} | joint, "offset"))
             for joint in joints
         ]
+        tooltip_offset = matrix_at({"tooltip_offset": np.eye(4).tolist()} | content, "tooltip_offset")
+        tooltip_offset[3] = 0, 0, 0, 1  # the dVRK ignores this row
         instrument = Instrument(
             name=path.stem,
             shaft_length=d[0],
             wrist_length=a[2],
             offsets=np.add(angles, (0, _QUARTER_TURN, _QUARTER_TURN)),
-            tip=LAST_DH_TO_TIP.T
-            @ _orthonormalised(_matrix({"tooltip_offset": np.eye(4).tolist()} | content, "tooltip_offset")),
-            coupling=_matrix(content["coupling"], "ActuatorToJointPosition"),
+            tip=LAST_DH_TO_TIP.T @ nearest_rigid_pose(tooltip_offset, "'tooltip_offset'"),
+            coupling=matrix_at(content["coupling"], "ActuatorToJointPosition"),
         )
         keys = {"lower": "qmin", "upper": "qmax"}
         if parameters.fit_for_hardware:
@@ -106,7 +110,7 @@ def with_instrument(parameters: ArmParameters, path: str | Path) -> ArmParameter
         changes = {}
         for name, key in keys.items():
             old = getattr(parameters.limits, name)
-            new = [_number(joint, key) for joint in (*joints, content["jaw"])]
+            new = [number_at(joint, key) for joint in (*joints, content["jaw"])]
             if name == "effort":  # a tool without a jaw has a limit of zero there, so keep the arm's
                 new = [value if value != 0 else kept for value, kept in zip(new, old[ROLL:], strict=True)]
             changes[name] = (*old[:ROLL], *new)
@@ -211,8 +215,8 @@ def _index_of_loop(loop: dict[str, Any], mechanism: Mechanism) -> int:
 def reading_dvrk_file(path: Path, kind: str) -> Iterator[Any]:
     """Parse a dVRK file for a `with` block, and turn errors in the parsing or the block into an `InputError`.
 
-    `kind` is "instrument", "PID" or "gc". The block gets an XML element, or JSON content whose keys are in lower case
-    with underscores for hyphens.
+    `kind` is a word such as "instrument" or "PID". The block gets an XML element, or JSON content whose keys are in
+    lower case with underscores for hyphens.
     """
     import json5
 
@@ -244,7 +248,7 @@ def _refuse_misspelt(table: dict[str, Any], optional: tuple[str, ...]) -> None:
             raise InputError(f"unknown key '{key}'. Did you mean '{nearest[0]}'?")
 
 
-def _number(table: dict[str, Any], key: str) -> float:
+def number_at(table: dict[str, Any], key: str) -> float:
     """Return `table[key]` as a float, or raise `InputError` if it is not a number below 1e9 in size."""
     value = table[key]
     if isinstance(value, bool) or not isinstance(value, int | float) or not abs(value) < 1e9:
@@ -253,15 +257,14 @@ def _number(table: dict[str, Any], key: str) -> float:
     return float(value)
 
 
-def _matrix(table: dict[str, Any], key: str) -> Array:
+def matrix_at(table: dict[str, Any], key: str) -> Array:
     """Return the entry `key` of `table` as a (4, 4) array, or raise `InputError` if it is not 4 rows of 4 numbers."""
     rows = table[key.lower()]
     if not isinstance(rows, list) or [len(row) if isinstance(row, list) else 0 for row in rows] != [4] * 4:
         raise InputError(
-            f"'{key}' must be 4 rows of 4 numbers. "
-            "Write it in the tool file as a list of four lists, each with four numbers."
+            f"'{key}' must be 4 rows of 4 numbers. Write it as a list of four lists, each with four numbers."
         )
-    return np.array([[_number({key: value}, key) for value in row] for row in rows])
+    return np.array([[number_at({key: value}, key) for value in row] for row in rows])
 
 
 def _snap_to_quarter_turn(value: float) -> float:
@@ -271,19 +274,3 @@ def _snap_to_quarter_turn(value: float) -> float:
     """
     quarters = round(value / _QUARTER_TURN)
     return quarters * _QUARTER_TURN if quarters and abs(value - quarters * _QUARTER_TURN) < 1e-4 else float(value)
-
-
-def _orthonormalised(pose: Array) -> Array:
-    """Make the rotation in a (4, 4) `pose` orthonormal, in place, since a file gives it to only a few digits.
-
-    Returns the pose, or raises `InputError` if the rotation stretches any direction by more than 1%.
-    """
-    u, stretch, vt = np.linalg.svd(pose[:3, :3])
-    if abs(stretch - 1).max() > 0.01:
-        raise InputError(
-            "'tooltip_offset' is not a rigid pose: its upper left 3x3 block must be a rotation matrix, but it "
-            "changes lengths by more than 1%. "
-            "Correct that matrix in the tool file, or remove 'tooltip_offset' from the file."
-        )
-    pose[:3, :3] = u @ vt
-    return pose

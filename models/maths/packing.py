@@ -62,7 +62,7 @@ def pack_kinematics(mechanism: Mechanism) -> Record:
 def _geometry_fields(mechanism: Mechanism, instrument: Instrument | None) -> dict[str, Any]:
     """Return the fields that place the links and the tip, by name. An `instrument` changes those of its wrist."""
     if instrument is None:
-        points = np.array([link.anchor for link in mechanism.links])
+        points = mechanism.anchors
         tip, tool_fields = np.eye(4), {}
     else:
         points = anchors(instrument.shaft_length, instrument.wrist_length)

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...common.arrays import Array
+from ...common.errors import InputError
 
 
 def skew(v: ArrayLike) -> Array:
@@ -50,6 +51,30 @@ def make_pose(rotation: ArrayLike, position: ArrayLike) -> Array:
     pose = np.zeros((*np.broadcast_shapes(rotation.shape[:-2], position.shape[:-1]), 4, 4))
     pose[..., :3, :3], pose[..., :3, 3], pose[..., 3, 3] = rotation, position, 1.0
     return pose
+
+
+def nearest_rigid_pose(matrix: Array, name: str = "the matrix") -> Array:
+    """Return the rigid pose that is nearest to a matrix whose entries were rounded, as those in a file are.
+
+    Args:
+        matrix: A (4, 4) homogeneous transform.
+        name: What to call the matrix in an error's message.
+
+    Returns:
+        The (4, 4) pose, with an exactly orthonormal rotation and the matrix's own position.
+
+    Raises:
+        InputError: The matrix is a reflection, changes lengths by more than 1%, or does not end in the row 0, 0, 0, 1.
+    """
+    u, stretch, vt = np.linalg.svd(matrix[:3, :3])
+    if abs(stretch - 1).max() > 0.01 or np.linalg.det(matrix[:3, :3]) < 0:
+        fault = "changes lengths by more than 1%" if abs(stretch - 1).max() > 0.01 else "is a reflection"
+        raise InputError(
+            f"{name} is not a rigid pose: its upper left 3x3 block must be a rotation matrix, but it {fault}."
+        )
+    if not np.allclose(matrix[3], (0, 0, 0, 1)):
+        raise InputError(f"{name} is not a rigid pose: its last row must be 0, 0, 0, 1. Is it transposed?")
+    return make_pose(u @ vt, matrix[:3, 3])
 
 
 def invert(pose: Array) -> Array:

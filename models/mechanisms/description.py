@@ -13,7 +13,8 @@ from numpy.typing import NDArray
 
 from ...common.arrays import Array
 from ...common.errors import unknown_name
-from .parts import Part
+from ..maths.spatial import exp_screw, make_pose
+from .parts import CollisionBody, Part
 from .parts import Vector as Vector
 
 MECHANISMS: dict[str, "Mechanism"] = {}
@@ -154,6 +155,8 @@ class Mechanism:
     """The indices of the joints that bend an electric cable. An arm file gives the effort that this takes."""
     shape: dict[str, list[Part]] = field(default_factory=dict)
     """The boxes and cylinders that draw "base" and each link, by its name. A link with no entry is invisible."""
+    collision: tuple[CollisionBody, ...] = ()
+    """The bodies that are checked for collisions. A PSM's tool has its own below the housing, as its length varies."""
     takes_instrument: bool = False
     """Whether the arm carries an instrument through a remote centre of motion (RCM), with a jaw as its last joint."""
 
@@ -249,6 +252,11 @@ class Mechanism:
         return np.array([-1 if link.parent == "base" else self.link_names.index(link.parent) for link in self.links])
 
     @cached_property
+    def anchors(self) -> Array:
+        """The (links, 3) origins of the links in the base frame at q = 0, in m, before an instrument moves any."""
+        return np.array([link.anchor for link in self.links])
+
+    @cached_property
     def moved_links(self) -> tuple[tuple[str, ...], ...]:
         """The names of the links that each driven joint moves."""
         drivers = [{self.links[k].driver for k in self.chain_to(i)} for i in range(len(self.links))]
@@ -310,6 +318,25 @@ class Mechanism:
             A (links, 3) array, in m.
         """
         return np.asarray(points - np.vstack([points, np.zeros(3)])[self.parents])
+
+    def link_poses(self, q: Array, anchors: Array | None = None) -> Array:
+        """Compute the pose of every link in the base frame.
+
+        Args:
+            q: The joint positions, as one vector or with a row for each of n samples, in rad or m.
+            anchors: The (links, 3) origins of the links in the base frame at q = 0, in m, if an instrument has moved
+                them. By default they are the links' own.
+
+        Returns:
+            The poses, (links, 4, 4) or (n, links, 4, 4), in the order of `links`.
+        """
+        origins = self.offsets_from_parents(self.anchors if anchors is None else anchors)
+        poses: list[Array] = []
+        for link, parent, origin in zip(self.links, self.parents, origins, strict=True):
+            screw = np.r_[0, 0, 0, link.axis] if link.slides else np.r_[link.axis, 0, 0, 0]
+            in_parent = make_pose(np.eye(3), origin) @ exp_screw(screw, q[..., link.driver] * link.multiplier)
+            poses.append(in_parent if parent < 0 else poses[parent] @ in_parent)
+        return np.stack(poses, axis=-3)
 
     def contact_map(self, actuators_from_joints: Array) -> Array:
         """Return the matrix that maps joint positions to the positions of the places where friction acts.

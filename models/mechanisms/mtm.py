@@ -14,7 +14,7 @@ from dataclasses import replace
 import numpy as np
 
 from .description import Actuator, CrankSpring, Joint, JointContact, Link, Mechanism
-from .mtm_shape import mtm_shape
+from .mtm_shape import mtm_collision, mtm_shape
 from .parts import mirrored
 
 OUTER_YAW, SHOULDER, ELBOW, PLATFORM, WRIST_PITCH, WRIST_YAW, WRIST_ROLL = range(7)
@@ -46,6 +46,8 @@ _LINKS = (
     Link("wrist_yaw_link", "wrist_yaw", "wrist_pitch_link", WRIST_YAW, 1.0, _UP, _WRIST),
     Link("handle", "wrist_roll", "wrist_yaw_link", WRIST_ROLL, 1.0, _Y, _WRIST),
 )
+_RIGHT_SHAPE = mtm_shape(_LINKS)
+_LEFT_SHAPE = {name: [mirrored(part) for part in parts] for name, parts in _RIGHT_SHAPE.items()}
 _COUPLING = np.eye(7)
 _COUPLING[ELBOW, SHOULDER] = -1.0
 _COUPLING[PLATFORM, [SHOULDER, ELBOW]] = 0.6697, -0.6697
@@ -81,7 +83,8 @@ MTMR = Mechanism(
     spare_joint=PLATFORM,
     springs=(CrankSpring(WRIST_PITCH, radius=0.0075, distance=0.1035, rest_length=0.0613, phase=math.radians(203)),),
     cable_joints=(PLATFORM,),
-    shape=mtm_shape(_LINKS),
+    shape=_RIGHT_SHAPE,
+    collision=mtm_collision(_RIGHT_SHAPE),
 )
 """The right MTM."""
 
@@ -101,7 +104,8 @@ MTML = replace(
         _mirrored_limits(MTMR.joints[PLATFORM]),
         *MTMR.joints[WRIST_PITCH:],
     ),
-    shape={name: [mirrored(part) for part in parts] for name, parts in MTMR.shape.items()},
+    shape=_LEFT_SHAPE,
+    collision=mtm_collision(_LEFT_SHAPE),
 )
 """The left MTM. It has the kinematics of the right one, with other limits and the mirror image of its shape."""
 MIRROR_SIGNS = np.array([-1.0, 1.0, 1.0, -1.0, 1.0, -1.0, -1.0])

@@ -1,7 +1,7 @@
 """The shape of a right MTM. The left one is its mirror image.
 
 The pivots are those of the kinematics. The other sizes are chosen so that the arm looks like an MTM, and so that no
-link passes through its neighbours. They are not measurements, so do not check clearances with them. With the shoulder
+link passes through its neighbours. They are not measurements, so they give only rough clearances. With the shoulder
 and the elbow both near their upper limits, the wrist is above the shoulder, and is drawn inside the mount.
 
 The side on which each link of the wrist stands follows from the first moments in the dVRK's gravity compensation files:
@@ -12,7 +12,7 @@ from collections.abc import Sequence
 from itertools import pairwise
 
 from .description import Link
-from .parts import Part, Span, bar, bar_across, both_sides, box, centred, mirrored, pin, rod
+from .parts import CollisionBody, Part, Span, bar, bar_across, both_sides, box, centred, mirrored, pin, rod
 
 
 def mtm_shape(links: Sequence[Link]) -> dict[str, list[Part]]:
@@ -51,6 +51,14 @@ def mtm_shape(links: Sequence[Link]) -> dict[str, list[Part]]:
         ],
         **_wrist(*pivot["handle"], platform_height=height),
     }
+
+
+def mtm_collision(shape: dict[str, list[Part]]) -> tuple[CollisionBody, ...]:
+    """Return the collision shapes of an MTM, which are the parts of its drawn `shape` without the pivots' pins."""
+    return tuple(
+        CollisionBody(link.replace("_", " "), link, [part for part in parts if not part.mates])
+        for link, parts in shape.items()
+    )
 
 
 def _wrist(y: float, z: float, platform_height: float) -> dict[str, list[Part]]:

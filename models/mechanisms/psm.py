@@ -11,7 +11,7 @@ and for the parallelogram from Wang et al. (RA-L 2019).
 import numpy as np
 
 from .description import Actuator, Joint, JointContact, Link, Mechanism
-from .psm_shape import psm_shape
+from .psm_shape import PSM_COLLISION, psm_shape
 
 YAW, PITCH, INSERTION, ROLL, WRIST_PITCH, WRIST_YAW, JAW = range(7)
 HOUSING_HEIGHT = 0.4318
@@ -75,6 +75,7 @@ PSM = Mechanism(
         JointContact("jaw", (0, 0, 0, 0, 0, 0, 1)),  # one finger against the other
     ),
     shape=psm_shape(_LINKS),
+    collision=PSM_COLLISION,
     takes_instrument=True,
 )
 """The PSM Classic."""

@@ -1,4 +1,4 @@
-"""The visual shapes of one arm: those of its mechanism, and those of a PSM's tool. They do not affect the physics.
+"""The visual and the collision shapes of one arm: those of its mechanism, and those of a PSM's tool.
 
 Parts are given in the base frame at q = 0, in m.
 """
@@ -24,6 +24,20 @@ def arm_parts(parameters: ArmParameters) -> dict[str, list[Part]]:
         return parts(parameters.instrument)
     mechanism = parameters.mechanism
     return {name: mechanism.shape.get(name, []) for name in ("base", *mechanism.link_names)}
+
+
+def collision_parts(parameters: ArmParameters, with_tool: bool = True) -> dict[str, list[Part]]:
+    """Return the boxes and cylinders that enclose an arm, in a list for "base" and for each link, by name.
+
+    A PSM's shaft, wrist and fingers collide as they are drawn. They are left out unless `with_tool` is true.
+    """
+    mechanism = parameters.mechanism
+    by_link: dict[str, list[Part]] = {name: [] for name in ("base", *mechanism.link_names)}
+    for body in mechanism.collision:
+        by_link[body.link] += body.parts
+    if with_tool and parameters.instrument:
+        by_link |= {link: drawn for link, drawn in _tool(parameters.instrument).items() if link != "insertion_link"}
+    return by_link
 
 
 def parts(instrument: Instrument) -> dict[str, list[Part]]:
@@ -53,12 +67,12 @@ def _tool(instrument: Instrument) -> dict[str, list[Part]]:
 
     return {
         "insertion_link": [
-            box(centred(0.026), (-0.0175, -0.011), (top - 0.012, top + 0.098), "frame"),  # the carriage
-            box(centred(0.030), (-0.011, 0.016), (top, top + 0.090), "blue"),  # the tool's housing
-            box(centred(0.018), (0.016, 0.021), (top + 0.012, top + 0.078), "shell"),
+            box(centred(0.026), (-0.0175, -0.011), (top - 0.042, top + 0.056), "frame"),  # the carriage
+            box(centred(0.030), (-0.011, 0.012), (top - 0.036, top + 0.054), "blue"),  # the tool's housing
+            box(centred(0.018), (0.012, 0.016), (top - 0.026, top + 0.042), "shell"),
         ],
         "roll_link": [
-            rod("z", (wrist + 0.008, top - 0.0002), (0, 0), 0.004, "dark"),
+            rod("z", (wrist + 0.008, top - 0.0362), (0, 0), 0.004, "dark"),
             rod("z", (wrist + 0.0042, wrist + 0.008), (0, 0), 0.004, "steel"),
             *(box(x, centred(0.0018), (wrist - 0.0018, wrist + 0.0042), "steel") for x in both_sides(0.0024, 0.0035)),
             pin(0.0038, (0, wrist), 0.0006),

@@ -16,7 +16,7 @@ from ..geometry import FINGER_RADIUS, FINGERTIPS, JAW
 from ..maths.inertial import Inertial, tensor
 from ..maths.spatial import exp_screw
 from ..mechanisms import Mechanism
-from .appearance import COLOURS, arm_parts
+from .appearance import COLOURS, Part, arm_parts, collision_parts
 from .urdf_writer import origin_name
 
 FINGER_FRICTION = 0.5
@@ -162,21 +162,25 @@ def add_collision_geoms(
 
 def add_visual_geoms(bodies: dict[str, Element], arm: Arm, links: Iterable[str]) -> None:
     """Add the visual shapes of the named `links` to their `bodies`, as geoms with no mass and no collisions."""
-    anchors = dict(zip(arm.mechanism.link_names, arm.model.anchor, strict=True))
     parts_by_link = arm_parts(arm.parameters)
     for link, part in ((name, part) for name in links for part in parts_by_link[name]):
-        size = np.divide(part.size, 2 if part.shape == "box" else (1, 2))
-        # A part is rotated about one axis at most, so MuJoCo's order of Euler angles does not matter.
-        place = {"pos": part.center - anchors.get(link, np.zeros(3)), "euler": part.rpy}
-        visual_only = {"contype": 0, "conaffinity": 0, "mass": 0, "group": 2}
-        add(bodies[link], "geom", type=part.shape, size=size, rgba=(*COLOURS[part.colour], 1), **place, **visual_only)
+        _add_part(bodies, arm, link, part, rgba=(*COLOURS[part.colour], 1), conaffinity=0, group=2)
+
+
+def _add_part(bodies: dict[str, Element], arm: Arm, link: str, part: Part, **attributes: Any) -> None:
+    """Add a box or a cylinder to the body of `link`, as a geom with no mass that collides with no other of the arm."""
+    anchor = 0.0 if link == "base" else arm.model.anchor[arm.mechanism.link_names.index(link)]
+    size = np.divide(part.size, 2 if part.shape == "box" else (1, 2))
+    # A part is rotated about one axis at most, so MuJoCo's order of Euler angles does not matter.
+    place = {"pos": np.subtract(part.center, anchor), "euler": part.rpy}
+    add(bodies[link], "geom", type=part.shape, size=size, **place, mass=0, contype=0, **attributes)
 
 
 def mjcf_tree(arm: Arm) -> Element:
     """Return a self-contained model of `arm` in MJCF, MuJoCo's XML format, as an element tree.
 
-    It has the links, the motors' inertia and coupling, friction, springs, cables and the position servo. It lacks the
-    effects that `left_out` lists, such as the amplifiers' lag and sensor noise.
+    It has the links with their collision shapes, the motors' inertia and coupling, friction, springs, cables and the
+    position servo. It lacks the effects that `left_out` lists, such as the amplifiers' lag and sensor noise.
     """
     mechanism = arm.mechanism
     model = empty_model(0.001, arm.model.gravity)
@@ -186,6 +190,9 @@ def mjcf_tree(arm: Arm) -> Element:
     bodies = add_linkage(model, section(model, "worldbody"), arm)
     add(bodies["base"], "light", pos=(1, 0.5, 2), dir=(-1, -0.5, -2), directional="true", castshadow="false")
     add_visual_geoms(bodies, arm, bodies)
+    for link, parts in collision_parts(arm.parameters, with_tool=False).items():
+        for part in parts:
+            _add_part(bodies, arm, link, part, group=3)
     if mechanism.takes_instrument:
         _prepare_tool_for_grasping(model, bodies, arm)
     _add_friction(model, arm)

@@ -16,7 +16,7 @@ from ..mechanisms import Mechanism
 from ..mechanisms.description import Link
 from ..mechanisms.parts import COLOURS, Part
 from ..parameters import ArmParameters
-from .appearance import arm_parts
+from .appearance import arm_parts, collision_parts
 
 SHIPPED_URDF = Path(__file__).with_name("psm.urdf")
 """The path of the URDF of the built-in arm "blender". Those of the other mechanisms are beside it, by their names."""
@@ -51,15 +51,21 @@ def urdf_tree(parameters: ArmParameters) -> Element:
     """Return the URDF of the arm with these `parameters`, as an XML tree. The passive joints are mimic joints."""
     model = pack(parameters)
     mechanism = parameters.mechanism
-    parts_by_link = arm_parts(parameters)
+    shapes = {"visual": arm_parts(parameters), "collision": collision_parts(parameters)}
     robot = Element("robot", name=mechanism.name)
     source = "models/geometry.py" if mechanism.takes_instrument else "models/mechanisms"
     robot.append(Comment(f" Written by psmlab from {source}. The base frame's origin is {origin_name(mechanism)}. "))
     for name, rgb in COLOURS.items():
         SubElement(SubElement(robot, "material", name=name), "color", rgba=format_numbers((*rgb, 1)))
-    _add_visuals(add_link(robot, "base", MASSLESS), parts_by_link["base"], np.zeros(3))
+
+    def add_link_with_shapes(name: str, body: Inertial, anchor: Array) -> None:
+        element = add_link(robot, name, body)
+        for tag, parts_by_link in shapes.items():
+            _add_shapes(element, tag, parts_by_link[name], anchor)
+
+    add_link_with_shapes("base", MASSLESS, np.zeros(3))
     for link, anchor, origin in zip(mechanism.links, model.anchor, model.origin, strict=True):
-        _add_visuals(add_link(robot, link.name, parameters.links[link.name]), parts_by_link[link.name], anchor)
+        add_link_with_shapes(link.name, parameters.links[link.name], anchor)
         offset_rpy = np.multiply(link.axis, link.multiplier * model.offset[link.driver])
         joint = add_joint(robot, link.joint, "prismatic" if link.slides else "revolute", link.parent, link.name)
         _add_origin(joint, origin, offset_rpy)
@@ -117,12 +123,16 @@ def _describe_motion(joint: Element, link: Link, parameters: ArmParameters) -> N
         SubElement(joint, "mimic", joint=driver, multiplier=format_numbers([link.multiplier]), offset="0")
 
 
-def _add_visuals(link: Element, link_parts: list[Part], anchor: Array) -> None:
-    """Add `link_parts` to `link` as visual elements. `anchor` is the link's origin in the base frame at q = 0."""
+def _add_shapes(link: Element, tag: str, link_parts: list[Part], anchor: Array) -> None:
+    """Add `link_parts` to `link` as elements of the kind `tag`, which is "visual" or "collision".
+
+    `anchor` is the link's origin in the base frame at q = 0.
+    """
     for part in link_parts:
-        visual = SubElement(link, "visual")
-        _add_origin(visual, part.center - anchor, part.rpy)
+        element = SubElement(link, tag)
+        _add_origin(element, part.center - anchor, part.rpy)
         size = [format_numbers([round(length, 9)]) for length in part.size]
         shape = {"size": " ".join(size)} if part.shape == "box" else {"radius": size[0], "length": size[1]}
-        SubElement(SubElement(visual, "geometry"), part.shape, shape)
-        SubElement(visual, "material", name=part.colour)
+        SubElement(SubElement(element, "geometry"), part.shape, shape)
+        if tag == "visual":
+            SubElement(element, "material", name=part.colour)

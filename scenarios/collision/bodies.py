@@ -1,7 +1,8 @@
-"""The collision geometry of the tool's parts and of the world's obstacles, as convex pieces or as meshes."""
+"""The collision geometry of an arm's links and tool, and of the world's obstacles, as convex pieces or as meshes."""
 
 import math
 from collections.abc import Iterator
+from functools import cache
 from itertools import pairwise, product
 from typing import NamedTuple
 
@@ -13,6 +14,8 @@ from ...models import Arm
 from ...models.arm import joint_array
 from ...models.geometry import AXIS, JAW, LINK_NAMES, MULTIPLIER, TIP_LINK
 from ...models.maths.spatial import exp_screw, invert, make_pose
+from ...models.mechanisms import Mechanism
+from ...models.mechanisms.parts import Part
 from ...models.urdf.mjcf_writer import tool_capsules
 from ..props import Prop, Solid, center_and_rotation
 from ..triangle_mesh import TriangleMesh
@@ -39,7 +42,7 @@ class Piece(NamedTuple):
     points: Array
     """The (n, 3) points that define the convex shape, in m in the base frame.
 
-    For a shape that belongs to the tool, the points are given with all of the arm's joints at zero.
+    For a shape that belongs to an arm, the points are given with all of the arm's joints at zero.
     """
     radius: float = 0.0
     """The distance, in m, by which this collision shape extends beyond the convex hull of its points, all around.
@@ -52,7 +55,19 @@ class Piece(NamedTuple):
     A cylinder has two `points`, which are the ends of its axis.
     """
     link: int = -1
-    """The index of the arm's link that this convex collision shape moves with, or -1 if it belongs to an obstacle."""
+    """The index of the arm's link that this shape moves with, or -1 if it belongs to the base or to an obstacle."""
+
+    def vertices(self, sides: int) -> Array:
+        """Return (n, 3) points whose convex hull, grown by `radius`, contains this shape.
+
+        A cylinder becomes a prism with that many `sides`. Any other shape gives its own `points`.
+        """
+        if not self.disc:
+            return self.points
+        across = np.linalg.svd(self.points[1:] - self.points[:1]).Vh[1:]
+        angles = np.arange(sides) * math.tau / sides
+        rim = self.disc / math.cos(math.pi / sides) * np.column_stack([np.cos(angles), np.sin(angles)]) @ across
+        return np.vstack([end + rim for end in self.points])
 
     def moved(self, by: Array, link: int = -1) -> "Piece":
         """Return this collision shape, moved by the 4x4 transform `by` and attached to the link of index `link`.
@@ -63,7 +78,7 @@ class Piece(NamedTuple):
 
 
 class Body(NamedTuple):
-    """The collision geometry of one named thing: a part of the tool, or an obstacle."""
+    """The collision geometry of one named thing: a link, a part of the tool, or an obstacle."""
 
     name: str
     pieces: list[Piece]
@@ -90,12 +105,15 @@ def touchable_names(world: World) -> list[str]:
     return names_in(world)[: len(world.surfaces)] + [prop.name for prop in world.loose]
 
 
-def obstacles_of(world: World) -> list[Body]:
-    """Return the collision geometry of the world's surfaces and then of its objects, at their starting poses."""
+def obstacles_of(world: World, convex: bool = False) -> list[Body]:
+    """Return the collision geometry of the world's surfaces and then of its objects, at their starting poses.
+
+    If `convex` is true, an object from a mesh is given as convex pieces that contain it, and not as its triangles.
+    """
     surfaces = [
         Body(name, [_piece_of_surface(surface)]) for name, surface in zip(names_in(world), world.surfaces, strict=False)
     ]
-    return surfaces + [body_of(prop) for prop in world.objects]
+    return surfaces + [Body(prop.name, _pieces_of(prop)) if convex else body_of(prop) for prop in world.objects]
 
 
 def body_of(prop: Prop) -> Body:
@@ -135,6 +153,36 @@ def tool_bodies(arm: Arm, jaws: tuple[float, float] | None = None) -> list[Body]
     shaft_pieces = [shaft._replace(points=np.array(ends)) for ends in pairwise(cuts)]
     fingers = fingers if jaws is None else [_swept_finger(arm, finger, *np.maximum(jaws, 0)) for finger in fingers]
     return list(map(Body, PARTS, (shaft_pieces, [clevis, wrist], fingers)))
+
+
+@cache
+def link_bodies(mechanism: Mechanism) -> list[Body]:
+    """Return the collision geometry of an arm's base and links, with all joints at zero. It lacks a PSM's tool."""
+    bodies = []
+    for name, link, parts in mechanism.collision:
+        index = -1 if link == "base" else mechanism.link_names.index(link)
+        solids = map(_solid_of_part, parts)
+        bodies.append(Body(name, [_piece_of_solid(solid).moved(solid.pose, index) for solid in solids]))
+    return bodies
+
+
+def standing_links(name: str, mechanism: Mechanism, q: ArrayLike) -> list[Prop]:
+    """Return an obstacle for the base and for each link of the arm called `name`, held at the joint positions `q`.
+
+    The obstacles are fixed objects in that arm's base frame, with names such as "PSM2's insertion rail".
+    """
+    moves = mechanism.link_poses(np.asarray(q, float)) @ make_pose(np.eye(3), -mechanism.anchors)
+    move_of = {"base": np.eye(4), **dict(zip(mechanism.link_names, moves, strict=True))}
+    return [
+        Prop(name=f"{name[:20]}'s {body}", fixed=True, parts=[*map(_solid_of_part, parts)]).moved(move_of[link])
+        for body, link, parts in mechanism.collision
+    ]
+
+
+def _solid_of_part(part: Part) -> Solid:
+    """Return a box or a cylinder of a mechanism as a `Solid`, in the base frame with all joints at zero."""
+    sizes = {"size": part.size} if part.shape == "box" else {"radius": part.size[0], "length": part.size[1]}
+    return Solid(shape=part.shape, center=part.center, rotation=np.degrees(part.rpy), **sizes)
 
 
 def body_of_held_object(arm: Arm, prop: Prop, q: Array) -> Body:

@@ -10,10 +10,10 @@ from numpy.typing import ArrayLike, NDArray
 from ...common.arrays import Array
 from ...common.chunks import chunk_slices
 from ...models import Arm
-from ...models.geometry import DRIVER, INSERTION, JAW, ROLL, TIP_LINK, WRIST_PITCH
+from ...models.geometry import DRIVER, INSERTION, JAW, LINK_NAMES, ROLL, TIP_LINK, WRIST_PITCH
 from ..planning.motion import RefusedPath, Trajectory
 from . import continuous_check
-from .bodies import PARTS, Body, Piece, with_jaw
+from .bodies import PARTS, Body, Piece, link_bodies, with_jaw
 from .convex import PIECE
 from .mesh_clearance import MeshClearance
 
@@ -49,8 +49,8 @@ class CollisionChecker:
     """A collision checker, which measures the distances between the parts of an arm's tool and a set of obstacles.
 
     Get one from `Scenario.collision_checker`. Distances are in m, and are zero on contact, however deep. Joint
-    positions are in rad (m for the insertion). The arm's links above the tool are not checked, and loose objects are
-    taken to be where they start.
+    positions are in rad (m for the insertion). The arm's links above the tool are checked only by the copy that
+    `with_links` gives. Loose objects are taken to be where they start.
 
     Args:
         arm: The model of the arm.
@@ -68,6 +68,7 @@ class CollisionChecker:
         """The names of the obstacles, in the order of the `obstacles` axis of every result."""
         self.meant: NDArray[np.bool_] = np.array([name in meant for name in self.obstacles], bool)
         """A boolean for each obstacle, which says whether the tool is allowed to touch it."""
+        self._bodies = parts, obstacles
         tool, world = ([piece for body in bodies for piece in body.pieces] for bodies in (parts, obstacles))
         self._part, self._obstacle = _body_indices(parts), _body_indices(obstacles)
         table = _piece_table(arm, tool + world)
@@ -75,6 +76,20 @@ class CollisionChecker:
         self._tool, self._world = table[: len(tool)], table[len(tool) :]
         self._shapes = (arm.model, np.vstack([piece.points for piece in tool + world]), self._tool, self._world)
         self._meshes = {k: MeshClearance(arm, tool, *body.mesh) for k, body in enumerate(obstacles) if body.mesh}
+
+    def with_links(self, more_obstacles: Sequence[Body] = ()) -> "CollisionChecker":
+        """Return a checker that also has the arm's moving links among its `parts`, after those of the tool.
+
+        Args:
+            more_obstacles: The collision geometry of further obstacles, in the base frame. They come after the others.
+
+        Returns:
+            The new checker.
+        """
+        parts, obstacles = self._bodies
+        links = [body for body in link_bodies(self.arm.mechanism) if body.pieces[0].link >= 0]
+        meant = [name for name, is_meant in zip(self.obstacles, self.meant, strict=True) if is_meant]
+        return CollisionChecker(self.arm, [*parts, *links], [*obstacles, *more_obstacles], meant)
 
     def gaps(self, q: ArrayLike) -> Array:
         """Return the distance from each part of the tool (shaft, wrist, fingers, any held object) to each obstacle.
@@ -214,7 +229,8 @@ class CollisionChecker:
         Returns:
             A phrase such as "the shaft" or "the held 'needle'".
         """
-        return f"the {PARTS[part]}" if part < len(PARTS) else f"the held '{self.parts[part]}'"
+        is_held = part >= len(PARTS) and self._bodies[0][part].pieces[0].link == TIP_LINK
+        return f"the held '{self.parts[part]}'" if is_held else f"the {self.parts[part]}"
 
     def _measure(self, q: Array, tool: NDArray[Any] | None = None) -> tuple[Array, Array]:
         """Return the distances from the tool's parts to the obstacles at the (n, 7) joints `q`, and nearest points.
@@ -279,6 +295,8 @@ def _levers(arm: Arm, piece: Piece) -> tuple[float, float, tuple[float, ...]]:
     That is 1 for the insertion, and a lever arm in m for a rotating joint.
     """
     joint = DRIVER[piece.link]
+    if joint < ROLL:
+        return _link_levers(arm, piece)
     pitch, yaw = arm.model.anchor[TIP_LINK - 1 : TIP_LINK + 1]  # the origins of the two wrist joints
     middle = {ROLL: piece.points.mean(axis=0), WRIST_PITCH: pitch}.get(joint, yaw)
     extent = float(np.linalg.norm(piece.points - middle, axis=1).max()) + piece.disc
@@ -288,3 +306,17 @@ def _levers(arm: Arm, piece: Piece) -> tuple[float, float, tuple[float, ...]]:
     wrist_yaw_lever = extent if joint > WRIST_PITCH else 0.0
     jaw_lever = extent / 2 if joint == JAW else 0.0
     return pitch[2], reach, (1, reach, reach, wrist_yaw_lever, jaw_lever)
+
+
+def _link_levers(arm: Arm, piece: Piece) -> tuple[float, float, tuple[float, ...]]:
+    """Return what `_levers` does, for a `piece` of one of the links above the tool's shaft."""
+    name = LINK_NAMES[piece.link]
+    anchor, back_pivot = arm.model.anchor[[piece.link, LINK_NAMES.index("back_link")]]
+    levers = (float(DRIVER[piece.link] == INSERTION), 0, 0, 0, 0)
+    if name in ("yaw_link", "bottom_link", "top_link"):  # these stay parallel to the yaw axis, which is the y axis
+        across = np.linalg.norm((piece.points - anchor)[:, [0, 2]], axis=1).max()
+        return 0.0, float(np.linalg.norm(anchor - back_pivot) + across) + piece.disc, levers
+    # Each other link pitches about a point on the yaw axis, as the tool does about the RCM.
+    middle = piece.points[:, 2].mean() if name == "insertion_link" else 0.0
+    pivot = {"end_link": np.zeros(3), "insertion_link": (0, 0, middle), "counterweight": back_pivot}.get(name, anchor)
+    return middle, float(np.linalg.norm(piece.points - pivot, axis=1).max()) + piece.disc, levers

@@ -1,4 +1,4 @@
-"""Compiled collision checks of the tool's convex pieces against the world's, at given joints and between them.
+"""Compiled collision checks of an arm's convex pieces against the world's, at given joints and between them.
 
 The continuous check is by conservative advancement. No point of a piece moves further than the sum over the joints of
 `lever * |change|`. So a pair of pieces with some clearance need not be measured again until that sum has used the
@@ -11,7 +11,7 @@ import numpy as np
 
 from ...common.arrays import Array
 from ...common.jit import Record, inline, kernel, scratch
-from ...models.geometry import INSERTION, JAW, LINK_NAMES, N_LINKS, PARENT, PITCH, TIP_LINK, YAW, chain_to
+from ...models.geometry import INSERTION, JAW, N_LINKS, PARENT, PITCH, YAW
 from ...models.kinematics import times_exponential
 from ...models.maths.algebra import set_row
 from .convex import gap, gap_lower_bound
@@ -34,8 +34,6 @@ A distance is due to be measured again once the tool piece has travelled far eno
 distance is due, the same tool piece's other distances are measured too if they would be due within this much more
 travel.
 """
-_CHAIN = np.array([*chain_to(TIP_LINK), LINK_NAMES.index("finger_1"), LINK_NAMES.index("finger_2")])
-"""The indices of the links from the base out to the two fingers, with each parent before its children."""
 _IDENTITY = np.eye(4)
 _poses = scratch(N_LINKS, 4, 4)
 _joints = scratch(7)
@@ -43,7 +41,7 @@ _joints = scratch(7)
 
 @inline
 def _place(model: Record, start: Array, end: Array, share: float, poses: Array) -> None:
-    """Fill the (links, 4, 4) `poses` with the transforms of the tool's links at one point of a straight joint move.
+    """Fill the (links, 4, 4) `poses` with the transforms of the arm's links at one point of a straight joint move.
 
     The joint positions are `start + share * (end - start)`. Each transform takes its link from where it lies with all
     joints at zero to where it lies at those positions. A negative jaw angle counts as zero, because the fingers cannot
@@ -53,7 +51,7 @@ def _place(model: Record, start: Array, end: Array, share: float, poses: Array) 
     for j in range(7):
         q[j] = start[j] + share * (end[j] - start[j])
     q[JAW] = max(q[JAW], 0.0)
-    for link in _CHAIN:
+    for link in range(N_LINKS):
         for i in range(4):
             for j in range(4):
                 poses[link, i, j] = _IDENTITY[i, j] if PARENT[link] < 0 else poses[PARENT[link], i, j]
@@ -78,7 +76,7 @@ def travel_bound(piece: Record, start: Array, end: Array) -> float:
 
 @kernel
 def fill_link_transforms(model: Record, q: Array, poses: Array) -> None:
-    """Fill the (links, 4, 4) array `poses` with a transform for each of the tool's links.
+    """Fill the (links, 4, 4) array `poses` with a transform for each of the arm's links.
 
     Each transform takes its link from where it lies with all joints at zero to where it lies at the joint positions
     `q`.

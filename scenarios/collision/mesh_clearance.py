@@ -1,11 +1,8 @@
 """Distances from the tool to the true triangles of a mesh, by the Flexible Collision Library (Pan et al., 2012).
 
-Each piece of the tool is a core of triangles with a radius around it. That library's (FCL's) distance between triangles
-is in closed form, so it is exact, and quicker than its distance to capsules. FCL is given millimetres, which suit its
-absolute tolerances.
+Each piece of the tool is a core of triangles with a radius around it.
 """
 
-import math
 from functools import lru_cache
 from typing import Any
 
@@ -21,9 +18,8 @@ from ...models.meshes.distance import MeshDistance
 from ..triangle_mesh import TriangleMesh
 from .bodies import Piece
 from .continuous_check import CONTACT_TOLERANCE, fill_link_transforms
+from .fcl_objects import MM, hull_object, triangles_object
 
-_MM = 1e3
-"""The number of millimetres in a metre."""
 _PRISM_SIDES = 96
 """The number of sides of the prism that stands in for a cylinder. It contains the cylinder, and is 0.05% wider."""
 
@@ -41,8 +37,8 @@ class MeshClearance:
         self._pose = pose
         self._into_mesh = invert(pose)
         self._mesh, self._solid = _trees_of(mesh)
-        self._points = [_MM * piece.points for piece in pieces]
-        self._cores = [_core(points, _MM * piece.disc) for points, piece in zip(self._points, pieces, strict=True)]
+        self._points = [MM * piece.points for piece in pieces]
+        self._cores = [hull_object(MM * piece.vertices(_PRISM_SIDES)) for piece in pieces]
         self._request = self._fcl.DistanceRequest(enable_nearest_points=True)
 
     def gaps(self, q: Array, travel: Array, groups: NDArray[np.integer]) -> tuple[Array, Array]:
@@ -105,7 +101,7 @@ class MeshClearance:
         moved = np.zeros((N_LINKS, 4, 4))
         fill_link_transforms(self._arm.model, q, moved)
         links: Array = self._into_mesh @ moved
-        links[:, :3, 3] *= _MM
+        links[:, :3, 3] *= MM
         return links
 
     def _gap(self, p: int, links: Array, may_be_inside: bool = True) -> tuple[float, Any]:
@@ -124,7 +120,7 @@ class MeshClearance:
                 return 0.0, (point[0], point[0])
         self._cores[p].setTransform(self._fcl.Transform(np.ascontiguousarray(rotation), position.copy()))
         distance = self._fcl.distance(self._mesh, self._cores[p], self._request, result)
-        return max(0.0, distance / _MM - piece.radius), result.nearest_points
+        return max(0.0, distance / MM - piece.radius), result.nearest_points
 
     def _in_base(self, p: int, points: Any) -> Array:
         """Return six numbers: the nearest point on the tool's piece number `p`, and then the nearest point on the mesh.
@@ -132,7 +128,7 @@ class MeshClearance:
         Both are in m in the base frame. `points` is the pair that `_gap` returned, which is in mm in the mesh's frame
         and does not allow for the piece's radius.
         """
-        on_mesh, on_core = np.array(points) / _MM @ self._pose[:3, :3].T + self._pose[:3, 3]
+        on_mesh, on_core = np.array(points) / MM @ self._pose[:3, :3].T + self._pose[:3, 3]
         share = min(1.0, self._pieces[p].radius / (float(np.linalg.norm(on_mesh - on_core)) or 1.0))
         return np.concatenate([on_core + share * (on_mesh - on_core), on_mesh])
 
@@ -145,32 +141,4 @@ def _trees_of(mesh: TriangleMesh) -> tuple[Any, MeshDistance]:
     `MeshDistance`, which tells whether a point is inside the mesh.
     """
     vertices, faces = mesh.arrays()
-    return _collision_object(_MM * vertices, faces), MeshDistance(_MM * vertices, faces, mesh.closed)
-
-
-def _core(points: Array, disc: float) -> Any:
-    """Return a collision object of the Flexible Collision Library (FCL) for the convex hull of `points`.
-
-    If `disc` is not zero, `points` has the two ends of a cylinder's axis, and `disc` is the cylinder's radius. The
-    object is then a many-sided prism around that cylinder.
-    """
-    from scipy.spatial import ConvexHull
-
-    if disc:
-        across = np.linalg.svd(points[1:] - points[:1]).Vh[1:]
-        angles = np.linspace(0, math.tau, _PRISM_SIDES, endpoint=False)
-        rim = disc / math.cos(math.pi / _PRISM_SIDES) * np.column_stack([np.cos(angles), np.sin(angles)]) @ across
-        points = np.vstack([end + rim for end in points])
-    if len(points) <= 3:
-        return _collision_object(points, np.minimum([[0, 1, 2]], len(points) - 1))
-    return _collision_object(points, ConvexHull(points, qhull_options="QJ").simplices)  # the points may be coplanar
-
-
-def _collision_object(vertices: Array, faces: Any) -> Any:
-    """Return an FCL collision object for the triangles with these (n, 3) `vertices` and (m, 3) `faces`."""
-    fcl = require("fcl", "mesh")
-    model = fcl.BVHModel()
-    model.beginModel(len(faces), len(vertices))
-    model.addSubModel(vertices, faces)
-    model.endModel()
-    return fcl.CollisionObject(model)
+    return triangles_object(MM * vertices, faces), MeshDistance(MM * vertices, faces, mesh.closed)

@@ -1,6 +1,7 @@
 """The path planner between two waypoints, either of which may be right beside something that the tool may touch."""
 
-from dataclasses import dataclass
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +11,8 @@ from ...common.arrays import Array
 from ...models.geometry import INSERTION
 from ...models.maths import closed_form
 from ..planning.feasibility import infeasible
+from ..props import Prop
+from .bodies import body_of
 from .checker import IGNORED, CollisionChecker
 from .continuous_check import CONTACT_TOLERANCE
 from .search import NoPathFound, search_path
@@ -18,6 +21,10 @@ _MAX_RETREAT = 0.2
 """The furthest that the tool backs straight out from something that it may touch, in m."""
 _RETREAT_STEP = 0.001
 """The increment, in m, of the distances that the planner tries when it backs the tool straight out from an obstacle."""
+_DEFAULT_LINK_MARGIN = 0.003
+"""The distance, in m, that the links keep from other arms if the world has no obstacle to give the shaft a margin."""
+_MIN_LINK_GAP = 0.0002
+"""The distance, in m, below which a link counts as overlapping an obstacle at an end of a path."""
 CLEARANCE_TOLERANCE = 5 * CONTACT_TOLERANCE
 """How much closer to an obstacle than the required distance a planned path may bring the tool, in m."""
 
@@ -72,6 +79,21 @@ class PathPlanner:
         """
         pair_margins = np.broadcast_to(np.reshape(margins, (-1, 1)), (len(checker.parts), len(checker.obstacles)))
         return cls(checker, pair_margins.astype(float), seed, timeout)
+
+    def for_whole_arm(self, other_arms: Sequence[Prop], ends: Array, exempt: Collection[str]) -> "PathPlanner":
+        """Return a planner that also keeps the arm's links from the obstacles, and the whole arm from `other_arms`.
+
+        These new pairs keep the shaft's margin. The links' collision shapes are loose, however, so a pair that is
+        nearer than that at any of the (n, 7) joint positions `ends` keeps less, and one that overlaps there is ignored.
+        `exempt` names the obstacles that the links may pass through.
+        """
+        checker = self.checker.with_links([body_of(link) for link in other_arms])
+        gaps = checker.gaps(ends).min(axis=0)
+        margin = self.margins[0].max(initial=0.0) or _DEFAULT_LINK_MARGIN
+        margins = np.where(gaps < _MIN_LINK_GAP, IGNORED, np.minimum(margin, gaps / 2))
+        margins[:, np.isin(checker.obstacles, list(exempt))] = IGNORED
+        margins[: len(self.checker.parts), : len(self.checker.obstacles)] = self.margins
+        return replace(self, checker=checker, margins=margins)
 
     def plan_between(self, start: Array, goal: Array) -> PlannedPath:
         """Plan a collision-free path from the 7 joint positions `start` to the 7 joint positions `goal`.

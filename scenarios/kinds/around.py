@@ -1,15 +1,17 @@
 """The scenario that plans its own collision-free path from point to point."""
 
+from collections.abc import Callable
+from contextlib import suppress
 from functools import lru_cache
 from itertools import pairwise
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, NamedTuple, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
 from ...common.arrays import Array
 from ...common.errors import InputError, LimitError, unknown_name
-from ...common.schema import FromArray, NonNegative, Positive, Rows, Triple
+from ...common.schema import FromArray, NonNegative, Positive, Triple
 from ...models import POINTING_DOWN, Arm, Calibration, load_arm
 from ...models.arm import pose_array
 from ...models.geometry import JAW, RCM_CLEARANCE
@@ -18,11 +20,12 @@ from ..base import TOUCH_ALL, Names, Scenario
 from ..collision.blending import Moves
 from ..collision.bodies import PARTS, Body, body_of, body_of_held_object, obstacles_of, tool_bodies
 from ..collision.cable_error import cable_error
-from ..collision.checker import CollisionChecker
+from ..collision.checker import CollisionChecker, Hit
 from ..collision.path_planner import CLEARANCE_TOLERANCE, PathPlanner
 from ..collision.search import NoPathFound
 from ..planning.motion import Trajectory
 from ..planning.timing import Progress
+from ..pose_keys import PoseRows
 from ..props import Prop
 from ..tasks.task import JAW_CLOSED, JAW_OPEN
 
@@ -49,7 +52,8 @@ _JAW_STEPS = 91
 class Around(Scenario):
     """A scenario that stops at each of `points` in turn, and plans a path between them that avoids the obstacles.
 
-    The path keeps `clearance` between the tool and everything in the world. Where the straight move in joint space is
+    The path keeps `clearance` between the tool and everything in the world. The arm's links keep it too, unless they
+    are nearer at a point or no such path is found. Where the straight move in joint space is
     blocked, the search uses OMPL's RRT-Connect, which needs the `plan` extra.
     """
 
@@ -63,8 +67,11 @@ class Around(Scenario):
 
     Each is three angles in degrees, about the base frame's fixed x, then y, then z axis.
     """
-    poses: Annotated[tuple[Rows, ...], FromArray, Field(max_length=200)] = ()
-    """The tip's 4x4 poses in the base frame, as an alternative to `points` and `tilts`."""
+    poses: Annotated[tuple[PoseRows, ...], FromArray, Field(max_length=200)] = ()
+    """The tip's poses in the base frame, as an alternative to `points` and `tilts`.
+
+    Each is a 4x4 matrix, or the seven numbers (x, y, z, qx, qy, qz, qw).
+    """
     clearance: Annotated[float, Field(ge=0.0001, le=0.1)] = 0.003
     """The distance that the tool keeps from every surface and object, in m."""
     allowance: Annotated[tuple[NonNegative, ...], FromArray, Field(min_length=3, max_length=3)] | None = None
@@ -99,6 +106,11 @@ class Around(Scenario):
 
     If none is found in that time, the scenario is refused.
     """
+    other_arms: tuple[Prop, ...] | None = None
+    """The links of other arms that stand still, as fixed objects in the base frame, or None. A scene sets this.
+
+    The path avoids them where it can. Unlike the objects of `world`, they are not simulated.
+    """
 
     @model_validator(mode="after")
     def _check_points(self) -> Self:
@@ -119,6 +131,15 @@ class Around(Scenario):
             )
         return self
 
+    def waypoint_poses(self) -> Array:
+        """Return the tip's (n, 4, 4) poses at the scenario's points, in the base frame.
+
+        Raises:
+            InputError: An entry of `poses` is not a rigid pose.
+        """
+        tilts = np.array([rotation_from_degrees(tilt) for tilt in self.tilts or [(0, 0, 0)]])
+        return pose_array(self.poses) if self.poses else make_pose(tilts @ POINTING_DOWN, self.points)
+
     def waypoint_joints(self, arm: Arm) -> Array:
         """Return the joint positions at the scenario's points.
 
@@ -133,10 +154,8 @@ class Around(Scenario):
             LimitError: A point is out of reach, or puts the wrist too near the RCM.
             InputError: `holding` names no loose object.
         """
-        tilts = np.array([rotation_from_degrees(tilt) for tilt in self.tilts or [(0, 0, 0)]])
-        poses = pose_array(self.poses) if self.poses else make_pose(tilts @ POINTING_DOWN, self.points)
         solutions = [np.zeros(7)]
-        for k, pose in enumerate(poses, 1):
+        for k, pose in enumerate(self.waypoint_poses(), 1):
             try:
                 solutions.append(arm.inverse_kinematics(pose, near=np.r_[solutions[-1][:JAW], 0]))
             except LimitError as error:
@@ -326,7 +345,7 @@ def _clearance_note(scenario: Around) -> str:
 
     They also say what that distance does not allow for, such as the controller's tracking error.
     """
-    if not scenario.whole_world().tangible:
+    if not (scenario.whole_world().tangible or scenario.other_arms):
         return "The scenario's world has no surface or object, so there is nothing to go around."
     shaft, wrist, fingers = (f"{1e3 * metres:.2g}" for metres in scenario.allowance or (0, 0, 0))
     note = f"The planned path keeps {1e3 * scenario.clearance:g} mm from the world"
@@ -337,7 +356,7 @@ def _clearance_note(scenario: Around) -> str:
         )
     if scenario.touches:
         note += ", except where the tool approaches or leaves something named in `touches`"
-    note += ". That clearance covers the tool and not the links above it, and does not allow for the tracking error"
+    note += ". That clearance is the tool's, and the links keep it where they can. It does not allow for tracking error"
     if scenario.holding:
         note += " or for any shift of the held object"
     return f"{note}."
@@ -374,21 +393,44 @@ def _plan_moves(scenario: Around, arm: Arm) -> Moves:
     )
     for k, (start, goal) in enumerate(pairwise(waypoints), 1):
         try:
-            retreat, path, approach = planner.plan_between(start, goal)
+            move = _move_between(planner, start, goal, straight)
         except NoPathFound as reason:
             remedy = "Move the obstacle, lower `clearance`, add a point between the two, or raise `timeout`."
             raise NoPathFound(f"There is no path from point {k} to point {k + 1}: {reason}. {remedy}") from None
-        smooth = straight(path).rounded(planner)
-        q = smooth(np.linspace(0, smooth.duration, 2 + round(min(smooth.duration, 100) * _CHECK_RATE))).s
-        if hit := checker.first_within(q, planner.reduced_margins(CLEARANCE_TOLERANCE)):
-            obstacle = checker.obstacles[hit.obstacle]
-            raise NoPathFound(
-                f"After smoothing, the path passes too near '{obstacle}'. Set the scenario's `seed` to another number, "
-                "so that the random search finds a different path."
-            )
-        moves = (
-            moves.then(straight(np.vstack([retreat, path[:1]])))
-            .then(smooth)
-            .then(straight(np.vstack([path[-1:], approach])))
-        )
+        if checker.obstacles or scenario.other_arms:
+            ends = np.array([*planner.retreat_from(start), *planner.retreat_from(goal)])
+            whole_arm = planner.for_whole_arm(scenario.other_arms or (), ends, scenario.planes_to_press())
+            if _first_hit(whole_arm, move.middle):
+                with suppress(NoPathFound):  # the tool's path then stands, and a run warns if the links overlap
+                    move = _move_between(whole_arm, start, goal, straight)
+        moves = moves.then(move.retreat).then(move.middle).then(move.approach)
     return moves
+
+
+class _Move(NamedTuple):
+    """The timed motion from one point of a scenario to the next, in the three sections of a `PlannedPath`."""
+
+    retreat: Moves
+    middle: Moves
+    approach: Moves
+
+
+def _move_between(planner: PathPlanner, start: Array, goal: Array, straight: Callable[[Array], Moves]) -> _Move:
+    """Plan and smooth a collision-free motion between the joints `start` and `goal`, or raise `NoPathFound`.
+
+    `straight` times the straight moves through some corners.
+    """
+    retreat, path, approach = planner.plan_between(start, goal)
+    smooth = straight(path).rounded(planner)
+    if hit := _first_hit(planner, smooth):
+        raise NoPathFound(
+            f"after smoothing, the path passes too near '{planner.checker.obstacles[hit.obstacle]}'. With another "
+            "`seed`, the random search finds a different one"
+        )
+    return _Move(straight(np.vstack([retreat, path[:1]])), smooth, straight(np.vstack([path[-1:], approach])))
+
+
+def _first_hit(planner: PathPlanner, motion: Moves) -> Hit | None:
+    """Return where a `motion` first fails to keep the margins of the `planner`, or None if it keeps them all."""
+    q = motion(np.linspace(0, motion.duration, 2 + round(min(motion.duration, 100) * _CHECK_RATE))).s
+    return planner.checker.first_within(q, planner.reduced_margins(CLEARANCE_TOLERANCE))

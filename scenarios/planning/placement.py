@@ -2,14 +2,17 @@
 
 import warnings
 from itertools import combinations
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from pydantic import model_validator
 
 from ...common.arrays import Array, finite_array
 from ...common.errors import InputError
 from ...common.schema import Positive, Schema, Triple
 from ...models.maths.spatial import make_pose, roll_pitch_yaw, rotation_from_degrees
+from ..pose_keys import center_and_rotation, without_pose_keys
 from .motion import TipMotion
 
 MAX_TOUCH_RESIDUAL = 0.003
@@ -29,7 +32,8 @@ class Placement(Schema):
     """A similarity transform that scales and rotates a path about a pivot, and then shifts it.
 
     A point p goes to `pivot + shift + scale * R @ (p - pivot)`, where R is the matrix of `rotation`. The tool's
-    orientation rotates with the path.
+    orientation rotates with the path. A `quaternion` (x, y, z, w) may take the place of `rotation`, and a 4x4 `pose`
+    that of both `rotation` and `shift`.
     """
 
     scale: Positive = 1.0
@@ -40,6 +44,24 @@ class Placement(Schema):
     """The translation that follows the scaling and the rotation, in m along the base frame's axes."""
     pivot: Triple = (0.0, 0.0, 0.0)
     """The point about which the path is scaled and rotated, in m in the base frame. The default is the RCM."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _convert_pose_keys(cls, values: Any) -> Any:
+        return without_pose_keys(values, "shift")
+
+    def followed_by(self, by: Array) -> "Placement":
+        """Return the placement that does what this one does, and then a rigid transform.
+
+        Args:
+            by: The 4x4 transform, which multiplies the placed poses from the left.
+
+        Returns:
+            The combined placement, with the same `scale` and `pivot`.
+        """
+        moved_pivot = by @ make_pose(rotation_from_degrees(self.rotation), np.add(self.pivot, self.shift))
+        position, rotation = center_and_rotation(moved_pivot).values()
+        return self.replace(rotation=rotation, shift=position - self.pivot)
 
     def move(self, points: Array) -> Array:
         """Return points after scaling and rotating them about `pivot`, and then translating them by `shift`.

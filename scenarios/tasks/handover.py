@@ -1,16 +1,18 @@
 """Peg transfer with two arms, in which each block passes from one arm to the other in the air."""
 
 import math
+from collections.abc import Sequence
 from typing import Annotated
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from ...common.arrays import Array
 from ...common.schema import NonNegative, Schema, Triple
 from ...models.maths.spatial import invert
 from ...models.urdf.mjcf_writer import FINGER_FRICTION
 from ..planning.placement import Placement
+from ..pose_keys import without_pose_keys
 from .kit import BLOCK_GRIP, block_grasp_pose, pose_from, second_grasp_pose
 from .peg_transfer import CARRY_HEIGHT, PegTransfer, Transfer, place_waypoints
 from .task import JAW_OPEN, Script, Waypoint, move_times, with_least_roll
@@ -55,6 +57,8 @@ class Handover(Schema):
     With no rotation the blocks start on the board's -y side. The default puts them on its +x side.
     """
 
+    _convert_pose_keys = model_validator(mode="before")(staticmethod(without_pose_keys))
+
     @property
     def layout(self) -> PegTransfer:
         """A one-arm `PegTransfer` with the same board and blocks, which supplies their positions for this two-arm task.
@@ -76,18 +80,33 @@ class Handover(Schema):
         Returns:
             The giver's script and the taker's, each in its own arm's base frame.
         """
-        top = self.layout.top
-        steps: list[tuple[Waypoint, Waypoint]] = []
-        for transfer in self.layout.transfers():
-            steps += _handover_waypoints(transfer, top, giver, taker)
-        columns = list(zip(*steps, strict=True))
-        seconds = np.r_[1.0, np.maximum(*map(move_times, columns))] + 1e-6
-        scripts: list[Script] = []
-        for base, waypoints in zip((giver, taker), columns, strict=True):
-            timed = zip(waypoints, seconds, strict=True)
-            in_base = [Waypoint(invert(base) @ waypoint.pose, waypoint.jaw, time) for waypoint, time in timed]
-            scripts.append(Script.of(in_base))
-        return scripts[0], scripts[1]
+        giving, taking = self.waypoints(giver, taker)
+        return Script.of(giving), Script.of(taking)
+
+    def waypoints(self, giver: Array, taker: Array) -> tuple[list[Waypoint], list[Waypoint]]:
+        """Return the waypoints of the two `scripts`.
+
+        Args:
+            giver: The 4x4 pose, in the scene's frame, of the base of the arm that picks the blocks up.
+            taker: The 4x4 pose, in the scene's frame, of the base of the arm that puts them down.
+
+        Returns:
+            The giver's waypoints and the taker's, each in its own arm's base frame.
+        """
+        layout = self.layout
+        steps = [
+            step for transfer in layout.transfers() for step in _handover_waypoints(transfer, layout.top, giver, taker)
+        ]
+        giving, taking = zip(*steps, strict=True)
+        seconds = np.r_[1.0, np.maximum(move_times(giving), move_times(taking))] + 1e-6
+
+        def in_base(waypoints: Sequence[Waypoint], base: Array) -> list[Waypoint]:
+            to_base = invert(base)
+            return [
+                Waypoint(to_base @ pose, jaw, time) for (pose, jaw, _), time in zip(waypoints, seconds, strict=True)
+            ]
+
+        return in_base(giving, giver), in_base(taking, taker)
 
 
 def handover_pose(grip: Array, top: Array, giver: Array, taker: Array) -> Array:

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 from ...common.arrays import Array
+from ...models.dvrk.setup_joints import BaseFrame
 from ...scenarios import Prop
 from .backend import Backend
 
@@ -13,10 +14,26 @@ class RealArm(Backend):
     real_time = True
     """Whether the arm runs on the wall clock and not on simulated time. This is always true for hardware."""
     neighbours: Callable[[], list[Prop]] = list
-    """A function that returns the other arms' tools where they now stand, as obstacles in this arm's base frame.
+    """A function that returns the other arms' tools and links where they stand, as obstacles in this arm's base frame.
 
     A scene sets it. For a single arm it returns an empty list.
     """
+    check_base_frames: Callable[[], str] = str
+    """A function that compares the scene with the base frames that the arms publish, and returns a note on that.
+
+    It raises `InputError` if they disagree. A scene sets it. For a single arm it returns "".
+    """
+    allow_overlap = False
+    """Whether the arm may run although the collision shapes of its links overlap another arm or the world."""
+    ignore_base_frames = False
+    """Whether the arm may run in a scene that disagrees with the base frames that the dVRK publishes."""
+
+    def base_frame(self) -> BaseFrame | None:
+        """Return where the arm's own software says that its base stands, or None if it does not say.
+
+        The base class always returns None.
+        """
+        return None
 
     def standing_at(self) -> Array | None:
         """Return the real arm's (7,) joint positions, or None if they are unknown.

@@ -17,8 +17,9 @@ from ..gain_changes import GainChanges
 from ..plant.imperfections import Imperfections
 from ..reference.live_source import LiveSource
 from ..reference.steering import check_live_on_real_arms, steered_plan
-from ..scene.backends import link_real_arms, simulated_scene
+from ..scene.backends import checked_for_overlap, link_real_arms, simulated_scene
 from ..scene.coupling import CoupledPlan, Coupling, LoopPlan
+from ..scene.overlap_watch import OverlapWatch
 from ..scene.plan import Plan, Result_co, SceneLike, ScenePlan
 from ..stored.earlier_memory import MemoryLike
 from ..stored.estimated_force import add_estimated_force
@@ -102,6 +103,8 @@ def execute(
         PsmlabError: The run was interrupted, or a backend failed, before the arms had moved.
     """
     plan = steered_plan(experiment, source)
+    if is_real_time(backend) and not isinstance(plan, CoupledPlan):
+        plan = checked_for_overlap(plan, backend)
     backends = _backends_for(plan, backend, source)
     for arm_experiment in plan.experiments.values():
         _refuse_if_too_demanding(arm_experiment)
@@ -167,6 +170,7 @@ def _run_to_the_end(loop: Loop, watchers: Sequence[Watcher], sink: Sink | None) 
     began = time.perf_counter()
     failure: BaseException | None = None
     gain_changes = GainChanges(loop)
+    overlaps = OverlapWatch(loop)
     with Interruption() as interruption:
         try:
             try:
@@ -177,7 +181,7 @@ def _run_to_the_end(loop: Loop, watchers: Sequence[Watcher], sink: Sink | None) 
                         for watcher in watchers:
                             watcher(loop)
                     if sink:
-                        began += _drain(loop, sink, interruption)
+                        began += _drain(loop, sink, interruption, overlaps)
                     # A signal may have come while the log was written, or been swallowed by a bare `except`.
                     if interruption.reason:
                         raise Interrupted(interruption.reason)
@@ -194,9 +198,10 @@ def _run_to_the_end(loop: Loop, watchers: Sequence[Watcher], sink: Sink | None) 
         runs = _collect_runs(loop, failure, interruption.reason, stop_error, with_logs=not sink)
         if sink and loop.count:
             sink.write(loop)
+        overlaps.check()
     for name, run in runs.items():
         log = next(add_estimated_force(run, [run.log])) if run.log else run.log
-        runs[name] = replace(run, wall_time=wall_time, log=log)
+        runs[name] = replace(run, wall_time=wall_time, log=log, notes=(*filter(None, [overlaps.note()]), *run.notes))
     runs = {arm.name: _with_memory(runs[arm.name], arm) for arm in loop.arms}
     return loop.steering.with_commanded_motion(runs) if loop.steering else runs
 
@@ -281,17 +286,18 @@ def _refuse_if_too_demanding(experiment: Experiment) -> None:
         ) from None
 
 
-def _drain(loop: Loop, sink: Sink, interruption: Interruption) -> float:
+def _drain(loop: Loop, sink: Sink, interruption: Interruption, overlaps: OverlapWatch) -> float:
     """Pass the control loop's new log entries to `sink`, which stores them, and return the seconds that this took.
 
-    If the loop's memory for the log is full, the stored entries are then dropped from it. A signal such as Ctrl-C does
-    not interrupt this, so that no entry is left half written on disk.
+    If the loop's memory for the log is full, the stored entries are checked for `overlaps`, and then dropped from it. A
+    signal such as Ctrl-C does not interrupt this, so that no entry is left half written on disk.
     """
     began = time.perf_counter()
     was_armed = interruption.armed
     interruption.armed = False
     if loop.full:
         sink.write(loop)
+        overlaps.check()
         loop.forget()
     sink(loop)
     interruption.armed = was_armed
@@ -390,7 +396,7 @@ def run(
     """Run a controller on a scenario, and return the result.
 
     This is `Experiment.of` and `execute` in one call. A run that does not finish gives a `RunWarning`, and so does a
-    run that ends in a lasting oscillation.
+    run that ends in a lasting oscillation, or in which the arm's links overlap an obstacle.
 
     Args:
         scenario: The motion to follow: a `Scenario`, a built-in name such as "circle", a scenario file, a data file, or
@@ -523,7 +529,7 @@ def run_scene(
 
 
 def warn_or_raise(result: AnyRun, check: bool) -> None:
-    """Give a `RunWarning` if the run `result` did not finish, or if it ended in a lasting oscillation.
+    """Give a `RunWarning` if the run `result` did not finish, ended in a lasting oscillation, or has an overlap.
 
     If `check` is true, a run that did not finish raises `RunError` in place of the warning.
     """
@@ -531,5 +537,5 @@ def warn_or_raise(result: AnyRun, check: bool) -> None:
         result.first.raise_for_status()
     oscillation = next((run.oscillation for run in result.runs.values() if run.oscillation), "")
     message = oscillation if result.first.ok else result.first.failure_message()
-    if message:
-        warnings.warn(message, RunWarning, stacklevel=4)
+    for warning in filter(None, (message, result.first.overlap)):
+        warnings.warn(warning, RunWarning, stacklevel=4)

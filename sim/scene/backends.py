@@ -1,17 +1,22 @@
 """The backends of a scene's arms, which are either simulated in one world or real and beside each other."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import partial
 
 from ...common.errors import InputError
 from ...models.maths.spatial import invert
+from ...models.mechanisms import ECM
 from ...scenarios import Prop
-from ...scenarios.collision.bodies import standing_tool
+from ...scenarios.collision.bodies import standing_links, standing_tool
 from ..loop.backend import Backend
+from ..loop.backends import BackendLike
 from ..loop.real_arm import RealArm
 from ..loop.simulated import SimulatedBackend
 from ..plant.simulation import Simulation
-from .plan import ScenePlan
+from .base_frames import check_base_frames
+from .clearance import refuse_overlap
+from .plan import AnyPlan, ScenePlan
 
 
 def check_engine(backend: object) -> None:
@@ -35,10 +40,11 @@ def simulated_scene(plan: ScenePlan, backend: object = None) -> dict[str, Simula
 
 
 def link_real_arms(plan: ScenePlan, backends: Mapping[str, Backend]) -> None:
-    """Check that `backends` suit the scene `plan`, and let each real arm treat the other arms' tools as obstacles.
+    """Check that `backends` suit the scene `plan`, and let each real arm know of the others.
 
-    This sets the `neighbours` of each `RealArm`. It raises `InputError` if the backends' names are not those of the
-    scene's arms, if one of several backends is simulated, or if a real arm's controller commands efforts.
+    This sets `neighbours` and `check_base_frames` of each `RealArm`. It raises `InputError` if the backends' names are
+    not those of the scene's arms, if one of several backends is simulated, or if a real arm's controller commands
+    efforts.
     """
     if backends.keys() != plan.experiments.keys():
         raise InputError(
@@ -59,13 +65,34 @@ def link_real_arms(plan: ScenePlan, backends: Mapping[str, Backend]) -> None:
             )
     real = {name: backend for name, backend in backends.items() if isinstance(backend, RealArm)}
     for name, backend in real.items():
-        backend.neighbours = partial(_neighbouring_tools, name, plan, real)
+        backend.neighbours = partial(_neighbours, name, plan, real)
+        backend.check_base_frames = partial(check_base_frames, plan, real)
 
 
-def _neighbouring_tools(name: str, plan: ScenePlan, arms: Mapping[str, RealArm]) -> list[Prop]:
-    """Return the tools of the other real arms whose joints are known, as obstacles in the base frame of arm `name`."""
-    return [
-        standing_tool(other, plan.experiments[other].model, q).moved(invert(plan.bases[name]) @ plan.bases[other])
-        for other, arm in arms.items()
-        if other != name and (q := arm.standing_at()) is not None
-    ]
+def checked_for_overlap(plan: AnyPlan, backend: BackendLike) -> AnyPlan:
+    """Return the `plan` for real arms, with a warning among its notes if their bodies would overlap.
+
+    Raises `InputError` in that case instead, unless each of the arms in `backend` allows an overlap.
+    """
+    backends = backend.values() if isinstance(backend, Mapping) else [backend]
+    warning = refuse_overlap(plan, all(getattr(each, "allow_overlap", False) for each in backends))
+    if not warning:
+        return plan
+    noted = {
+        name: each.following(replace(each.trajectory, notes=(warning, *each.trajectory.notes)))
+        for name, each in plan.experiments.items()
+    }
+    return plan.with_experiments(noted)
+
+
+def _neighbours(name: str, plan: ScenePlan, arms: Mapping[str, RealArm]) -> list[Prop]:
+    """Return the other real arms whose joints are known, and any ECM, as obstacles in the base frame of arm `name`."""
+    in_scene = []
+    for other, arm in arms.items():
+        if other != name and (q := arm.standing_at()) is not None:
+            model = plan.experiments[other].model
+            bodies = [standing_tool(other, model, q), *standing_links(other, model.mechanism, q)]
+            in_scene += [body.moved(plan.bases[other]) for body in bodies]
+    if ecm := plan.file.ecm:
+        in_scene += [link.moved(ecm.pose) for link in standing_links(ecm.name, ECM, ecm.joints)]
+    return [body.moved(invert(plan.bases[name])) for body in in_scene]

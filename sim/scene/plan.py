@@ -125,7 +125,9 @@ class ScenePlan:
                 "The arms' gains are for different control rates, but a scene has one control loop: "
                 "give one control rate for all. Use --control-rate, or the argument `control_rate` in Python, in Hz."
             )
-        file = file.replace(endoscope=file.endoscope or _default_endoscope(file, world, experiments))
+        default = _default_endoscope(file, world, experiments)
+        if file.endoscope in (None, default):  # an older stored run has its default endoscope without this mark
+            file = file.replace(endoscope=default.replace(viewpoint_only=True))
         return cls(file, world, {}).with_experiments(experiments)
 
     def with_experiments(self, alone: Mapping[str, Experiment]) -> Self:

@@ -1,6 +1,6 @@
 """Working out each arm's scenario and settings in a scene, with all that stands still around it as obstacles."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping, Sequence
 from functools import reduce
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -8,8 +8,9 @@ from typing import Any, NamedTuple
 from ...common.errors import InputError, about, unknown_name
 from ...models import Arm, load_arm
 from ...models.maths.spatial import invert
-from ...scenarios import Around, PointToPoint, Prop, Psm, Scenario, SceneFile, World, load_scenario
-from ...scenarios.collision.bodies import standing_tool
+from ...models.mechanisms import ECM, PSM, Mechanism
+from ...scenarios import Around, Endoscope, PointToPoint, Prop, Psm, Scenario, SceneFile, World, load_scenario
+from ...scenarios.collision.bodies import standing_links, standing_tool
 from ...scenarios.loading import scenario_content
 from ..plant.imperfections import Imperfections
 
@@ -86,10 +87,29 @@ def roles_in(file: SceneFile, overrides: Mapping[str, Any]) -> tuple[World, dict
         surroundings = reduce(World.merged_with, [*other_worlds, World(objects=standing_tools)], world)
         if surroundings:
             scenario = scenario.in_world(surroundings.moved(invert(psm.pose)))
-        if len(scenarios) > 1 and isinstance(scenario, Around):
-            scenario = scenario.replace(remark=f"{scenario.remark} {_OTHERS_MOVE}".strip())
+        if isinstance(scenario, Around):
+            scenario = _among_other_arms(scenario, psm, file, scenarios.keys())
         roles[psm.name] = roles[psm.name]._replace(scenario=scenario)
     return reduce(World.merged_with, scenario_worlds.values(), world), roles
+
+
+def _among_other_arms(scenario: Around, psm: Psm, file: SceneFile, moving: Collection[str]) -> Around:
+    """Return the `scenario` of the arm `psm`, set to avoid the links of those arms of the scene that stand still.
+
+    `moving` has the names of the PSMs that have a scenario.
+    """
+    standing: list[tuple[Psm | Endoscope, Mechanism, Sequence[float]]]
+    standing = [(other, PSM, other.start) for other in file.arms if other.name not in moving]
+    if file.ecm and not file.ecm.waypoints:
+        standing.append((file.ecm, ECM, file.ecm.joints))
+    links = [
+        link.moved(invert(psm.pose) @ other.pose)
+        for other, mechanism, q in standing
+        for link in standing_links(other.name, mechanism, q)
+    ]
+    if len(moving) > 1 or (file.ecm and file.ecm.waypoints):
+        scenario = scenario.replace(remark=f"{scenario.remark} {_OTHERS_MOVE}".strip())
+    return scenario.replace(other_arms=links) if links else scenario
 
 
 def _arm_settings(psm: Psm, number: int, overrides: dict[str, Any], per_arm: Mapping[str, Any]) -> dict[str, Any]:

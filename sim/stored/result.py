@@ -21,6 +21,8 @@ Status = Literal["ok", "closed", "stopped", "interrupted", "failed", "killed"]
 """The ways in which a run can end. `Run.status` explains each."""
 SENDING_TIME = 0.001
 """The time that a command takes from a program to the dVRK's servo on the same machine, in seconds."""
+OVERLAP_NOTE = "Bodies overlap"
+"""The opening words of the note which warns that an arm's links would hit another arm or the world."""
 OSCILLATION_NOTE = "The run ends in a lasting oscillation"
 """The start of the note that a run gets if it ends in a lasting oscillation. Code finds the note by this text."""
 _NOTEBOOK_VIEW = "psmlab.views.html_replay:notebook_html"
@@ -142,6 +144,11 @@ class Run:
     def oscillation(self) -> str:
         """The note for the user which warns that the run ends in a lasting oscillation, or "" if there is none."""
         return next((note for note in self.notes if note.startswith(OSCILLATION_NOTE)), "")
+
+    @property
+    def overlap(self) -> str:
+        """The note which warns that an arm's links overlap another arm or the world, or "" if there is none."""
+        return next((note for note in self.notes if note.startswith(OVERLAP_NOTE)), "")
 
     @cached_property
     def arm(self) -> Arm:
