@@ -9,7 +9,7 @@ from importlib import import_module
 MODULES = (
     "accuracy", "drives", "speed", "contact", "cables", "grasping_tasks", "loose_objects", "scenes", "command_times",
     "robustness", "fault_injection", "over_dds", "real_dvrk", "path_planning", "fastest", "own_controllers",
-    "gravity", "teleoperation_speed", "simulated_operator", "force_feedback", "real_master",
+    "gravity", "teleoperation_speed", "simulated_operator", "force_feedback", "real_master", "whole_arms",
 )  # fmt: skip
 
 

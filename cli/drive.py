@@ -104,7 +104,7 @@ def main(
         plan = requested.plan(scene, _CONTROL_RATE)
     web = replace(browser, web=True).address() or Web()
     folder = to.folder(f"drive-{Path(scene).stem}")
-    with closing(BrowserSource(plan, web, 60 * minutes)) as driving:
+    with closing(BrowserSource(plan, web, 60 * minutes, browser.meshes)) as driving:
         options: dict[str, Any] = {"report": not to.no_report, "force": to.force, "command": repeat_command(folder)}
         result, metrics = record(plan, folder, None, [driving.view_watcher], source=driving, **options)
     return summary(result, metrics, folder, not to.no_report, (f"To repeat it: {repeat_command(folder)}",))

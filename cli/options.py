@@ -258,7 +258,7 @@ class ToolOptions:
 
 @dataclass(frozen=True)
 class BrowserOptions:
-    """The options --web and --listen, which show the 3D view of the arm in a web browser."""
+    """The options of the 3D view of the arm: whether and where a web browser shows it, and how the arm is drawn."""
 
     web: Annotated[
         bool,
@@ -276,6 +276,19 @@ class BrowserOptions:
             "8080, reachable from this machine only.",
         ),
     ] = None
+    meshes: Annotated[
+        Path | None,
+        Option(
+            metavar="DIR",
+            help="Draw the arms with the CAD meshes in this folder, which is your own copy of the repository "
+            "jhu-dvrk/dvrk_model. By default they are drawn with psmlab's own simple shapes.",
+        ),
+    ] = None
+
+    def check_meshes(self, is_shown: bool) -> None:
+        """Raise `InputError` if --meshes was given although nothing `is_shown`."""
+        if self.meshes and not is_shown:
+            raise InputError("--meshes says how the arms are drawn, so it needs a view. Add --gui or --web.")
 
     def address(self, gui: bool = False) -> "Web | None":
         """Return the address at which to serve the browser view, or None if --web was not given.

@@ -24,7 +24,7 @@ _NOT_REPEATED = (
 
 The function `this_command` drops them, so that the stored command can be run again unattended.
 """
-_NOT_REPEATED_WITH_VALUE = ("--out", "--plots", "--video", "--speed", "--listen")
+_NOT_REPEATED_WITH_VALUE = ("--out", "--plots", "--video", "--speed", "--listen", "--meshes")
 """The options with a value that `this_command` drops when it rebuilds the typed command line.
 
 The value is dropped too: both words of `--out results`, for example.

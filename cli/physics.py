@@ -81,6 +81,7 @@ def main(
             "Leave out --servo, and set the gains in the dVRK's own PID file."
         )
     web = browser.address(gui)
+    browser.check_meshes(bool(gui or web))
     model = tool.load(arm)
     world = surroundings.build_world()
     has_clutch = model.mechanism.takes_instrument
@@ -104,7 +105,9 @@ def main(
         if web or gui:
             from ..views import Mirror
 
-            view = stack.enter_context(Mirror(model, world, web, buttons={" ": _CLUTCH} if has_clutch else {}))
+            view = stack.enter_context(
+                Mirror(model, world, web, buttons={" ": _CLUTCH} if has_clutch else {}, meshes=browser.meshes)
+            )
 
         def on_frame() -> bool:
             """Handle the view's clutch button and update the view. Return whether to keep serving."""

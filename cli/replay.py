@@ -58,11 +58,11 @@ def main(
             )
         check_video_path(video, force)
         with progress_bar("Rendering") as update:
-            write_video(load_any_run(run), video, speed, progress=update, endoscope=endoscope)
+            write_video(load_any_run(run), video, speed, progress=update, endoscope=endoscope, meshes=browser.meshes)
         return Result({"video": video}, [f"Video: {video}"])
     first, second = load_any_run(run), load_any_run(other) if other else None
     if not html:
-        replay(first, speed or 1.0, web, second)
+        replay(first, speed or 1.0, web, second, browser.meshes)
         return Result({})
     if html.suffix.lower() != ".html":
         raise InputError(f"--html must name a file that ends in .html; got {html}.")
@@ -71,5 +71,5 @@ def main(
             "--speed has no effect with --html, since the saved page has its own speed control. Leave out --speed."
         )
     refuse_overwrite(html, force)
-    save_replay(first, html, second)
+    save_replay(first, html, second, browser.meshes)
     return Result({"page": html}, [f"Page: {html}"])

@@ -99,6 +99,7 @@ def main(
     from ..sim.stored.scene_run import load_any_run
 
     web = browser.address(gui)
+    browser.check_meshes(bool(gui or web or video))
     if stay and not (gui or web):
         raise InputError("--stay keeps the view open after the run, so it needs a view. Add --gui or --web.")
     if speed and not (gui or web or video):
@@ -112,6 +113,7 @@ def main(
             "browser view."
         )
     if video:
+        from ..views.live import layout_of
         from ..views.video import check_video_path, write_video
 
         check_video_path(video, to.force)
@@ -125,6 +127,8 @@ def main(
     plan, backends, notes = prepare(scenario, requested, repeat, backend, hardware)
     if endoscope:
         plan.first.arm.parameters.required_instrument("--endoscope")
+    if video:  # find any fault in the meshes before the run
+        layout_of(plan).with_meshes(browser.meshes)
     folder = to.folder(Path(scenario).stem)
     check_destination(plan, folder, to.force)
     with progress_bar(Path(scenario).name) as update:
@@ -137,7 +141,7 @@ def main(
             )  # gives the user time to open the page
             keeper = RunSaver(folder, not to.no_report, stay)
             view_options: dict[str, Any] = {"speed": speed or 1.0, "stay": stay, "web": web, "on_end": keeper.keep}
-            view_options["save_gains"] = partial(save_gains, plan, arm, folder)
+            view_options |= {"save_gains": partial(save_gains, plan, arm, folder), "meshes": browser.meshes}
             last_run = run_in_window(plan, backends, [*watchers, keeper], **view_options)
             result = keeper.run or last_run
             notes = [*notes, *keeper.notes]
@@ -147,7 +151,7 @@ def main(
             result, metrics = record(plan, folder, backends, watchers, **options)
     if video:
         with progress_bar("Rendering") as update:
-            write_video(load_any_run(folder), video, speed, progress=update, endoscope=endoscope)
+            write_video(load_any_run(folder), video, speed, progress=update, endoscope=endoscope, meshes=browser.meshes)
     return summary(result, metrics, folder, not to.no_report, tuple(notes))
 
 

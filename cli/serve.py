@@ -113,6 +113,7 @@ def main(
 
     quirks = Quirks(**parse_assignments(quirk))
     web = browser.address(gui)
+    browser.check_meshes(bool(gui or web))
     if scene:
         check_engine(None if backend == "auto" else backend)
         motion = MotionOptions(set=set, world=surroundings.world, push=surroundings.push)
@@ -125,7 +126,9 @@ def main(
                 from ..views import Mirror
                 from ..views.scene_context import SceneContext
 
-                mirror = Mirror(plan.first.arm, plan.first.trajectory.world, web, SceneContext.of(plan))
+                mirror = Mirror(
+                    plan.first.arm, plan.first.trajectory.world, web, SceneContext.of(plan), meshes=browser.meshes
+                )
                 settings["on_sample"] = stack.enter_context(mirror).follow
             serve_scene(plan, name or "", **vars(link), quirks=quirks, on_event=print_event, **settings)
         return Result({"arms": list(plan.experiments)}, [f"{scene} has stopped."])
@@ -154,6 +157,6 @@ def main(
         if web or gui:
             from ..views import Mirror
 
-            options["on_sample"] = stack.enter_context(Mirror(model, world, web)).follow
+            options["on_sample"] = stack.enter_context(Mirror(model, world, web, meshes=browser.meshes)).follow
         serve(address, model, imperfections=imperfection_options.imperfections(), **options)
     return Result({"name": name}, [f"{name} has stopped."])

@@ -121,6 +121,7 @@ def main(
 
     refuse_real_psm(backend)
     web = browser.address(gui)
+    browser.check_meshes(bool(gui or web))
     if speed and not (gui or web):
         raise InputError("--speed sets the playback speed of the view, so it needs --gui or --web.")
     pair, gains = pair.claim_gains_file(gains)
@@ -145,7 +146,7 @@ def main(
             from ..views import run_in_window
 
             saver = RunSaver(folder, not to.no_report, stay=False)
-            view: dict[str, Any] = {"speed": speed or 1.0, "web": web, "on_end": saver.keep}
+            view: dict[str, Any] = {"speed": speed or 1.0, "web": web, "on_end": saver.keep, "meshes": browser.meshes}
             view["save_gains"] = partial(save_gains, plan, arm, folder)
             result = run_in_window(plan, backend, [*watchers, saver], **view)
             metrics = measure(result)

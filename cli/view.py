@@ -14,5 +14,5 @@ def main(*, arm: ArmName = "blender", browser: BrowserOptions, tool: ToolOptions
     """
     from ..views import view
 
-    view(tool.load(arm), browser.address())
+    view(tool.load(arm), browser.address(), browser.meshes)
     return Result({})

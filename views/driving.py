@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -63,11 +64,12 @@ class BrowserSource(LiveSource):
         plan: A `ScenePlan`, all of whose arms are driven; or the `Experiment` of one arm, which may be an MTM.
         web: The address at which the page is served.
         seconds: The longest that the drive lasts, in seconds.
+        meshes: A copy of jhu-dvrk/dvrk_model whose CAD meshes draw the arms, or None.
     """
 
     note = "It was driven by hand."
 
-    def __init__(self, plan: AnyPlan, web: Web, seconds: float) -> None:
+    def __init__(self, plan: AnyPlan, web: Web, seconds: float, meshes: Path | None = None) -> None:
         self._names = list(plan.experiments)
         self._bases = {name: np.eye(4) for name in self._names}
         if isinstance(plan, ScenePlan):
@@ -82,7 +84,8 @@ class BrowserSource(LiveSource):
         self._view_base = self._bases[self._names[0]]
         self._velocities = np.zeros((len(self._names), 7))
         poses = tuple(invert(self._view_base) @ setpoint.pose for setpoint in self._setpoints.values())
-        self._window = Window(replace(layout_of(steered_plan(plan, self)), handles=poses, reference=None), web)
+        layout = replace(layout_of(steered_plan(plan, self)), handles=poses, reference=None)
+        self._window = Window(layout.with_meshes(meshes), web)
         self.view_watcher = ViewWatcher(self._window, plan)
         """The watcher that draws the page and keeps the run to real time."""
 

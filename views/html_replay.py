@@ -26,7 +26,9 @@ _LEFT, _RIGHT = 0.13, 0.97
 _TEMPLATE = Path(__file__).parent / "web" / "replay.html"
 
 
-def save_replay(run: Run | SceneRun, path: str | Path, other: Run | SceneRun | None = None) -> None:
+def save_replay(
+    run: Run | SceneRun, path: str | Path, other: Run | SceneRun | None = None, meshes: str | Path | None = None
+) -> None:
     """Write the replay of a run as one HTML file, with a 3D view, a time slider and plots. The file opens offline.
 
     The replay has 25 frames a second, or fewer in a run of over 40 s, which gets about 1,000 in all.
@@ -35,19 +37,21 @@ def save_replay(run: Run | SceneRun, path: str | Path, other: Run | SceneRun | N
         run: The run, of one arm or of a scene.
         path: The file to write. An existing file is replaced.
         other: A second run to lay over the first, in purple.
+        meshes: The folder of your copy of jhu-dvrk/dvrk_model, to draw the arms with its CAD meshes.
 
     Raises:
         InputError: The `web` extra is not installed.
     """
-    write_text(Path(path), replay_page(run, other))
+    write_text(Path(path), replay_page(run, other, meshes))
 
 
-def replay_page(run: Run | SceneRun, other: Run | SceneRun | None = None) -> str:
+def replay_page(run: Run | SceneRun, other: Run | SceneRun | None = None, meshes: str | Path | None = None) -> str:
     """Return the HTML of the page that `save_replay` writes, for `run` with any `other` run laid over it."""
     from jinja2 import Environment, StrictUndefined
 
     require("viser", "web")
     playback = Playback(run, other)
+    playback.layout = playback.layout.with_meshes(meshes)
     template = Environment(autoescape=True, undefined=StrictUndefined).from_string(_TEMPLATE.read_text("utf-8"))
     first_arms = [result.first for result in (run, other) if result]
     endings = [arm_run.failure_message() for arm_run in first_arms if not arm_run.ok]

@@ -3,8 +3,9 @@
 Positions and poses are in the first arm's base frame, in m. Joint positions are in rad, and in m for the insertion.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import product
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ from numpy.typing import NDArray
 
 from ..common.arrays import Array
 from ..models import Arm
+from ..models.urdf.looks import arm_looks, ecm_looks
 from ..scenarios import Prop, World
 from .scene_context import SceneContext
 
@@ -30,10 +32,7 @@ RESUME = "resume"
 The browser view sends it by itself, once no browser is connected any more.
 """
 ENDOSCOPE = "endoscope"
-"""The label of the button that switches a view to the endoscope's camera.
-
-The same text names the endoscope's meshes among the shapes that a view draws.
-"""
+"""The label of the button that switches a view to the endoscope's camera."""
 HANDLE_SIZE = 8
 """The number of values that a view reports for one handle.
 
@@ -102,6 +101,18 @@ class Layout:
 
     That run's first arm is not among them: it is in the field `other`.
     """
+    meshes: Path | None = None
+    """The folder of a copy of jhu-dvrk/dvrk_model whose CAD meshes draw the arms, or None for psmlab's own shapes."""
+
+    def with_meshes(self, folder: str | Path | None) -> "Layout":
+        """Return a copy whose `meshes` is `folder`. Raise `InputError` unless that has meshes for all the arms."""
+        if folder is None:
+            return self
+        meshes = Path(folder).absolute()
+        arm_looks(self.arm.parameters, meshes)
+        if self.scene_context.endoscope:
+            ecm_looks(meshes)
+        return replace(self, meshes=meshes)
 
     @property
     def framed_motion(self) -> Array:

@@ -4,6 +4,7 @@ import time
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from pathlib import Path
 from typing import Any, Self
 
 from ..common.arrays import Array
@@ -50,6 +51,7 @@ def run_in_window(
     web: Web | None = None,
     on_end: Callable[[Result_co], None] = lambda run: None,
     source: LiveSource | None = None,
+    meshes: str | Path | None = None,
 ) -> Result_co:
     """Run an experiment or a scene as `psmlab.sim.execute` does, and show it in PyBullet's window or in a browser.
 
@@ -69,6 +71,7 @@ def run_in_window(
         on_end: A function that gets each run as it ends, before the view waits. It does not get a run that a restart
             cut short.
         source: A live source that steers the run, in place of the planned motion.
+        meshes: The folder of your copy of jhu-dvrk/dvrk_model, to draw the arms with its CAD meshes.
 
     Returns:
         The last run: a `Run` for an `Experiment`, or a `SceneRun` for a `ScenePlan`. Its notes say which gains the
@@ -78,7 +81,7 @@ def run_in_window(
         InputError: The view cannot open, as with no display or no `web` extra; or `execute` refuses the run.
     """
     plan = steered_plan(experiment, source)
-    layout = layout_of(plan)
+    layout = layout_of(plan).with_meshes(meshes)
     if not (is_real_time(backend) or (isinstance(plan, CoupledPlan) and plan.real_time)):
         layout = replace(layout, sliders=gain_sliders(plan), actions=PLAYBACK_KEYS | {"s": SAVE})
 
@@ -278,6 +281,7 @@ class Mirror:
         web: The address at which to serve the view to a browser. With None, PyBullet's window opens.
         scene_context: The other arms and the endoscope, if the arm is the first of a scene.
         buttons: The label of each button to add, by its key on the keyboard. `clicked` reports them.
+        meshes: The folder of your copy of jhu-dvrk/dvrk_model, to draw the arms with its CAD meshes.
 
     Raises:
         InputError: The view cannot open, as with no display or no `web` extra.
@@ -290,11 +294,12 @@ class Mirror:
         web: Web | None = None,
         scene_context: SceneContext | None = None,
         buttons: dict[str, str] | None = None,
+        meshes: str | Path | None = None,
     ) -> None:
         layout = Layout(
             arm, actions=buttons or {}, world=world or World(), scene_context=scene_context or SceneContext()
         )
-        self._window = Window(layout, web)
+        self._window = Window(layout.with_meshes(meshes), web)
         self._frames = LiveFrames(arm, arm)
 
     def __enter__(self) -> Self:

@@ -39,6 +39,13 @@ def part_triangles(part: Part) -> Array:
     return np.asarray(triangles)
 
 
+def flat_shaded(corners: Array) -> Array:
+    """Return the (n, 3, 2, 3) mesh of the triangles with these (n, 3, 3) `corners`, each with its own normal."""
+    normals = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
+    normals /= np.linalg.norm(normals, axis=1, keepdims=True).clip(1e-30)
+    return np.stack([corners, np.broadcast_to(normals[:, None], corners.shape)], axis=2)
+
+
 def tube(points: Array, radius: float, sides: int = 6) -> Array:
     """Return the (n, 3, 2, 3) mesh of a tube with open ends, which follows the line through the 3D `points`.
 

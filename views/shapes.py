@@ -6,19 +6,20 @@ Every view draws these. Lengths are in m.
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
 from ..common.arrays import Array
-from ..models import Arm, ecm
+from ..models import Arm
 from ..models.maths.spatial import rotation_from_degrees
+from ..models.mechanisms import ECM, Mechanism
 from ..models.mechanisms.parts import COLOURS, rod
-from ..models.urdf.appearance import arm_parts
+from ..models.urdf.looks import Looks, Mesh, arm_looks, ecm_looks
 from ..scenarios import Endoscope, Prop
 from ..scenarios.world import World
-from .layout import ENDOSCOPE
-from .meshes import part_triangles, tube
+from .meshes import flat_shaded, part_triangles, tube
 from .scene_context import SceneContext
 
 Colour = tuple[float, ...]
@@ -61,6 +62,11 @@ class Camera:
     """The camera's direction about z, in degrees, anticlockwise from above. At zero the camera looks along +y."""
     pitch: float = -14.0
     """The camera's tilt, in degrees. At zero the camera is level, and at a negative angle it looks down."""
+    tilt: tuple[float, ...] = (0.0, 0.0, 0.0)
+    """The rotation from the first arm's base frame to the level frame in which `yaw` and `pitch` are measured.
+
+    It is given as degrees about the fixed x, y and z axes. With zeros, the base frame counts as level.
+    """
 
     @classmethod
     def on_arm(cls, field_of_view: float) -> "Camera":
@@ -69,7 +75,13 @@ class Camera:
 
     @classmethod
     def on_motion(
-        cls, arm: Arm, motion: Array, field_of_view: float, aspect: float = 1.2, context: SceneContext | None = None
+        cls,
+        arm: Arm,
+        motion: Array,
+        field_of_view: float,
+        aspect: float = 1.2,
+        context: SceneContext | None = None,
+        tilt: tuple[float, ...] = (0.0, 0.0, 0.0),
     ) -> "Camera":
         """Return the nearest camera that keeps the whole arm in sight throughout a motion.
 
@@ -79,6 +91,7 @@ class Camera:
             field_of_view: The vertical field of view, in degrees.
             aspect: The picture's width divided by its height.
             context: The rest of a scene. Its arms are kept in sight at home, and its endoscope sets the direction.
+            tilt: The camera's `tilt`.
         """
         neighbours = context.neighbours if context else ()
         arms = [(arm, np.eye(4), motion)]
@@ -90,30 +103,41 @@ class Camera:
                 (triangles[::4, :, 0].reshape(-1, 3) @ poses[link][..., :3, :3].mT + poses[link][..., None, :3, 3])
                 for (link, _), triangles in arm_shapes(model).items()
             ]
-        yaw = _yaw_for(context, arm)
-        axes = cls((), 0.0, yaw).axes
+        if context and context.endoscope and not context.endoscope.viewpoint_only:
+            poses = endoscope_poses(context.endoscope, None)
+            corners += [
+                triangles[::4, :, 0] @ poses[link][:3, :3].T + poses[link][:3, 3]
+                for (link, _), triangles in endoscope_shapes(context.endoscope).items()
+            ]
+        yaw = _yaw_for(context, arm, tilt)
+        axes = cls((), 0.0, yaw, tilt=tilt).axes
         in_camera = np.vstack([points.reshape(-1, 3) for points in corners]) @ axes.T
         slopes = 0.94 * np.tan(np.radians(field_of_view / 2)) * np.array([aspect, 1.0])
         high, low = ((sign * in_camera[:, :2] + slopes * in_camera[:, 2:]).max(axis=0) for sign in (1, -1))
         high[1] += _framing_of(arm).headroom
         target = np.append((high - low) / 2, 0.0) @ axes
         distance = float(((high + low) / 2 / slopes).max())
-        return cls(tuple(target.tolist()), distance, yaw)
+        return cls(tuple(target.tolist()), distance, yaw, tilt=tilt)
 
     @classmethod
     def on_points(
-        cls, points: Array, field_of_view: float, context: SceneContext | None = None, arm: Arm | None = None
+        cls,
+        points: Array,
+        field_of_view: float,
+        context: SceneContext | None = None,
+        arm: Arm | None = None,
+        tilt: tuple[float, ...] = (0.0, 0.0, 0.0),
     ) -> "Camera":
         """Return a camera for a close-up of the (n, 3) `points` from above, with room to keep the arm's wrist in sight.
 
         `field_of_view` is in degrees. `context` describes the scene's other arms and endoscope. If it has an endoscope,
         the camera looks in nearly the same horizontal direction as that endoscope. Otherwise the direction and the
-        room are those that suit `arm`, which by default is a PSM.
+        room are those that suit `arm`, which by default is a PSM. `tilt` is the camera's.
         """
         low, high = points.min(axis=0), points.max(axis=0)
         radius = max(_framing_of(arm).close_up_radius, 0.5 * float(np.linalg.norm(high - low)))
         distance = radius / np.sin(np.radians(field_of_view / 2))
-        return cls(tuple(((low + high) / 2).tolist()), distance, _yaw_for(context, arm), -35.0)
+        return cls(tuple(((low + high) / 2).tolist()), distance, _yaw_for(context, arm, tilt), -35.0, tilt)
 
     @property
     def axes(self) -> Array:
@@ -121,7 +145,7 @@ class Camera:
         yaw, pitch = np.radians([self.yaw, self.pitch])
         right = np.array([np.cos(yaw), np.sin(yaw), 0.0])
         back = np.array([np.sin(yaw) * np.cos(pitch), -np.cos(yaw) * np.cos(pitch), -np.sin(pitch)])
-        return np.array([right, np.cross(back, right), back])
+        return np.asarray(np.array([right, np.cross(back, right), back]) @ rotation_from_degrees(self.tilt))
 
     @property
     def position(self) -> Array:
@@ -157,7 +181,7 @@ def light_for(arm: Arm, direction: tuple[float, float, float]) -> list[float]:
     return [float(coordinate) for coordinate in turn @ direction]
 
 
-def _yaw_for(context: SceneContext | None, arm: Arm | None) -> float:
+def _yaw_for(context: SceneContext | None, arm: Arm | None, tilt: tuple[float, ...]) -> float:
     """Return the yaw of a view's camera, in degrees.
 
     If the scene has an endoscope, the camera looks in nearly the same horizontal direction, turned by 18 degrees.
@@ -165,24 +189,40 @@ def _yaw_for(context: SceneContext | None, arm: Arm | None) -> float:
     """
     if not context or not context.endoscope:
         return _framing_of(arm).yaw
-    x, y, _ = context.endoscope.camera()[:3, 0]
+    x, y, _ = rotation_from_degrees(tilt) @ context.endoscope.camera()[:3, 0]
     return float(np.degrees(np.arctan2(-y, -x))) + 18.0
 
 
-def endoscope_shapes() -> Shapes:
-    """Return the endoscope's shaft and head, in the frame of the shaft's end. The rest of the ECM is not drawn."""
-    shaft = rod("z", (-0.38, -0.0005), (0, 0), 0.006, "")
-    head = rod("z", (-0.5, -0.38), (0, 0), 0.025, "")
-    return {(ENDOSCOPE, COLOURS[colour]): part_triangles(part) for part, colour in ((shaft, "steel"), (head, "dark"))}
+def endoscope_shapes(endoscope: Endoscope, meshes: Path | None = None) -> Shapes:
+    """Return the shapes of an endoscope and of the ECM that holds it. A mere viewpoint is drawn with no ECM.
+
+    `meshes` is a copy of jhu-dvrk/dvrk_model whose CAD meshes to use, or None.
+    """
+    looks = ecm_looks(meshes)
+    drawn = {"endoscope": looks["endoscope"]} if endoscope.viewpoint_only else looks
+    return {key: np.concatenate(triangles) for key, triangles in _link_shapes(drawn, ECM, ECM.anchors).items()}
 
 
-def endoscope_pose(endoscope: Endoscope, q: Array | None) -> Array:
-    """Return the 4x4 pose of the end of the endoscope's shaft.
+def endoscope_poses(endoscope: Endoscope, q: Array | None) -> dict[str, Array]:
+    """Return the 4x4 pose of the ECM's base and of each of its links, by name.
 
     `q` has the endoscope's yaw, pitch, insertion and roll, in rad (m for the insertion). If `q` is None, the
     endoscope's starting joint positions are used.
     """
-    return np.asarray(endoscope.pose @ ecm.forward_kinematics(np.array(endoscope.joints) if q is None else q))
+    links = endoscope.pose @ ECM.link_poses(np.array(endoscope.joints) if q is None else q)
+    return {"base": endoscope.pose, **dict(zip(ECM.link_names, links, strict=True))}
+
+
+def _link_shapes(looks: Looks, mechanism: Mechanism, anchors: Array) -> defaultdict[tuple[str, Colour], list[Array]]:
+    """Return the meshes of the parts in `looks`, each in its link's frame, whose origin is among the `anchors`."""
+    shapes: defaultdict[tuple[str, Colour], list[Array]] = defaultdict(list)
+    origins = dict(zip(mechanism.link_names, anchors, strict=True))
+    for link, parts in looks.items():
+        for part in parts:
+            triangles = flat_shaded(part.triangles) if isinstance(part, Mesh) else part_triangles(part)
+            triangles[:, :, 0] -= origins.get(link, 0.0)
+            shapes[link, COLOURS[part.colour]].append(triangles)
+    return shapes
 
 
 def link_poses(arm: Arm, q: Array) -> dict[str, Array]:
@@ -195,19 +235,14 @@ def link_poses(arm: Arm, q: Array) -> dict[str, Array]:
     return {"base": np.eye(4), "tip": arm.forward_kinematics(q), **moving}
 
 
-def arm_shapes(arm: Arm, reference: Array | None = None, tip_frame: bool = True) -> Shapes:
+def arm_shapes(arm: Arm, reference: Array | None = None, tip_frame: bool = True, meshes: Path | None = None) -> Shapes:
     """Return the shapes of an arm, with the axes of the tip's frame, any reference path, and a red cross at any RCM.
 
     `reference` is the tip's path, as an (n, 3) array. With `tip_frame` False, the axes are left out and the path is
-    thinner, since both would hide what the fingers hold.
+    thinner, since both would hide what the fingers hold. `meshes` is a copy of jhu-dvrk/dvrk_model whose CAD meshes to
+    use, or None.
     """
-    shapes: defaultdict[tuple[str, Colour], list[Array]] = defaultdict(list)
-    anchors = dict(zip(arm.mechanism.link_names, arm.model.anchor, strict=True))
-    for link, link_parts in arm_parts(arm.parameters).items():
-        for part in link_parts:
-            triangles = part_triangles(part)
-            triangles[:, :, 0] -= anchors.get(link, 0.0)
-            shapes[link, COLOURS[part.colour]].append(triangles)
+    shapes = _link_shapes(arm_looks(arm.parameters, meshes), arm.mechanism, arm.model.anchor)
     for axis, colour in _AXIS_COLOURS.items():
         if tip_frame:
             shapes["tip", colour].append(part_triangles(rod(axis, (0, 0.016), (0, 0), 0.0003, "")))
@@ -218,10 +253,10 @@ def arm_shapes(arm: Arm, reference: Array | None = None, tip_frame: bool = True)
     return {key: np.concatenate(triangles) for key, triangles in shapes.items()}
 
 
-def ghost_shapes(arm: Arm) -> Shapes:
+def ghost_shapes(arm: Arm, meshes: Path | None = None) -> Shapes:
     """Return translucent purple meshes of the moving links of `arm`, to draw a second run over the first."""
     shapes: defaultdict[tuple[str, Colour], list[Array]] = defaultdict(list)
-    for (link, _), triangles in arm_shapes(arm).items():
+    for (link, _), triangles in arm_shapes(arm, meshes=meshes).items():
         if link != "base":
             shapes[link, (*OTHER_RUN_COLOUR, 0.25)].append(triangles)
     return _inflated({key: np.concatenate(triangles) for key, triangles in shapes.items()})
@@ -264,9 +299,7 @@ def _with_normals(meshes: Sequence[tuple[str, Array, Colour]]) -> Shapes:
     """
     shapes: defaultdict[tuple[str, Colour], list[Array]] = defaultdict(list)
     for link, corners, colour in meshes:
-        normals = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
-        normals /= np.linalg.norm(normals, axis=1, keepdims=True).clip(1e-30)
-        shapes[link, colour].append(np.stack([corners, np.broadcast_to(normals[:, None], corners.shape)], axis=2))
+        shapes[link, colour].append(flat_shaded(corners))
     return {key: np.concatenate(triangles) for key, triangles in shapes.items()}
 
 

@@ -25,7 +25,7 @@ from ..sim.stored.scene_run import SceneRun, without_masters
 from ..sim.stored.true_tip import add_true_tip, path_of_tip
 from .bullet.stills import StillRenderer
 from .frames import drawn_joints, endoscope_joints, extra_caption, joints_at, loose_object_poses, object_poses
-from .layout import subsample
+from .layout import Layout, subsample
 from .scene_context import SceneContext
 
 DEFAULT_MAX_SECONDS = 12.0
@@ -61,6 +61,8 @@ class _Clip:
     """
     context: SceneContext
     """The other arms and the endoscope of a scene."""
+    meshes: Path | None
+    """The copy of jhu-dvrk/dvrk_model whose CAD meshes draw the arms, or None."""
 
 
 def check_video_path(path: Path, force: bool) -> None:
@@ -83,6 +85,7 @@ def write_video(
     height: int = 400,
     progress: Callable[[float], None] = lambda _: None,
     endoscope: bool = False,
+    meshes: str | Path | None = None,
 ) -> None:
     """Write a video of a run, which shows the whole arm beside a close-up, or the view through the endoscope.
 
@@ -95,6 +98,7 @@ def write_video(
         progress: A function that is called with the fraction that is done, from 0 to 1.
         endoscope: Whether to look through the endoscope. If the run had no endoscope, one is added that looks at the
             middle of the fingertips' path.
+        meshes: The folder of your copy of jhu-dvrk/dvrk_model, to draw the arms with its CAD meshes.
 
     Raises:
         InputError: The suffix is unknown, the `video` extra is missing for an MP4, there would be too many frames,
@@ -134,8 +138,10 @@ def write_video(
         fingertips = run.arm.fingertips(np.nan_to_num(motion))
         middle = (fingertips.min(axis=0) + fingertips.max(axis=0)) / 2
         context = context._replace(endoscope=Endoscope.looking_at(middle))
+    folder = Layout(run.arm, scene_context=context).with_meshes(meshes).meshes
     clips = [
-        _Clip(run.arm, reference, height, frames[k : k + 15], run.world, motion, context) for k in range(0, count, 15)
+        _Clip(run.arm, reference, height, frames[k : k + 15], run.world, motion, context, folder)
+        for k in range(0, count, 15)
     ]
 
     def images() -> Iterator[Image.Image]:
@@ -153,7 +159,9 @@ def _render(clip: _Clip) -> list[Image.Image]:
 
     A clip is a few consecutive images of a video, which one worker process draws.
     """
-    with closing(StillRenderer(clip.arm, clip.world, clip.motion, clip.reference, clip.height, clip.context)) as stills:
+    with closing(
+        StillRenderer(clip.arm, clip.world, clip.motion, clip.reference, clip.height, clip.context, clip.meshes)
+    ) as stills:
         return [stills.take(*frame) for frame in clip.frames]
 
 
@@ -166,7 +174,7 @@ def _through_the_endoscope(clip: _Clip) -> list[Image.Image]:
     arms = [(clip.arm, np.eye(4)), *clip.context.neighbours]
     assert scope
     scope = scope.replace(height=clip.height, width=2 * round(clip.height * scope.width / scope.height / 2))
-    with closing(Camera(dict(zip(clip.context.names, arms, strict=True)), clip.world, scope)) as camera:
+    with closing(Camera(dict(zip(clip.context.names, arms, strict=True)), clip.world, scope, clip.meshes)) as camera:
         images = []
         for q, _, _, objects, others, scope_q in clip.frames:
             poses = loose_object_poses(clip.world, objects)

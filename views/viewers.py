@@ -3,6 +3,7 @@
 import time
 from contextlib import suppress
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 
@@ -16,7 +17,7 @@ from .live import FRAME_PERIOD
 from .window import Web, Window
 
 
-def view(arm: Arm, web: Web | None = None) -> None:
+def view(arm: Arm, web: Web | None = None, meshes: str | Path | None = None) -> None:
     """Show an arm with a slider for each of its seven joints, until the view is closed or Ctrl-C is pressed.
 
     There is no physics. The view also shows the tip's position.
@@ -24,6 +25,7 @@ def view(arm: Arm, web: Web | None = None) -> None:
     Args:
         arm: The arm to show.
         web: The address at which to serve the view to a browser. With None, PyBullet's window opens.
+        meshes: The folder of your copy of jhu-dvrk/dvrk_model, to draw the arms with its CAD meshes.
 
     Raises:
         InputError: The view cannot open, as with no display or no `web` extra.
@@ -34,7 +36,7 @@ def view(arm: Arm, web: Web | None = None) -> None:
     origin = "the RCM (the red cross)" if mechanism.takes_instrument else "the origin of the base frame"
     named = zip(mechanism.joint_names, mechanism.display_units, ranges.tolist(), strict=True)
     sliders = tuple(Slider(f"{name} ({unit})", *row) for name, unit, row in named)
-    with Window(Layout(arm, sliders=sliders), web) as window, suppress(Interrupted), Interruption():
+    with Window(Layout(arm, sliders=sliders).with_meshes(meshes), web) as window, suppress(Interrupted), Interruption():
         while not window.closed:
             q = np.array(window.sliders) / mechanism.to_display
             x, y, z = np.round(1e3 * arm.forward_kinematics(q)[:3, 3], 1) + 0.0
@@ -43,7 +45,11 @@ def view(arm: Arm, web: Web | None = None) -> None:
 
 
 def replay(
-    run: Run | SceneRun, speed: float = 1.0, web: Web | None = None, other: Run | SceneRun | None = None
+    run: Run | SceneRun,
+    speed: float = 1.0,
+    web: Web | None = None,
+    other: Run | SceneRun | None = None,
+    meshes: str | Path | None = None,
 ) -> None:
     """Play a logged run, until the view is closed or Ctrl-C is pressed. Moving the time slider pauses it there.
 
@@ -52,6 +58,7 @@ def replay(
         speed: The pace of the replay, as a multiple of real time.
         web: The address at which to serve the view to a browser. With None, PyBullet's window opens.
         other: A second run to lay over the first, in purple.
+        meshes: The folder of your copy of jhu-dvrk/dvrk_model, to draw the arms with its CAD meshes.
 
     Raises:
         InputError: The view cannot open, as with no display or no `web` extra.
@@ -59,7 +66,7 @@ def replay(
     playback = Playback(run, other)
     times = playback.times
     layout = replace(playback.layout, sliders=(Slider("time (s)", 0, float(times[-1]), 0.0),), actions=PLAYBACK_KEYS)
-    with Window(layout, web) as window, suppress(Interrupted), Interruption():
+    with Window(layout.with_meshes(meshes), web) as window, suppress(Interrupted), Interruption():
         t = 0.0
         paused = False
         before = time.monotonic()

@@ -195,10 +195,10 @@ class PlacementJudge:
     def _view(self, endoscope: Endoscope) -> Margin:
         """Return how far inside the pictures of the `endoscope` the work lies."""
         margin = endoscope.view_margin(self.work)
-        how = "inside" if margin >= 0 else "outside"
+        how = "stays {:.0%} of the picture's size from" if margin >= 0 else "lies {:.0%} of the picture's size beyond"
         # Below zero the scale is gentler, so that a poor view does not outweigh all else in the search.
         score = margin / _SPARE_VIEW if margin >= 0 else margin / 0.2
-        return Margin(score, VIEW, f"the work reaches to {abs(margin):.0%} of the picture's size {how} its edge")
+        return Margin(score, VIEW, f"the work {how.format(abs(margin))} its edge")
 
     def _clearances(self, arms: Sequence[_Swept]) -> Iterator[Margin]:
         """Yield the margins of the links and of the shafts, for each pair of `arms` and for each arm and the world."""

@@ -68,7 +68,7 @@ def write_ports_report(choice: PortChoice, name: str, file: Path, command: str =
         sections = [Section("The ports", "Each arm keeps its tilt.", table=placement_table(choice), code=command)]
         if not all(choice.search.judge.stays):
             sections.append(Section("Good placements", _MAP_TEXT, _map_figure(choice)))
-        sections += [whole_arms.section()] if whole_arms else []
+        sections += whole_arms.sections() if whole_arms else []
     headlines = []
     if whole_arms and whole_arms.between_bodies:
         headlines.append(("Between bodies, least", 1e3 * whole_arms.between_bodies.distance, "mm"))
@@ -87,8 +87,8 @@ def _map_figure(choice: PortChoice) -> Figure:
     """Draw a map for each arm that may move, whose cells say whether a port there is good, or what fails."""
     search = choice.search
     movable = [k for k, stays in enumerate(search.judge.stays) if not stays]
-    figure = Figure((WIDTH, min(5.0, 1.3 + WIDTH / len(movable))))
-    margins = {"left": 0.07, "right": 0.98, "top": 0.84, "bottom": 0.13, "wspace": 0.28}
+    figure = Figure((WIDTH, min(5.0, 0.9 + 0.85 * WIDTH / len(movable))))
+    margins = {"left": 0.07, "right": 0.98, "top": 0.8, "bottom": 0.13, "wspace": 0.28}
     for k, axes in zip(movable, figure.subplots(1, len(movable), squeeze=False, gridspec_kw=margins)[0], strict=True):
         low, high = search.regions[k]
         x, y = (np.linspace(low[i], high[i], _CELLS if high[i] > low[i] else 1) for i in range(2))

@@ -24,8 +24,10 @@ _ENDOSCOPE_BOX = np.array([(-0.25, -0.25, 0.08), (0.25, 0.25, 0.25)])
 """The corners of the endoscope's default region for its port, in m from the middle of the work."""
 _FIRST_GUESSES = 60
 """The number of placements that are drawn before the best ones are refined."""
-_REFINEMENTS, _EVALUATIONS = 3, 240
+_REFINEMENTS, _EVALUATIONS = 2, 200
 """The number of first guesses that are refined at most, and the number of placements that each refinement tries."""
+_SCALES = (0.1, 0.1, 0.1, 90.0)
+"""The changes of a port's x, y and z, in m, and of its heading, in degrees, that count as equally large."""
 _FULL_CHECKS = 6
 """The most placements whose paths are planned and checked in full, best first, until one passes."""
 
@@ -107,7 +109,7 @@ class PortSearch:
             ports = np.array([region.nearest(port) for region, port in zip(self.regions, ports, strict=True)])
             score = min([1.0, *(margin.score for margin in self.margins(ports, give_up_below=-1.0))])
             tried.append((score, ports))
-            progress(len(tried) / (_FIRST_GUESSES + _REFINEMENTS * _EVALUATIONS))
+            progress(len(tried) / (_FIRST_GUESSES + (_REFINEMENTS + 1) * _EVALUATIONS))
             return score
 
         def best_first() -> list[Array]:
@@ -116,7 +118,10 @@ class PortSearch:
         generator = np.random.default_rng(seed)
         comfortable = score_of(self.given) >= 1
         if not comfortable and (self._high > self._low).any():
-            comfortable = any(score_of(ports) >= 1 for ports in self._guesses(generator))
+            # Placements near the user's own are tried first.
+            comfortable = tried[0][0] > -1 and self._refine(self.given, score_of, generator)
+            guesses = sorted(self._guesses(generator), key=self._change)
+            comfortable = comfortable or any(score_of(ports) >= 1 for ports in guesses)
             for start in best_first()[:_REFINEMENTS]:
                 comfortable = comfortable or self._refine(start, score_of, generator)
         choices = []
@@ -125,6 +130,12 @@ class PortSearch:
             if not choices[-1].failure:
                 return choices[-1]
         return choices[0]
+
+    def _change(self, ports: Array) -> float:
+        """Return how far the (arms, 4) `ports` are from the given ones, with 0.1 m counting as a quarter turn."""
+        change = ports - self.given
+        change[:, 3] = (change[:, 3] + 180) % 360 - 180
+        return float(np.linalg.norm(change / _SCALES))
 
     def _guesses(self, generator: np.random.Generator) -> Iterator[Array]:
         """Yield placements to start from. In most, the arms stand around the work with their linkages pointing away."""
@@ -162,7 +173,7 @@ class PortSearch:
             import cma
 
         is_free = self._high > self._low
-        scales = np.minimum(self._high - self._low, (0.1, 0.1, 0.1, 90.0))[is_free]
+        scales = np.minimum(self._high - self._low, _SCALES)[is_free]
         options = {"verbose": -9, "seed": np.nan, "randn": lambda *shape: generator.standard_normal(shape)}
         strategy = cma.CMAEvolutionStrategy(np.zeros(max(2, len(scales))), 0.2, options)
         while strategy.countevals < _EVALUATIONS:

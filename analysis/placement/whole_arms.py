@@ -1,10 +1,12 @@
-"""The clearance of whole arms along planned paths, as figures, as a table and as a section of a report."""
+"""The clearance of whole arms along planned paths, as figures, as a table and as sections of a report."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
+from matplotlib.collections import PolyCollection
+from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
@@ -17,10 +19,10 @@ from ..reports.clearance_plots import draw_solids
 from ..reports.page import Section
 from ..reports.plots import RED, WIDTH, legend, space_axes
 
-_EXPLANATION = (
-    "The table has each body's least distance from the world and from each other arm, in mm, over the whole motion. "
-    "A negative distance is the depth of an overlap. The picture shows the collision shapes at the closest approach, "
-    "with the two nearest bodies in red. Tracking error and the setup joints are left out."
+_ABOUT_THE_PICTURE = "The picture shows the collision shapes at the closest approach, with the nearest bodies in red."
+_ABOUT_THE_TABLE = (
+    "Each body's least distance from the world and from each other arm, over the whole motion. A negative distance is "
+    "the depth of an overlap. Tracking error and the cart's setup joints are left out."
 )
 
 
@@ -108,9 +110,12 @@ class WholeArms:
         clauses = (approach.describe() for approach in (self.between_arms, self.to_world) if approach)
         return [f"{clause[0].upper()}{clause[1:]}." for clause in clauses]
 
-    def section(self) -> Section:
-        """Return the section of a report that shows the closest approach, with the table."""
-        return Section("Whole arms", " ".join([*self.sentences(), _EXPLANATION]), self._figure(), self.table())
+    def sections(self) -> list[Section]:
+        """Return two sections of a report: a picture of the closest approach, and the table."""
+        return [
+            Section("Whole arms", " ".join([*self.sentences(), _ABOUT_THE_PICTURE]), self._figure()),
+            Section("Clearance of each body", _ABOUT_THE_TABLE, table=self.table()),
+        ]
 
     def _figure(self) -> Figure:
         """Draw the arms' collision shapes and the world at the closest approach, from the side and from above."""
@@ -123,15 +128,17 @@ class WholeArms:
                 solids.append((piece.triangles(), RED if (model.name, body) in in_red else colour))
         corners = 1e3 * np.vstack([triangles.reshape(-1, 3) for triangles, _ in solids])
         box = np.array([corners.min(axis=0) - (20, 20, 200), corners.max(axis=0) + 20])
-        figure = Figure((WIDTH, 4.8))
-        grid = figure.add_gridspec(1, 2, left=0.0, right=0.97, top=0.92, bottom=0.09, wspace=0.05)
-        for k, (title, elevation, azimuth) in enumerate((("From the side", 18, -65), ("From above", 90, -90))):
-            axes = space_axes(figure, grid[k], box)
-            axes.set_title(title)
-            axes.set_proj_type("ortho")
-            axes.view_init(elevation, azimuth)
-            draw_solids(axes, [*self.cell.world.visual_meshes(), *solids], box, alpha=0.85)
-        axes.set(zticks=[], zlabel="")
+        solids += self.cell.world.visual_meshes()
+        figure = Figure((WIDTH, 4.6))
+        grid = figure.add_gridspec(1, 2, left=0.0, right=0.98, top=0.88, bottom=0.11, wspace=0.35)
+        side = space_axes(figure, grid[0], box)
+        side.view_init(18, -65)
+        draw_solids(side, solids, box, alpha=0.85)
+        above = figure.add_subplot(grid[1], xlabel="x (mm)", ylabel="y (mm)", aspect="equal", title="From above")
+        for triangles, colour in sorted(solids, key=lambda solid: solid[0][..., 2].max()):
+            above.add_collection(PolyCollection([*1e3 * triangles[..., :2]], color=to_rgb(colour), rasterized=True))
+        low, high = box.mean(axis=0) + np.outer((-1, 1), np.maximum(np.ptp(box, axis=0) / 2, 300))
+        above.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]))
         names = [model.name or "the arm" for model, _ in self.clearance.arms]
         patches = [Patch(color=colour) for colour in (*COLOURS[: len(names)], RED)]
         legend(figure, patches, [*names, "nearest bodies"])

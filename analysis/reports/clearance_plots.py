@@ -115,7 +115,9 @@ def _name_obstacles(axes: Any, clearance: Clearance, box: Array, nearest_point: 
         if all(np.linalg.norm(place - other) > 0.1 * size for other in places):
             places.append(place)
             backing = {"facecolor": "white", "alpha": 0.75, "edgecolor": "none", "pad": 1}
-            axes.text(*place, name, color=INK, fontsize=8, ha="center", bbox=backing, parse_math=False, zorder=6)
+            axes.text(
+                *place, name, color=INK, fontsize=8, ha="center", va="top", bbox=backing, parse_math=False, zorder=2.5
+            )
 
 
 def _clipped(triangles: Array, box: Array) -> tuple[Array, Any]:

@@ -83,7 +83,7 @@ def write_plan(
         joints = _rates_figure(path.t, rates, mechanism.joint_names, mechanism.display_units)
         sections = [
             *(clearance_sections(clearance) if clearance else ()),
-            *([whole_arms.section()] if whole_arms else ()),
+            *(whole_arms.sections() if whole_arms else ()),
             Section("The tip", figure=_rates_figure(path.t, tip, ("x", "y", "z"), ("mm",) * 3)),
             Section("The joints", figure=joints),
             Section(

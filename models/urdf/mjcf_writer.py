@@ -3,7 +3,8 @@
 This module has the building blocks of psmlab's `mujoco` engine, and `mjcf_tree` makes a whole model for other programs.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
+from pathlib import Path
 from typing import Any, NamedTuple
 from xml.etree.ElementTree import Comment, Element, SubElement
 
@@ -16,7 +17,8 @@ from ..geometry import FINGER_RADIUS, FINGERTIPS, JAW
 from ..maths.inertial import Inertial, tensor
 from ..maths.spatial import exp_screw
 from ..mechanisms import Mechanism
-from .appearance import COLOURS, Part, arm_parts, collision_parts
+from .appearance import COLOURS, Part, collision_parts
+from .looks import arm_looks
 from .urdf_writer import origin_name
 
 FINGER_FRICTION = 0.5
@@ -160,19 +162,33 @@ def add_collision_geoms(
         add(bodies[link], "geom", name=f"{prefix}{link} {k}", **shape, **grip, group=3, **attributes)
 
 
-def add_visual_geoms(bodies: dict[str, Element], arm: Arm, links: Iterable[str]) -> None:
-    """Add the visual shapes of the named `links` to their `bodies`, as geoms with no mass and no collisions."""
-    parts_by_link = arm_parts(arm.parameters)
-    for link, part in ((name, part) for name in links for part in parts_by_link[name]):
-        _add_part(bodies, arm, link, part, rgba=(*COLOURS[part.colour], 1), conaffinity=0, group=2)
+def add_visual_geoms(model: Element, bodies: dict[str, Element], arm: Arm, meshes: Path | None = None) -> None:
+    """Add the visual shapes of the arm's links to their `bodies` in `model`, as geoms with no mass and no collisions.
+
+    `meshes` is a copy of jhu-dvrk/dvrk_model whose CAD meshes to use, or None.
+    """
+    for link, parts in arm_looks(arm.parameters, meshes).items():
+        for part in parts:
+            looks = {"rgba": (*COLOURS[part.colour], 1), "conaffinity": 0, "group": 2}
+            if isinstance(part, Part):
+                _add_part(bodies, arm, link, part, **looks)
+                continue
+            assets = section(model, "asset")
+            name, corners = f"cad {len(assets)}", part.triangles.reshape(-1, 3) - _anchor_of(arm, link)
+            add(assets, "mesh", name=name, vertex=corners, face=np.arange(len(corners)), inertia="shell")
+            add(bodies[link], "geom", type="mesh", mesh=name, mass=0, contype=0, **looks)
+
+
+def _anchor_of(arm: Arm, link: str) -> Array:
+    """Return the origin of the link of this name, or of "base", in the base frame at q = 0."""
+    return np.zeros(3) if link == "base" else np.asarray(arm.model.anchor[arm.mechanism.link_names.index(link)])
 
 
 def _add_part(bodies: dict[str, Element], arm: Arm, link: str, part: Part, **attributes: Any) -> None:
     """Add a box or a cylinder to the body of `link`, as a geom with no mass that collides with no other of the arm."""
-    anchor = 0.0 if link == "base" else arm.model.anchor[arm.mechanism.link_names.index(link)]
     size = np.divide(part.size, 2 if part.shape == "box" else (1, 2))
     # A part is rotated about one axis at most, so MuJoCo's order of Euler angles does not matter.
-    place = {"pos": np.subtract(part.center, anchor), "euler": part.rpy}
+    place = {"pos": part.center - _anchor_of(arm, link), "euler": part.rpy}
     add(bodies[link], "geom", type=part.shape, size=size, **place, mass=0, contype=0, **attributes)
 
 
@@ -189,7 +205,7 @@ def mjcf_tree(arm: Arm) -> Element:
     model.insert(0, Comment(f" Written by psmlab. {origin} Left out: {'; '.join(left_out(arm))}. "))
     bodies = add_linkage(model, section(model, "worldbody"), arm)
     add(bodies["base"], "light", pos=(1, 0.5, 2), dir=(-1, -0.5, -2), directional="true", castshadow="false")
-    add_visual_geoms(bodies, arm, bodies)
+    add_visual_geoms(model, bodies, arm)
     for link, parts in collision_parts(arm.parameters, with_tool=False).items():
         for part in parts:
             _add_part(bodies, arm, link, part, group=3)

@@ -13,6 +13,9 @@
   <material name="dark">
     <color rgba="0.13 0.14 0.16 1" />
   </material>
+  <material name="slate">
+    <color rgba="0.27 0.34 0.44 1" />
+  </material>
   <material name="blue">
     <color rgba="0.13 0.36 0.66 1" />
   </material>
@@ -53,6 +56,30 @@
       </geometry>
       <material name="dark" />
     </visual>
+    <collision>
+      <origin xyz="0 0.05 0.195" rpy="0 0 0" />
+      <geometry>
+        <box size="0.15 0.24 0.06" />
+      </geometry>
+    </collision>
+    <collision>
+      <origin xyz="0 0.15 0.0925" rpy="0 0 0" />
+      <geometry>
+        <box size="0.15 0.04 0.145" />
+      </geometry>
+    </collision>
+    <collision>
+      <origin xyz="0 0 0.1585" rpy="0 0 0" />
+      <geometry>
+        <cylinder radius="0.06" length="0.013" />
+      </geometry>
+    </collision>
+    <collision>
+      <origin xyz="0 0.09 0.25" rpy="0 0 0" />
+      <geometry>
+        <cylinder radius="0.024" length="0.05" />
+      </geometry>
+    </collision>
   </link>
   <link name="outer_yaw_link">
     <inertial>
@@ -123,6 +150,48 @@
       </geometry>
       <material name="dark" />
     </visual>
+    <collision>
+      <origin xyz="0 0 0.1375" rpy="0 0 0" />
+      <geometry>
+        <box size="0.104 0.09 0.025" />
+      </geometry>
+    </collision>
+    <collision>
+      <origin xyz="-0.045 0 0.0625" rpy="0 0 0" />
+      <geometry>
+        <box size="0.014 0.09 0.125" />
+      </geometry>
+    </collision>
+    <collision>
+      <origin xyz="0.045 0 0.0625" rpy="0 0 0" />
+      <geometry>
+        <box size="0.014 0.09 0.125" />
+      </geometry>
+    </collision>
+    <collision>
+      <origin xyz="-0.045 0 0" rpy="0 -1.5707963267949 0" />
+      <geometry>
+        <cylinder radius="0.045" length="0.014" />
+      </geometry>
+    </collision>
+    <collision>
+      <origin xyz="0.045 0 0" rpy="0 -1.5707963267949 0" />
+      <geometry>
+        <cylinder radius="0.045" length="0.014" />
+      </geometry>
+    </collision>
+    <collision>
+      <origin xyz="-0.076 0 0.085" rpy="0 -1.5707963267949 0" />
+      <geometry>
+        <cylinder radius="0.022" length="0.048" />
+      </geometry>
+    </collision>
+    <collision>
+      <origin xyz="0.076 0 0.085" rpy="0 -1.5707963267949 0" />
+      <geometry>
+        <cylinder radius="0.022" length="0.048" />
+      </geometry>
+    </collision>
   </link>
   <joint name="outer_yaw" type="revolute">
     <parent link="base" />
@@ -165,6 +234,24 @@
       </geometry>
       <material name="dark" />
     </visual>
+    <collision>
+      <origin xyz="0 0 -0.1397" rpy="-1.5707963267949 0 0" />
+      <geometry>
+        <box size="0.04 0.2794 0.052" />
+      </geometry>
+    </collision>
+    <collision>
+      <origin xyz="0 0 0" rpy="0 -1.5707963267949 0" />
+      <geometry>
+        <cylinder radius="0.026" length="0.04" />
+      </geometry>
+    </collision>
+    <collision>
+      <origin xyz="0 0 -0.2794" rpy="0 -1.5707963267949 0" />
+      <geometry>
+        <cylinder radius="0.026" length="0.04" />
+      </geometry>
+    </collision>
   </link>
   <joint name="shoulder_pitch" type="revolute">
     <parent link="outer_yaw_link" />
@@ -242,6 +329,54 @@
       </geometry>
       <material name="shell" />
     </visual>
+    <collision>
+      <origin xyz="-0.0265 -0.07 0" rpy="3.14159265358979 0 0" />
+      <geometry>
+        <box size="0.011 0.14 0.036" />
+      </geometry>
+    </collision>
+    <collision>
+      <origin xyz="-0.0265 0 0" rpy="0 -1.5707963267949 0" />
+      <geometry>
+        <cylinder radius="0.018" length="0.011" />
+      </geometry>
+    </collision>
+    <collision>
+      <origin xyz="-0.0265 -0.14 0" rpy="0 -1.5707963267949 0" />
+      <geometry>
+        <cylinder radius="0.018" length="0.011" />
+      </geometry>
+    </collision>
+    <collision>
+      <origin xyz="0.0265 -0.07 0" rpy="3.14159265358979 0 0" />
+      <geometry>
+        <box size="0.011 0.14 0.036" />
+      </geometry>
+    </collision>
+    <collision>
+      <origin xyz="0.0265 0 0" rpy="0 -1.5707963267949 0" />
+      <geometry>
+        <cylinder radius="0.018" length="0.011" />
+      </geometry>
+    </collision>
+    <collision>
+      <origin xyz="0.0265 -0.14 0" rpy="0 -1.5707963267949 0" />
+      <geometry>
+        <cylinder radius="0.018" length="0.011" />
+      </geometry>
+    </collision>
+    <collision>
+      <origin xyz="0 -0.24725 0" rpy="0 0 0" />
+      <geometry>
+        <box size="0.044 0.2345 0.032" />
+      </geometry>
+    </collision>
+    <collision>
+      <origin xyz="0 -0.3645 -0.0025" rpy="0 0 0" />
+      <geometry>
+        <cylinder radius="0.032" length="0.039" />
+      </geometry>
+    </collision>
   </link>
   <joint name="elbow_pitch" type="revolute">
     <parent link="upper_arm" />
@@ -305,6 +440,42 @@
       </geometry>
       <material name="dark" />
     </visual>
+    <collision>
+      <origin xyz="-0.027 -0.05 0" rpy="3.14159265358979 0 0" />
+      <geometry>
+        <box size="0.01 0.1 0.028" />
+      </geometry>
+    </collision>
+    <collision>
+      <origin xyz="-0.027 0 0" rpy="0 -1.5707963267949 0" />
+      <geometry>
+        <cylinder radius="0.014" length="0.01" />
+      </geometry>
+    </collision>
+    <collision>
+      <origin xyz="-0.027 -0.1 0" rpy="0 -1.5707963267949 0" />
+      <geometry>
+        <cylinder radius="0.014" length="0.01" />
+      </geometry>
+    </collision>
+    <collision>
+      <origin xyz="0.027 -0.05 0" rpy="3.14159265358979 0 0" />
+      <geometry>
+        <box size="0.01 0.1 0.028" />
+      </geometry>
+    </collision>
+    <collision>
+      <origin xyz="0.027 0 0" rpy="0 -1.5707963267949 0" />
+      <geometry>
+        <cylinder radius="0.014" length="0.01" />
+      </geometry>
+    </collision>
+    <collision>
+      <origin xyz="0.027 -0.1 0" rpy="0 -1.5707963267949 0" />
+      <geometry>
+        <cylinder radius="0.014" length="0.01" />
+      </geometry>
+    </collision>
   </link>
   <joint name="elbow_pitch_crank" type="revolute">
     <parent link="upper_arm" />
@@ -341,6 +512,24 @@
       </geometry>
       <material name="steel" />
     </visual>
+    <collision>
+      <origin xyz="0 0 -0.1397" rpy="-1.5707963267949 0 0" />
+      <geometry>
+        <box size="0.016 0.2794 0.016" />
+      </geometry>
+    </collision>
+    <collision>
+      <origin xyz="0 0 0" rpy="0 -1.5707963267949 0" />
+      <geometry>
+        <cylinder radius="0.008" length="0.016" />
+      </geometry>
+    </collision>
+    <collision>
+      <origin xyz="0 0 -0.2794" rpy="0 -1.5707963267949 0" />
+      <geometry>
+        <cylinder radius="0.008" length="0.016" />
+      </geometry>
+    </collision>
   </link>
   <joint name="elbow_pitch_rod" type="revolute">
     <parent link="crank" />
@@ -426,6 +615,60 @@
       </geometry>
       <material name="frame" />
     </visual>
+    <collision>
+      <origin xyz="0 0 0.028" rpy="0 0 0" />
+      <geometry>
+        <cylinder radius="0.026" length="0.019" />
+      </geometry>
+    </collision>
+    <collision>
+      <origin xyz="-0.036 0 0.028" rpy="0 0 0" />
+      <geometry>
+        <box size="0.072 0.032 0.018" />
+      </geometry>
+    </collision>
+    <collision>
+      <origin xyz="0 0 0.028" rpy="1.5707963267949 0 0" />
+      <geometry>
+        <cylinder radius="0.009" length="0.032" />
+      </geometry>
+    </collision>
+    <collision>
+      <origin xyz="-0.072 0 0.028" rpy="1.5707963267949 0 0" />
+      <geometry>
+        <cylinder radius="0.009" length="0.032" />
+      </geometry>
+    </collision>
+    <collision>
+      <origin xyz="-0.092 0 0.048" rpy="0 0.785398163397448 0" />
+      <geometry>
+        <box size="0.056568542 0.032 0.018" />
+      </geometry>
+    </collision>
+    <collision>
+      <origin xyz="-0.112 0 0.068" rpy="1.5707963267949 0 0" />
+      <geometry>
+        <cylinder radius="0.009" length="0.032" />
+      </geometry>
+    </collision>
+    <collision>
+      <origin xyz="-0.112 0 0.1093" rpy="0 1.5707963267949 0" />
+      <geometry>
+        <box size="0.0826 0.032 0.018" />
+      </geometry>
+    </collision>
+    <collision>
+      <origin xyz="-0.112 0 0.1506" rpy="1.5707963267949 0 0" />
+      <geometry>
+        <cylinder radius="0.009" length="0.032" />
+      </geometry>
+    </collision>
+    <collision>
+      <origin xyz="-0.1125 0 0.1506" rpy="0 -1.5707963267949 0" />
+      <geometry>
+        <cylinder radius="0.021" length="0.021" />
+      </geometry>
+    </collision>
   </link>
   <joint name="wrist_platform" type="revolute">
     <parent link="forearm" />
@@ -510,6 +753,60 @@
       </geometry>
       <material name="shell" />
     </visual>
+    <collision>
+      <origin xyz="-0.09 0 0" rpy="0 -1.5707963267949 0" />
+      <geometry>
+        <cylinder radius="0.017" length="0.018" />
+      </geometry>
+    </collision>
+    <collision>
+      <origin xyz="-0.09 0 -0.024" rpy="0 -1.5707963267949 0" />
+      <geometry>
+        <box size="0.048 0.024 0.014" />
+      </geometry>
+    </collision>
+    <collision>
+      <origin xyz="-0.09 0 0" rpy="1.5707963267949 0 0" />
+      <geometry>
+        <cylinder radius="0.007" length="0.024" />
+      </geometry>
+    </collision>
+    <collision>
+      <origin xyz="-0.09 0 -0.048" rpy="1.5707963267949 0 0" />
+      <geometry>
+        <cylinder radius="0.007" length="0.024" />
+      </geometry>
+    </collision>
+    <collision>
+      <origin xyz="-0.075 0 -0.063" rpy="0 -2.35619449019234 0" />
+      <geometry>
+        <box size="0.042426407 0.024 0.014" />
+      </geometry>
+    </collision>
+    <collision>
+      <origin xyz="-0.06 0 -0.078" rpy="1.5707963267949 0 0" />
+      <geometry>
+        <cylinder radius="0.007" length="0.024" />
+      </geometry>
+    </collision>
+    <collision>
+      <origin xyz="-0.03 0 -0.078" rpy="0 3.14159265358979 0" />
+      <geometry>
+        <box size="0.06 0.024 0.014" />
+      </geometry>
+    </collision>
+    <collision>
+      <origin xyz="0 0 -0.078" rpy="1.5707963267949 0 0" />
+      <geometry>
+        <cylinder radius="0.007" length="0.024" />
+      </geometry>
+    </collision>
+    <collision>
+      <origin xyz="0 0 -0.078" rpy="0 0 0" />
+      <geometry>
+        <cylinder radius="0.016" length="0.018" />
+      </geometry>
+    </collision>
   </link>
   <joint name="wrist_pitch" type="revolute">
     <parent link="platform" />
@@ -594,6 +891,60 @@
       </geometry>
       <material name="frame" />
     </visual>
+    <collision>
+      <origin xyz="0 0 -0.059" rpy="0 0 0" />
+      <geometry>
+        <cylinder radius="0.013" length="0.016" />
+      </geometry>
+    </collision>
+    <collision>
+      <origin xyz="0 0.018 -0.059" rpy="0 0 0" />
+      <geometry>
+        <box size="0.018 0.036 0.013" />
+      </geometry>
+    </collision>
+    <collision>
+      <origin xyz="0 0 -0.059" rpy="0 -1.5707963267949 0" />
+      <geometry>
+        <cylinder radius="0.0065" length="0.018" />
+      </geometry>
+    </collision>
+    <collision>
+      <origin xyz="0 0.036 -0.059" rpy="0 -1.5707963267949 0" />
+      <geometry>
+        <cylinder radius="0.0065" length="0.018" />
+      </geometry>
+    </collision>
+    <collision>
+      <origin xyz="0 0.049 -0.046" rpy="0.785398163397448 0 0" />
+      <geometry>
+        <box size="0.018 0.036769553 0.013" />
+      </geometry>
+    </collision>
+    <collision>
+      <origin xyz="0 0.062 -0.033" rpy="0 -1.5707963267949 0" />
+      <geometry>
+        <cylinder radius="0.0065" length="0.018" />
+      </geometry>
+    </collision>
+    <collision>
+      <origin xyz="0 0.062 -0.0165" rpy="1.5707963267949 0 0" />
+      <geometry>
+        <box size="0.018 0.033 0.013" />
+      </geometry>
+    </collision>
+    <collision>
+      <origin xyz="0 0.062 0" rpy="0 -1.5707963267949 0" />
+      <geometry>
+        <cylinder radius="0.0065" length="0.018" />
+      </geometry>
+    </collision>
+    <collision>
+      <origin xyz="0 0.063 0" rpy="1.5707963267949 0 0" />
+      <geometry>
+        <cylinder radius="0.013" length="0.03" />
+      </geometry>
+    </collision>
   </link>
   <joint name="wrist_yaw" type="revolute">
     <parent link="wrist_pitch_link" />
@@ -713,6 +1064,90 @@
       </geometry>
       <material name="blue" />
     </visual>
+    <collision>
+      <origin xyz="0 0.037 0" rpy="1.5707963267949 0 0" />
+      <geometry>
+        <cylinder radius="0.009" length="0.018" />
+      </geometry>
+    </collision>
+    <collision>
+      <origin xyz="0 0.003 0" rpy="1.5707963267949 0 0" />
+      <geometry>
+        <cylinder radius="0.0055" length="0.05" />
+      </geometry>
+    </collision>
+    <collision>
+      <origin xyz="-0.012 0.01 0" rpy="0 0 1.30454427764397" />
+      <geometry>
+        <box size="0.045607017 0.004 0.008" />
+      </geometry>
+    </collision>
+    <collision>
+      <origin xyz="-0.006 0.032 0" rpy="0 0 0" />
+      <geometry>
+        <cylinder radius="0.002" length="0.008" />
+      </geometry>
+    </collision>
+    <collision>
+      <origin xyz="-0.018 -0.012 0" rpy="0 0 0" />
+      <geometry>
+        <cylinder radius="0.002" length="0.008" />
+      </geometry>
+    </collision>
+    <collision>
+      <origin xyz="-0.0205 -0.007 0" rpy="0 0 1.30454427764397" />
+      <geometry>
+        <box size="0.022803509 0.006 0.018" />
+      </geometry>
+    </collision>
+    <collision>
+      <origin xyz="-0.0175 0.004 0" rpy="0 0 0" />
+      <geometry>
+        <cylinder radius="0.003" length="0.018" />
+      </geometry>
+    </collision>
+    <collision>
+      <origin xyz="-0.0235 -0.018 0" rpy="0 0 0" />
+      <geometry>
+        <cylinder radius="0.003" length="0.018" />
+      </geometry>
+    </collision>
+    <collision>
+      <origin xyz="0.012 0.01 0" rpy="0 0 -1.30454427764397" />
+      <geometry>
+        <box size="0.045607017 0.004 0.008" />
+      </geometry>
+    </collision>
+    <collision>
+      <origin xyz="0.006 0.032 0" rpy="0 0 0" />
+      <geometry>
+        <cylinder radius="0.002" length="0.008" />
+      </geometry>
+    </collision>
+    <collision>
+      <origin xyz="0.018 -0.012 0" rpy="0 0 0" />
+      <geometry>
+        <cylinder radius="0.002" length="0.008" />
+      </geometry>
+    </collision>
+    <collision>
+      <origin xyz="0.0205 -0.007 0" rpy="0 0 -1.30454427764397" />
+      <geometry>
+        <box size="0.022803509 0.006 0.018" />
+      </geometry>
+    </collision>
+    <collision>
+      <origin xyz="0.0175 0.004 0" rpy="0 0 0" />
+      <geometry>
+        <cylinder radius="0.003" length="0.018" />
+      </geometry>
+    </collision>
+    <collision>
+      <origin xyz="0.0235 -0.018 0" rpy="0 0 0" />
+      <geometry>
+        <cylinder radius="0.003" length="0.018" />
+      </geometry>
+    </collision>
   </link>
   <joint name="wrist_roll" type="revolute">
     <parent link="wrist_yaw_link" />

@@ -13,6 +13,9 @@
   <material name="dark">
     <color rgba="0.13 0.14 0.16 1" />
   </material>
+  <material name="slate">
+    <color rgba="0.27 0.34 0.44 1" />
+  </material>
   <material name="blue">
     <color rgba="0.13 0.36 0.66 1" />
   </material>
@@ -26,33 +29,43 @@
       <inertia ixx="0" iyy="0" izz="0" ixy="0" ixz="0" iyz="0" />
     </inertial>
     <visual>
-      <origin xyz="0 -0.89 0" rpy="0 0 0" />
+      <origin xyz="0 -0.7475 -0.04" rpy="0 0 0" />
       <geometry>
-        <box size="0.15 0.12 0.16" />
+        <box size="0.16 0.045 0.22" />
       </geometry>
       <material name="shell" />
     </visual>
     <visual>
-      <origin xyz="0 -0.8155 0" rpy="1.5707963267949 0 0" />
+      <origin xyz="0 -0.7205 0" rpy="1.5707963267949 0 0" />
       <geometry>
-        <cylinder radius="0.06" length="0.029" />
+        <cylinder radius="0.06" length="0.009" />
       </geometry>
       <material name="frame" />
     </visual>
-    <visual>
-      <origin xyz="0 -0.89 -0.19" rpy="0 0 0" />
+    <collision>
+      <origin xyz="0 -0.726 -0.041" rpy="0 0 0" />
       <geometry>
-        <cylinder radius="0.045" length="0.22" />
+        <box size="0.174 0.096 0.23" />
       </geometry>
-      <material name="frame" />
-    </visual>
-    <visual>
-      <origin xyz="0 -0.89 -0.31" rpy="0 0 0" />
+    </collision>
+    <collision>
+      <origin xyz="0 -0.644 -0.1145" rpy="0 0 0" />
       <geometry>
-        <cylinder radius="0.11" length="0.02" />
+        <box size="0.174 0.068 0.083" />
       </geometry>
-      <material name="dark" />
-    </visual>
+    </collision>
+    <collision>
+      <origin xyz="0 -0.5175 -0.1515" rpy="0 0 0" />
+      <geometry>
+        <box size="0.08 0.185 0.009" />
+      </geometry>
+    </collision>
+    <collision>
+      <origin xyz="0 -0.3965 -0.0705" rpy="0 0 0" />
+      <geometry>
+        <box size="0.08 0.057 0.171" />
+      </geometry>
+    </collision>
   </link>
   <link name="yaw_link">
     <inertial>
@@ -61,56 +74,56 @@
       <inertia ixx="0.2458" iyy="0.015" izz="0.2458" ixy="0" ixz="0" iyz="0" />
     </inertial>
     <visual>
-      <origin xyz="0 -0.289 0" rpy="1.5707963267949 0 0" />
+      <origin xyz="0 -0.1965 0" rpy="1.5707963267949 0 0" />
       <geometry>
-        <cylinder radius="0.025" length="0.03" />
+        <cylinder radius="0.025" length="0.015" />
       </geometry>
       <material name="dark" />
     </visual>
     <visual>
-      <origin xyz="0 -0.2565 0" rpy="0 0 0" />
+      <origin xyz="0 -0.19 -0.016" rpy="0 0 0" />
       <geometry>
-        <box size="0.124 0.055 0.09" />
+        <box size="0.124 0.016 0.058" />
       </geometry>
       <material name="shell" />
     </visual>
     <visual>
-      <origin xyz="0.054 -0.074 0" rpy="0 0 0" />
+      <origin xyz="0.054 -0.0335 -0.016" rpy="0 0 0" />
       <geometry>
-        <box size="0.016 0.34 0.07" />
+        <box size="0.016 0.259 0.07" />
       </geometry>
       <material name="shell" />
     </visual>
     <visual>
-      <origin xyz="0.054 -0.244 0" rpy="0 1.5707963267949 0" />
-      <geometry>
-        <cylinder radius="0.035" length="0.016" />
-      </geometry>
-      <material name="shell" />
-    </visual>
-    <visual>
-      <origin xyz="0.054 0.096 0" rpy="0 1.5707963267949 0" />
+      <origin xyz="0.054 -0.163 -0.016" rpy="0 1.5707963267949 0" />
       <geometry>
         <cylinder radius="0.035" length="0.016" />
       </geometry>
       <material name="shell" />
     </visual>
     <visual>
-      <origin xyz="-0.054 -0.074 0" rpy="0 0 0" />
-      <geometry>
-        <box size="0.016 0.34 0.07" />
-      </geometry>
-      <material name="shell" />
-    </visual>
-    <visual>
-      <origin xyz="-0.054 -0.244 0" rpy="0 1.5707963267949 0" />
+      <origin xyz="0.054 0.096 -0.016" rpy="0 1.5707963267949 0" />
       <geometry>
         <cylinder radius="0.035" length="0.016" />
       </geometry>
       <material name="shell" />
     </visual>
     <visual>
-      <origin xyz="-0.054 0.096 0" rpy="0 1.5707963267949 0" />
+      <origin xyz="-0.054 -0.0335 -0.016" rpy="0 0 0" />
+      <geometry>
+        <box size="0.016 0.259 0.07" />
+      </geometry>
+      <material name="shell" />
+    </visual>
+    <visual>
+      <origin xyz="-0.054 -0.163 -0.016" rpy="0 1.5707963267949 0" />
+      <geometry>
+        <cylinder radius="0.035" length="0.016" />
+      </geometry>
+      <material name="shell" />
+    </visual>
+    <visual>
+      <origin xyz="-0.054 0.096 -0.016" rpy="0 1.5707963267949 0" />
       <geometry>
         <cylinder radius="0.035" length="0.016" />
       </geometry>
@@ -133,7 +146,7 @@
     <visual>
       <origin xyz="0 0 0" rpy="0 1.5707963267949 0" />
       <geometry>
-        <cylinder radius="0.008" length="0.176" />
+        <cylinder radius="0.008" length="0.174" />
       </geometry>
       <material name="dark" />
     </visual>
@@ -144,6 +157,18 @@
       </geometry>
       <material name="dark" />
     </visual>
+    <collision>
+      <origin xyz="0 -0.0105 -0.031" rpy="0 0 0" />
+      <geometry>
+        <box size="0.174 0.307 0.088" />
+      </geometry>
+    </collision>
+    <collision>
+      <origin xyz="0 -0.0105 -0.103" rpy="0 0 0" />
+      <geometry>
+        <box size="0.174 0.229 0.056" />
+      </geometry>
+    </collision>
   </link>
   <joint name="yaw" type="revolute">
     <parent link="base" />
@@ -159,14 +184,14 @@
       <inertia ixx="0.003" iyy="0.003" izz="0.0003" ixy="0" ixz="0" iyz="0" />
     </inertial>
     <visual>
-      <origin xyz="0.0365 -0.04009 -0.00869" rpy="1.5707963267949 0 0" />
+      <origin xyz="0.0365 -0.04009 0.01631" rpy="1.5707963267949 0 0" />
       <geometry>
-        <box size="0.013 0.38262 0.04" />
+        <box size="0.013 0.33262 0.04" />
       </geometry>
       <material name="frame" />
     </visual>
     <visual>
-      <origin xyz="0.0365 -0.04009 -0.2" rpy="0 1.5707963267949 0" />
+      <origin xyz="0.0365 -0.04009 -0.15" rpy="0 1.5707963267949 0" />
       <geometry>
         <cylinder radius="0.02" length="0.013" />
       </geometry>
@@ -180,14 +205,14 @@
       <material name="frame" />
     </visual>
     <visual>
-      <origin xyz="-0.0365 -0.04009 -0.00869" rpy="1.5707963267949 0 0" />
+      <origin xyz="-0.0365 -0.04009 0.01631" rpy="1.5707963267949 0 0" />
       <geometry>
-        <box size="0.013 0.38262 0.04" />
+        <box size="0.013 0.33262 0.04" />
       </geometry>
       <material name="frame" />
     </visual>
     <visual>
-      <origin xyz="-0.0365 -0.04009 -0.2" rpy="0 1.5707963267949 0" />
+      <origin xyz="-0.0365 -0.04009 -0.15" rpy="0 1.5707963267949 0" />
       <geometry>
         <cylinder radius="0.02" length="0.013" />
       </geometry>
@@ -243,7 +268,7 @@
       <material name="frame" />
     </visual>
     <visual>
-      <origin xyz="0 -0.04009 -0.211" rpy="0 0 0" />
+      <origin xyz="0 -0.04009 -0.165" rpy="0 0 0" />
       <geometry>
         <box size="0.06 0.03 0.006" />
       </geometry>
@@ -263,6 +288,12 @@
       </geometry>
       <material name="dark" />
     </visual>
+    <collision>
+      <origin xyz="0 -0.0245 0.0935" rpy="1.82578577896548 0 0" />
+      <geometry>
+        <box size="0.086 0.218050453 0.033" />
+      </geometry>
+    </collision>
   </link>
   <joint name="pitch" type="revolute">
     <parent link="yaw_link" />
@@ -326,6 +357,12 @@
       </geometry>
       <material name="dark" />
     </visual>
+    <collision>
+      <origin xyz="0 -0.0295 0.0755" rpy="1.8425884854696 0 0" />
+      <geometry>
+        <box size="0.086 0.189973682 0.034" />
+      </geometry>
+    </collision>
   </link>
   <joint name="pitch_front" type="revolute">
     <parent link="yaw_link" />
@@ -362,6 +399,18 @@
       </geometry>
       <material name="shell" />
     </visual>
+    <collision>
+      <origin xyz="0 0.25359 0.00796" rpy="0 0 0" />
+      <geometry>
+        <box size="0.1 0.545 0.029" />
+      </geometry>
+    </collision>
+    <collision>
+      <origin xyz="0 0.15009 0.04046" rpy="0 0 0" />
+      <geometry>
+        <box size="0.04 0.226 0.036" />
+      </geometry>
+    </collision>
   </link>
   <joint name="pitch_bottom" type="revolute">
     <parent link="back_link" />
@@ -398,6 +447,12 @@
       </geometry>
       <material name="shell" />
     </visual>
+    <collision>
+      <origin xyz="0 0.25359 0.00388" rpy="0 0 0" />
+      <geometry>
+        <box size="0.098 0.545 0.023" />
+      </geometry>
+    </collision>
   </link>
   <joint name="pitch_top" type="revolute">
     <parent link="back_link" />
@@ -446,7 +501,7 @@
       <geometry>
         <box size="0.042 0.01 0.473" />
       </geometry>
-      <material name="shell" />
+      <material name="slate" />
     </visual>
     <visual>
       <origin xyz="0 0.02709 -0.07354" rpy="0 0 0" />
@@ -476,6 +531,30 @@
       </geometry>
       <material name="dark" />
     </visual>
+    <collision>
+      <origin xyz="0.0035 -0.00641 0.22896" rpy="0 0 0" />
+      <geometry>
+        <box size="0.079 0.041 0.417" />
+      </geometry>
+    </collision>
+    <collision>
+      <origin xyz="0.003 -0.00041 -0.02354" rpy="0 0 0" />
+      <geometry>
+        <box size="0.084 0.053 0.088" />
+      </geometry>
+    </collision>
+    <collision>
+      <origin xyz="0 0.04009 -0.07154" rpy="0 0 0" />
+      <geometry>
+        <cylinder radius="0.014" length="0.03" />
+      </geometry>
+    </collision>
+    <collision>
+      <origin xyz="0 0.04009 -0.12554" rpy="0 0 0" />
+      <geometry>
+        <cylinder radius="0.0056" length="0.078" />
+      </geometry>
+    </collision>
   </link>
   <joint name="pitch_end" type="revolute">
     <parent link="bottom_link" />
@@ -492,26 +571,32 @@
       <inertia ixx="0.2877" iyy="0.09508" izz="0.2418" ixy="0" ixz="0" iyz="0" />
     </inertial>
     <visual>
-      <origin xyz="0 -0.01425 0.043" rpy="0 0 0" />
+      <origin xyz="0 -0.01425 0.007" rpy="0 0 0" />
       <geometry>
-        <box size="0.052 0.0065 0.11" />
+        <box size="0.052 0.0065 0.098" />
       </geometry>
       <material name="frame" />
     </visual>
     <visual>
-      <origin xyz="0 0.0025 0.045" rpy="0 0 0" />
+      <origin xyz="0 0.0005 0.009" rpy="0 0 0" />
       <geometry>
-        <box size="0.06 0.027 0.09" />
+        <box size="0.06 0.023 0.09" />
       </geometry>
       <material name="blue" />
     </visual>
     <visual>
-      <origin xyz="0 0.0185 0.045" rpy="0 0 0" />
+      <origin xyz="0 0.014 0.008" rpy="0 0 0" />
       <geometry>
-        <box size="0.036 0.005 0.066" />
+        <box size="0.036 0.004 0.068" />
       </geometry>
       <material name="shell" />
     </visual>
+    <collision>
+      <origin xyz="0 -0.006 0.0072" rpy="0 0 0" />
+      <geometry>
+        <box size="0.07 0.044 0.1" />
+      </geometry>
+    </collision>
   </link>
   <joint name="insertion" type="prismatic">
     <parent link="end_link" />
@@ -527,12 +612,18 @@
       <inertia ixx="0.0001" iyy="0.0001" izz="0.0001" ixy="0" ixz="0" iyz="0" />
     </inertial>
     <visual>
-      <origin xyz="0 0 -0.1775" rpy="0 0 0" />
+      <origin xyz="0 0 -0.134" rpy="0 0 0" />
       <geometry>
-        <box size="0.059 0.044 0.055" />
+        <box size="0.059 0.044 0.052" />
       </geometry>
       <material name="brass" />
     </visual>
+    <collision>
+      <origin xyz="0 9e-05 -0.1325" rpy="0 0 0" />
+      <geometry>
+        <box size="0.06 0.046 0.055" />
+      </geometry>
+    </collision>
   </link>
   <joint name="weight_slide" type="prismatic">
     <parent link="back_link" />
@@ -549,9 +640,9 @@
       <inertia ixx="1.192" iyy="1.192" izz="0.0009" ixy="0" ixz="0" iyz="0" />
     </inertial>
     <visual>
-      <origin xyz="0 0 -0.2042" rpy="0 0 0" />
+      <origin xyz="0 0 -0.2222" rpy="0 0 0" />
       <geometry>
-        <cylinder radius="0.004" length="0.408" />
+        <cylinder radius="0.004" length="0.372" />
       </geometry>
       <material name="dark" />
     </visual>
@@ -583,6 +674,36 @@
       </geometry>
       <material name="dark" />
     </visual>
+    <collision>
+      <origin xyz="0 0 -0.2222" rpy="0 0 0" />
+      <geometry>
+        <cylinder radius="0.004" length="0.372" />
+      </geometry>
+    </collision>
+    <collision>
+      <origin xyz="0 0 -0.4101" rpy="0 0 0" />
+      <geometry>
+        <cylinder radius="0.004" length="0.0038" />
+      </geometry>
+    </collision>
+    <collision>
+      <origin xyz="0.00295 0 -0.415" rpy="0 0 0" />
+      <geometry>
+        <box size="0.0011 0.0036 0.006" />
+      </geometry>
+    </collision>
+    <collision>
+      <origin xyz="-0.00295 0 -0.415" rpy="0 0 0" />
+      <geometry>
+        <box size="0.0011 0.0036 0.006" />
+      </geometry>
+    </collision>
+    <collision>
+      <origin xyz="0 0 -0.4162" rpy="0 1.5707963267949 0" />
+      <geometry>
+        <cylinder radius="0.0006" length="0.0076" />
+      </geometry>
+    </collision>
   </link>
   <joint name="roll" type="revolute">
     <parent link="insertion_link" />
@@ -618,6 +739,24 @@
       </geometry>
       <material name="frame" />
     </visual>
+    <collision>
+      <origin xyz="0 0 0" rpy="0 1.5707963267949 0" />
+      <geometry>
+        <cylinder radius="0.0028" length="0.0042" />
+      </geometry>
+    </collision>
+    <collision>
+      <origin xyz="0 0.0019 -0.00535" rpy="0 0 0" />
+      <geometry>
+        <box size="0.0036 0.001 0.0107" />
+      </geometry>
+    </collision>
+    <collision>
+      <origin xyz="0 -0.0019 -0.00535" rpy="0 0 0" />
+      <geometry>
+        <box size="0.0036 0.001 0.0107" />
+      </geometry>
+    </collision>
   </link>
   <joint name="wrist_pitch" type="revolute">
     <parent link="roll_link" />
@@ -639,6 +778,12 @@
       </geometry>
       <material name="dark" />
     </visual>
+    <collision>
+      <origin xyz="0 0 0" rpy="1.5707963267949 0 0" />
+      <geometry>
+        <cylinder radius="0.0006" length="0.0056" />
+      </geometry>
+    </collision>
   </link>
   <joint name="wrist_yaw" type="revolute">
     <parent link="wrist_pitch_link" />
@@ -681,6 +826,18 @@
       </geometry>
       <material name="steel" />
     </visual>
+    <collision>
+      <origin xyz="0 0.00065 0" rpy="1.5707963267949 0 0" />
+      <geometry>
+        <cylinder radius="0.0021" length="0.0012" />
+      </geometry>
+    </collision>
+    <collision>
+      <origin xyz="0.0006 0 -0.006" rpy="0 0 0" />
+      <geometry>
+        <box size="0.0012 0.0024 0.0084" />
+      </geometry>
+    </collision>
   </link>
   <joint name="jaw_finger_1" type="revolute">
     <parent link="wrist_yaw_link" />
@@ -710,6 +867,18 @@
       </geometry>
       <material name="steel" />
     </visual>
+    <collision>
+      <origin xyz="0 -0.00065 0" rpy="1.5707963267949 0 0" />
+      <geometry>
+        <cylinder radius="0.0021" length="0.0012" />
+      </geometry>
+    </collision>
+    <collision>
+      <origin xyz="-0.0006 0 -0.006" rpy="0 0 0" />
+      <geometry>
+        <box size="0.0012 0.0024 0.0084" />
+      </geometry>
+    </collision>
   </link>
   <joint name="jaw_finger_2" type="revolute">
     <parent link="wrist_yaw_link" />

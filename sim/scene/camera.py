@@ -13,6 +13,7 @@ from collections.abc import Mapping, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 from itertools import count
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -32,14 +33,17 @@ class Camera:
     """The camera that renders a scene through its endoscope.
 
     `arms` has each arm, with the 4x4 pose of its base frame in the scene, by the arm's name. `world` is in the scene's
-    frame, and `endoscope` has the camera's placement and optics.
+    frame, and `endoscope` has the camera's placement and optics. `meshes` is a copy of jhu-dvrk/dvrk_model whose CAD
+    meshes draw the arms, or None.
     """
 
-    def __init__(self, arms: Mapping[str, tuple[Arm, Array]], world: World, endoscope: Endoscope) -> None:
+    def __init__(
+        self, arms: Mapping[str, tuple[Arm, Array]], world: World, endoscope: Endoscope, meshes: Path | None = None
+    ) -> None:
         self.endoscope = endoscope
         self.labels = labels_of(arms, world)
         """The name for each value of an image's mask, as in `Images.labels`."""
-        self._settings = (dict(arms), world, endoscope)
+        self._settings = (dict(arms), world, endoscope, meshes)
         self._number = next(_camera_numbers)
         self._open()
 

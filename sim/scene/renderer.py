@@ -8,6 +8,7 @@ import os
 import sys
 from collections.abc import Mapping, Sequence
 from importlib import import_module
+from pathlib import Path
 from typing import Any, NamedTuple
 from xml.etree.ElementTree import Element, tostring
 
@@ -75,12 +76,16 @@ class Renderer:
     All of its methods must be called on one thread, which owns its OpenGL context.
     """
 
-    def __init__(self, arms: Mapping[str, tuple[Arm, Array]], world: World, endoscope: Endoscope) -> None:
+    def __init__(
+        self, arms: Mapping[str, tuple[Arm, Array]], world: World, endoscope: Endoscope, meshes: Path | None
+    ) -> None:
         self._mujoco = mujoco = require("mujoco", "mujoco")
         self._arms = list(arms.values())
         self.endoscope = endoscope
         self.labels = labels_of(arms, world)
-        self._model = model = mujoco.MjModel.from_xml_string(tostring(_scene_model(self._arms, world, endoscope)))
+        self._model = model = mujoco.MjModel.from_xml_string(
+            tostring(_scene_model(self._arms, world, endoscope, meshes))
+        )
         self._data = mujoco.MjData(model)
         self._scene = mujoco.MjvScene(model, model.ngeom)
         self._view = mujoco.MjvCamera()
@@ -176,7 +181,7 @@ def _open_gl(mujoco: Any, model: Any) -> tuple[Any, Any]:
         ) from None
 
 
-def _scene_model(arms: list[tuple[Arm, Array]], world: World, endoscope: Endoscope) -> Element:
+def _scene_model(arms: list[tuple[Arm, Array]], world: World, endoscope: Endoscope, meshes: Path | None) -> Element:
     """Return the MuJoCo XML (MJCF) model from which the endoscope's images are rendered.
 
     Each geom's `user` attribute is the number that its pixels get in the segmentation mask. The arms' links, the
@@ -187,7 +192,7 @@ def _scene_model(arms: list[tuple[Arm, Array]], world: World, endoscope: Endosco
     for label, (arm, base) in enumerate(arms, 1):
         bodies = {name: add(worldbody, "body", mocap="true") for name in LINK_NAMES}
         bodies["base"] = add(worldbody, "body", **frame(base))
-        add_visual_geoms(bodies, arm, bodies)
+        add_visual_geoms(model, bodies, arm, meshes)
         for link, body in bodies.items():
             for geom in body:
                 geom.attrib |= {"user": str(label), "material": "steel", "castshadow": str(link in _TOOL_LINKS).lower()}

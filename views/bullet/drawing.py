@@ -44,12 +44,14 @@ class BulletView:
         ):
             bullet.configureDebugVisualizer(getattr(bullet, f"COV_ENABLE_{feature}"), 0)
         self._layout = layout
-        self._scene = Scene(layout.arm, bullet, layout.reference, layout.world, context=layout.scene_context)
+        self._scene = Scene(
+            layout.arm, bullet, layout.reference, layout.world, context=layout.scene_context, meshes=layout.meshes
+        )
         self._ghost = None
         if layout.other:
             world = World(objects=layout.other_objects)
             context = SceneContext(layout.other_neighbours)
-            self._ghost = Scene(layout.other, bullet, world=world, ghost=True, context=context)
+            self._ghost = Scene(layout.other, bullet, world=world, ghost=True, context=context, meshes=layout.meshes)
         inside_base = layout.arm.mechanism.shape["base"][0].center
         self._trails = [
             Trail(bullet, layout.reference, colour, bool(layout.world.solid), inside_base)

@@ -4,6 +4,7 @@ They are in a PyBullet client of their own, so drawing cannot change the physics
 """
 
 from collections.abc import Iterable, Sequence
+from pathlib import Path
 from xml.etree.ElementTree import Element, SubElement
 
 from ...common.arrays import Array
@@ -15,7 +16,7 @@ from ...sim.plant.bullet import Client
 from ..meshes import as_obj
 from ..scene_context import SceneContext
 from ..shapes import Camera as Camera
-from ..shapes import arm_shapes, endoscope_pose, endoscope_shapes, ghost_objects, ghost_shapes, world_shapes
+from ..shapes import arm_shapes, endoscope_poses, endoscope_shapes, ghost_objects, ghost_shapes, world_shapes
 
 
 class Scene:
@@ -29,6 +30,7 @@ class Scene:
         ghost: Whether this is a second run, of which only the arms' moving parts and the loose objects are drawn, in a
             translucent colour.
         context: The other arms and the endoscope.
+        meshes: A copy of jhu-dvrk/dvrk_model whose CAD meshes draw the arms, or None.
     """
 
     body: int
@@ -42,6 +44,7 @@ class Scene:
         world: World | None = None,
         ghost: bool = False,
         context: SceneContext | None = None,
+        meshes: Path | None = None,
     ) -> None:
         self.arm = arm
         self.client = client
@@ -52,13 +55,15 @@ class Scene:
         world = world or World()
         self._neighbours: list[Scene] = []
         for other, base in context.neighbours if context else ():
-            self._neighbours.append(Scene(other, client, world=World(shared=True), ghost=ghost))
+            self._neighbours.append(Scene(other, client, world=World(shared=True), ghost=ghost, meshes=meshes))
             _set_pose(client, self._neighbours[-1].body, base)
         self._endoscope = context.endoscope if context else None
-        parts = endoscope_shapes() if self._endoscope else {}
-        self._endoscope_parts = [_load_free_body(client, triangles, colour) for (_, colour), triangles in parts.items()]
+        parts = endoscope_shapes(self._endoscope, meshes) if self._endoscope else {}
+        self._endoscope_parts = [
+            (link, _load_free_body(client, mesh, colour)) for (link, colour), mesh in parts.items()
+        ]
         self.move_endoscope(None)
-        shapes = ghost_shapes(arm) if ghost else arm_shapes(arm, reference, not world.solid)
+        shapes = ghost_shapes(arm, meshes) if ghost else arm_shapes(arm, reference, not world.solid, meshes)
         surfaces = ghost_objects(world.loose) if ghost else world_shapes(world)
         loose = [(link, colour) for link, colour in surfaces if link != "base"]
         self._objects = {link: _load_free_body(client, surfaces.pop((link, colour)), colour) for link, colour in loose}
@@ -85,8 +90,9 @@ class Scene:
         endoscope's starting joint positions are used.
         """
         if self._endoscope:
-            for part in self._endoscope_parts:
-                _set_pose(self.client, part, endoscope_pose(self._endoscope, q))
+            poses = endoscope_poses(self._endoscope, q)
+            for link, body in self._endoscope_parts:
+                _set_pose(self.client, body, poses[link])
 
     def place(self, objects: Iterable[tuple[str, Array]]) -> None:
         """Move the drawn movable objects. Each entry of `objects` is an object's name in the log, and its 4x4 pose."""

@@ -1,6 +1,7 @@
 """Still images of the arm that need no display: the whole arm beside a close-up with the tip's trail."""
 
 from collections.abc import Iterable, Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -35,12 +36,20 @@ class StillRenderer:
         reference: The tip's reference path, as an (n, 3) array in m, which is drawn and which the close-up frames.
         height: The height of an image, in pixels.
         context: The other arms and the endoscope of a scene.
+        meshes: A copy of jhu-dvrk/dvrk_model whose CAD meshes draw the arms, or None.
     """
 
     def __init__(
-        self, arm: Arm, world: World, motion: Array, reference: Array, height: int, context: SceneContext | None = None
+        self,
+        arm: Arm,
+        world: World,
+        motion: Array,
+        reference: Array,
+        height: int,
+        context: SceneContext | None = None,
+        meshes: Path | None = None,
     ) -> None:
-        self._scene = Scene(arm, Client(), world=world, context=context)
+        self._scene = Scene(arm, Client(), world=world, context=context, meshes=meshes)
         self._reference = reference
         self._size = height * _SUPERSAMPLING
         self._views = (

@@ -7,16 +7,19 @@ from typing import Any
 import numpy as np
 
 from ...common.arrays import Array
-from ...models.maths.spatial import pose_from_seven
+from ...models.maths.spatial import make_pose, pose_from_seven, rotation_from_degrees
 from ...scenarios.tasks.kit import pose_from
 from ...scenarios.tasks.task import JAW_CLOSED, JAW_OPEN
 from ..layout import Layout
+from .depth_cues import tilt_of
 from .server import Server
 from .stage import set_pose
 
 _HELP = """<div style="font-size:12px;margin:0 12px 8px">Drag a handle, or press:<br>
 <b>J L</b> left, right &emsp; <b>I K</b> away, near &emsp; <b>U O</b> down, up<br>
 <b>N M</b> turn{}<br>With <b>Shift</b>, a step is five times as long.</div>"""
+_HEIGHT_ABOVE_FINGERS = 0.035
+"""How far above the fingertips a PSM's handle is drawn, in m, so that it does not hide what they grasp."""
 _STEP_DISTANCE = 0.001
 """The distance that one press of a key moves a handle, in m.
 
@@ -52,8 +55,10 @@ class Handles:
             scene.add_transform_controls(f"/handle_{k}", scale=size, line_width=2, depth_test=False, opacity=0.6)
             for k in range(len(layout.handles))
         ]
-        for handle, pose in zip(self._handles, layout.handles, strict=True):
-            set_pose(handle, pose)
+        level = rotation_from_degrees(tilt_of(layout))
+        self._offset = _HEIGHT_ABOVE_FINGERS * level[2] if has_jaw else np.zeros(3)
+        for k, pose in enumerate(layout.handles):
+            self._move_to(k, pose)
         several = len(self._names) > 1
         more_keys = " &emsp; <b>G</b> grip or let go" if has_jaw else ""
         if several:
@@ -71,8 +76,9 @@ class Handles:
         self.last_control = self._jaws[-1] if has_jaw else self._arm_dropdown
         """The lowest of these controls in the side panel, below which the page puts its plots."""
         usual_left = (0, -1, 0) if has_jaw else (-1, 0, 0)
-        x, y, _ = layout.scene_context.endoscope.camera()[:3, 0] if layout.scene_context.endoscope else usual_left
-        self._axes = np.array([(x, y, 0), (y, -x, 0), (0, 0, math.hypot(x, y))]) / (math.hypot(x, y) or 1)
+        endoscope = layout.scene_context.endoscope
+        x, y, _ = level @ endoscope.camera()[:3, 0] if endoscope else usual_left
+        self._axes = np.array([(x, y, 0), (y, -x, 0), (0, 0, math.hypot(x, y))]) @ level / (math.hypot(x, y) or 1)
         for modifier, steps in ((None, 1), ("shift", 5)):
             for key, direction in _DIRECTIONS.items():
                 self._bind_key(
@@ -111,9 +117,13 @@ class Handles:
         return self._names.index(self._arm_dropdown.value) if self._arm_dropdown.value in self._names else 0
 
     def _position_and_quaternion(self, k: int) -> Array:
-        """Return the position (m) and unit quaternion (x, y, z, w) of the draggable 3D marker of arm number `k`."""
-        quaternion = np.roll(self._handles[k].wxyz, -1)
-        return np.asarray(np.r_[self._handles[k].position, quaternion / (np.linalg.norm(quaternion) or np.nan)])
+        """Return the position (m) and unit quaternion (x, y, z, w) to which the handle of arm `k` sends the gripper."""
+        position, quaternion = self._handles[k].position - self._offset, np.roll(self._handles[k].wxyz, -1)
+        return np.asarray(np.r_[position, quaternion / (np.linalg.norm(quaternion) or np.nan)])
+
+    def _move_to(self, k: int, pose: Array) -> None:
+        """Put the handle of arm number `k` where it sends the gripper to the 4x4 `pose`."""
+        set_pose(self._handles[k], make_pose(pose[:3, :3], pose[:3, 3] + self._offset))
 
     def _nudge(self, offset: Array, degrees: float) -> None:
         """Move and rotate the selected arm's handle, which is the marker that its gripper follows.
@@ -123,7 +133,7 @@ class Handles:
         """
         pose = pose_from_seven(self._position_and_quaternion(self._selected_arm)) @ pose_from((0, 0, 0), degrees)
         pose[:3, 3] += offset @ self._axes
-        set_pose(self._handles[self._selected_arm], pose)
+        self._move_to(self._selected_arm, pose)
 
     def _toggle_jaw(self) -> None:
         jaw = self._jaws[self._selected_arm]

@@ -6,6 +6,7 @@ import os
 import socket
 import time
 from contextlib import nullcontext
+from dataclasses import replace
 from functools import partial
 from queue import SimpleQueue
 from typing import Any
@@ -15,6 +16,7 @@ import numpy as np
 from ..layout import CLOSE_UP, ENDOSCOPE, PAUSE, PLAY, QUIT, RESUME, SLIDER_MOVED, Frame, Layout, Plot, Slider
 from ..shapes import Camera
 from ..window import Web, run_view_process
+from .depth_cues import tilt_of
 from .handles import Handles
 from .server import Server, is_loopback
 from .stage import FIELD_OF_VIEW, Stage, set_camera, set_camera_to_endoscope
@@ -26,7 +28,7 @@ Reloading the page takes less time than this, so a reload does not resume the ru
 """
 _PLOT_PERIOD = 0.2
 """The time between two updates of the plots, in seconds."""
-_CLOSE_UP_MARGIN = 0.015
+_CLOSE_UP_MARGIN = 0.025
 """The space that the close-up camera leaves around the grippers' draggable targets and the movable objects, in m."""
 _FLUSH_TIME = 0.2
 """The time that the page's last update gets to reach the browsers, in seconds."""
@@ -79,6 +81,7 @@ class Page:
         self._watched_at = math.inf
         if layout.handles:
             set_camera(server.initial_camera, self._close_up())
+            server.on_client_connect(self._fit_narrow_page)
         host = socket.gethostname() if web.host == "0.0.0.0" else web.host
         self.greeting = f"Open http://{host}:{server.get_port()} in a browser."
         """The message that tells the user which address to open."""
@@ -169,13 +172,13 @@ class Page:
         action = event.target.value
         if action == ENDOSCOPE:
             if self._endoscope_cameras.pop(event.client_id, None):
-                set_camera(event.client.camera, self._camera_for(event.client_id))
+                set_camera(event.client.camera, self._camera_for(event.client))
             else:
                 self._look_through(self._endoscope_cameras.setdefault(event.client_id, event.client.camera))
         elif action == CLOSE_UP:
             self._endoscope_cameras.pop(event.client_id, None)
             self._toggled_clients ^= {event.client_id}
-            set_camera(event.client.camera, self._camera_for(event.client_id))
+            set_camera(event.client.camera, self._camera_for(event.client))
         elif action in (PAUSE, PLAY) and PAUSE in self._layout.actions.values():
             self._actions.put(PAUSE)
         elif action in event.target.options:
@@ -186,33 +189,38 @@ class Page:
         if endoscope := self._layout.scene_context.endoscope:
             set_camera_to_endoscope(camera, endoscope, self._frame.endoscope_q if self._frame else None)
 
-    def _camera_for(self, client: int) -> Camera:
-        """Return the viewpoint that the browser with the id `client` has chosen: the whole arm, or the close-up.
+    async def _fit_narrow_page(self, client: Any) -> None:
+        """Move a new browser's camera back if the side panel leaves it a picture that is higher than it is wide."""
+        if client.camera.aspect < 1:
+            set_camera(client.camera, self._camera_for(client))
+
+    def _camera_for(self, client: Any) -> Camera:
+        """Return the viewpoint that the browser `client` has chosen: the whole arm, or the close-up.
 
         A page on which the user drives the arms starts with the close-up. Any other page starts with the whole arm.
         """
-        return (
-            self._close_up()
-            if (client in self._toggled_clients) != bool(self._handles)
-            else self._stage.overview_camera
-        )
+        if (client.client_id in self._toggled_clients) == bool(self._handles):
+            return self._stage.overview_camera
+        camera = self._close_up()
+        return replace(camera, distance=camera.distance / min(1.0, max(client.camera.aspect, 0.2)))
 
     def _close_up(self) -> Camera:
         """Return the camera for the close-up view.
 
-        If the user drives the arms, it shows the grippers' draggable targets and the movable objects, at their starting
-        positions. In other views it shows the reference path, or the tip if there is no reference path.
+        If the user drives the arms, it shows the grippers' draggable targets, and the movable objects where they start
+        and where they should end. In other views it shows the reference path, or the tip if there is none.
         """
         layout = self._layout
         points = layout.reference
-        if self._handles:  # leave a margin for moving the handles, as the side panel narrows the picture
-            points = np.array([*layout.handles, *(prop.pose for prop in layout.world.loose)])[:, :3, 3]
+        if self._handles:  # leave a margin for moving the handles
+            places = [place.pose for prop in layout.world.loose for place in (prop, prop.goal) if place]
+            points = np.array([*layout.handles, *places])[:, :3, 3]
             points = np.vstack([points - _CLOSE_UP_MARGIN, points + _CLOSE_UP_MARGIN])
         elif points is None:
             points = layout.arm.forward_kinematics(self._frame.q[None] if self._frame else layout.framed_motion)[
                 :, :3, 3
             ]
-        return Camera.on_points(points, FIELD_OF_VIEW, layout.scene_context, layout.arm)
+        return Camera.on_points(points, FIELD_OF_VIEW, layout.scene_context, layout.arm, tilt_of(layout))
 
     def _plot(self, plot: Plot) -> None:
         """Add `plot` to the page's side panel, or update the plot of the same title if its data have changed."""

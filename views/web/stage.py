@@ -7,9 +7,9 @@ import numpy as np
 
 from ...common.arrays import Array
 from ...models import Arm
-from ...models.maths.spatial import quaternion_from_rotation
+from ...models.maths.spatial import quaternion_from_rotation, rotation_from_degrees
 from ...scenarios import Endoscope
-from ..layout import ENDOSCOPE, Frame, Layout
+from ..layout import Frame, Layout
 from ..shapes import (
     FORCE_COLOUR,
     OTHER_RUN_COLOUR,
@@ -19,7 +19,7 @@ from ..shapes import (
     Colour,
     Shapes,
     arm_shapes,
-    endoscope_pose,
+    endoscope_poses,
     endoscope_shapes,
     ghost_objects,
     ghost_shapes,
@@ -28,6 +28,7 @@ from ..shapes import (
     rgb,
     world_shapes,
 )
+from .depth_cues import DepthCues, tilt_of
 from .server import Server
 
 FIELD_OF_VIEW = 40.0
@@ -40,31 +41,36 @@ Only the stretches that have changed are sent again.
 
 
 class Stage:
-    """The 3D part of the browser view: the arms, the world, the tip's past path and the force arrows.
+    """The 3D part of the browser view: the arms, the world, the floor, the tip's past path and the force arrows.
 
     It adds them to the scene of `server`, a server of the viser library. `layout` says which arms and objects to draw.
     """
 
     def __init__(self, server: Server, layout: Layout) -> None:
         scene = server.scene
-        shapes = arm_shapes(layout.arm, layout.reference, not layout.world.solid) | world_shapes(layout.world)
+        meshes, world = layout.meshes, world_shapes(layout.world)
+        shapes = arm_shapes(layout.arm, layout.reference, not layout.world.solid, meshes) | world
+        self._layout = layout
+        self._depth_cues = DepthCues(scene, layout, world)
+        scene.set_up_direction(self._depth_cues.up)
         if layout.handles:  # a user who drives must see the goals that the objects are scored against
             shapes |= goal_shapes(layout.world)
         self._body = _Body(scene, "/arm", layout.arm, shapes)
         self._body.place([(prop.signal, prop.pose) for prop in layout.world.loose])
         self._endoscope = layout.scene_context.endoscope
         self._neighbours = [
-            _Body(scene, f"/neighbour_{k}", arm, arm_shapes(arm, tip_frame=False), base)
+            _Body(scene, f"/neighbour_{k}", arm, arm_shapes(arm, tip_frame=False, meshes=meshes), base)
             for k, (arm, base) in enumerate(layout.scene_context.neighbours)
         ]
-        self._scope = _Body(scene, "/endoscope", layout.arm, endoscope_shapes()) if self._endoscope else None
+        if self._endoscope:
+            self._scope = _Body(scene, "/endoscope", layout.arm, endoscope_shapes(self._endoscope, meshes))
         self._ghost = None
         if layout.other:
-            ghosts = ghost_shapes(layout.other) | ghost_objects(layout.other_objects)
+            ghosts = ghost_shapes(layout.other, meshes) | ghost_objects(layout.other_objects)
             self._ghost = _Body(scene, "/other", layout.other, ghosts)
             self._ghost.place([(prop.signal, prop.pose) for prop in layout.other_objects])
         self._ghost_neighbours = [
-            _Body(scene, f"/other_neighbour_{k}", arm, ghost_shapes(arm), base)
+            _Body(scene, f"/other_neighbour_{k}", arm, ghost_shapes(arm, meshes), base)
             for k, (arm, base) in enumerate(layout.other_neighbours)
         ]
         colours = {"/trail": TRAIL_COLOUR, "/true_trail": TRUE_TRAIL_COLOUR, "/other_trail": OTHER_RUN_COLOUR}
@@ -73,7 +79,7 @@ class Stage:
         size: dict[str, Any] = {"shaft_radius": 0.0007, "head_radius": 0.0018, "head_length": 0.003}
         self._arrows = scene.add_arrows("/forces", np.array([np.eye(3)[:2]]), rgb(FORCE_COLOUR), visible=False, **size)
         self.overview_camera = Camera.on_motion(
-            layout.arm, layout.framed_motion, FIELD_OF_VIEW, 0.9, layout.scene_context
+            layout.arm, layout.framed_motion, FIELD_OF_VIEW, 0.9, layout.scene_context, tilt_of(layout)
         )
         """The camera that shows the whole arm."""
         scene.configure_default_lights(cast_shadow=False)
@@ -90,8 +96,12 @@ class Stage:
         self._body.place(frame.objects)
         for body, q in zip(self._neighbours, frame.neighbours, strict=False):
             body.pose(q)
-        if self._scope and self._endoscope:
-            self._scope.place([(ENDOSCOPE, endoscope_pose(self._endoscope, frame.endoscope_q))])
+        if self._endoscope:
+            self._scope.place(list(endoscope_poses(self._endoscope, frame.endoscope_q).items()))
+        arms = [(self._layout.arm, np.eye(4)), *self._layout.scene_context.neighbours]
+        joints = np.nan_to_num([frame.q, *frame.neighbours])
+        tips = [base[:3, :3] @ arm.fingertips(q) + base[:3, 3] for (arm, base), q in zip(arms, joints, strict=False)]
+        self._depth_cues.show(tips, {prop.signal: prop.pose for prop in self._layout.world.loose} | dict(frame.objects))
         if self._ghost and frame.other:
             self._ghost.pose(frame.other.q)
             self._ghost.place(frame.other.objects)
@@ -107,10 +117,10 @@ class Stage:
 
 
 def set_camera(handle: Any, camera: Camera) -> None:
-    """Move `handle`, which is one of viser's cameras, to the viewpoint `camera`, with z up."""
+    """Move `handle`, which is one of viser's cameras, to the viewpoint `camera`, with the floor level."""
     handle.position = camera.position
     handle.look_at = np.array(camera.target)
-    handle.up_direction = (0.0, 0.0, 1.0)
+    handle.up_direction = rotation_from_degrees(camera.tilt)[2]
     handle.fov = np.radians(FIELD_OF_VIEW)
 
 
@@ -152,10 +162,11 @@ class _Body:
         """Move the arm's links to the seven joint positions `q`, unless they are there already."""
         if not np.array_equal(q, self._q):
             self._q = q
-            self.place([(link, pose) for link, pose in link_poses(self._arm, q).items() if link in self._links])
+            self.place(list(link_poses(self._arm, q).items()))
 
     def place(self, poses: Sequence[tuple[str, Array]]) -> None:
         """Move the drawn links to new poses. Each entry of `poses` is a link's name and its 4x4 pose."""
+        poses = [(link, pose) for link, pose in poses if link in self._links]
         if not poses:
             return
         quaternions = quaternion_from_rotation(np.array([pose[:3, :3] for _, pose in poses]))
