@@ -129,6 +129,7 @@ class DvrkBackend(RealArm):
         self._last_tick = 0.0
         self._logs_setpoint = False
         self._confirmed_at: float | None = None
+        self._at_rest_since: float | None = None
         self._prepared = self._streaming = False
         self._base_frame: BaseFrame | None = None
 
@@ -143,7 +144,7 @@ class DvrkBackend(RealArm):
                 arm or a failed rehearsal.
             PsmlabError: If the arm or the guard cannot be reached, or the run is not confirmed.
         """
-        self._confirmed_at = self._base_frame = None
+        self._confirmed_at = self._at_rest_since = self._base_frame = None
         self._streaming = False
         self.lead = 0.0
         self.address.check_model(experiment.model)
@@ -197,13 +198,9 @@ class DvrkBackend(RealArm):
         """
         if not self._prepared:
             self.prepare(experiment)
-        elif problem := describe_busy_arm(
-            self._remote
-        ):  # time may have passed since `prepare`, while another arm moved
-            raise SafetyStop(problem)
+        self.home()
         remote = self._remote
         effort_mode = self._effort_mode
-        self._cleanup.callback(self._leave_arm_safe)
         self._bring_to_start(experiment.trajectory.q[0], self._after_hold)
         remote.listen_only_for_a_stream(watch_compensation=effort_mode and not remote.has_jaw)
         self._jaw = fixed_jaw_effort(experiment) if self.free_jaw else experiment.trajectory.q[0, JAW]
@@ -219,29 +216,43 @@ class DvrkBackend(RealArm):
         remote.catch_up(self._max_state_age / 4, 2.0)
         self._logs_setpoint = bool(remote.setpoint()[0])
 
+    def home(self) -> None:
+        """Enable and home the arm, and check it against the model and the scene. Call `prepare` first.
+
+        A second call only checks that nobody has begun to use the arm.
+
+        Raises:
+            SafetyStop: If someone takes the arm over, or it turns out not to match the model or the scene.
+            PsmlabError: If the arm fails to home.
+        """
+        if problem := describe_busy_arm(self._remote):  # time may have passed, while another arm moved
+            raise SafetyStop(problem)
+        if self._at_rest_since is not None:
+            return
+        self._cleanup.callback(self._leave_arm_safe)
+        approach.power_and_home(self._remote)
+        # While it homes, an arm presses on its joint stops, so only later efforts are compared with the model.
+        self._at_rest_since = self._remote.latest["measured_js"].stamp + AVERAGING_WINDOW
+        if self._effort_mode:
+            self._clock.sleep(2.5 * AVERAGING_WINDOW)  # to gather efforts at rest for the effort check
+        self._check_arm(SafetyStop, self._at_rest_since)
+        try:
+            self._compare_base_frames()  # an arm that was not homed before has given none yet
+        except InputError as error:
+            raise SafetyStop(str(error)) from None
+
     def _bring_to_start(self, start: Array, after_hold: ExitStack) -> None:
-        """Home the arm, check it against the model, and move it to the seven joint positions `start`.
+        """Move the homed arm to the seven joint positions `start`.
 
         For effort control, this also turns the dVRK's gravity compensation off. If the compensation was on, closing the
         exit stack `after_hold` turns it on again.
         """
         remote = self._remote
-        approach.power_and_home(remote)
-        # While it homes, an arm presses on its joint stops, so only later efforts are compared with the model.
-        at_rest = remote.latest["measured_js"].stamp + AVERAGING_WINDOW
-        self._clock.sleep(
-            2.5 * AVERAGING_WINDOW if self._effort_mode else 0.0
-        )  # to gather efforts at rest for the effort check
-        self._check_arm(SafetyStop, at_rest)
-        try:
-            self._compare_base_frames()  # an arm that was not homed before has given none yet
-        except InputError as error:
-            raise SafetyStop(str(error)) from None
         approach.move_to(
             remote, self._model, start, False, lambda q: self._approach_planner.waypoints_from(q, self.neighbours())
         )
         if self._effort_mode:
-            self._check_arm(SafetyStop, at_rest)
+            self._check_arm(SafetyStop, self._at_rest_since or 0.0)
             self._stop_gravity_compensation(after_hold)
             approach.move_to(remote, self._model, start, exactly=True)
         self.approach = remote.positions()[1]

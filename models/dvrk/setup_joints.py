@@ -4,6 +4,7 @@ The setup joints (SUJ) are the passive arms of the patient cart, each of which c
 and the kinematics are those of sawIntuitiveResearchKit 2.3 and 2.4.
 """
 
+import math
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -120,9 +121,11 @@ def _frame(arm: dict[str, Any], key: str) -> Array:
 def _link_transform(link: dict[str, Any], position: float) -> Array:
     """Return the 4x4 transform of one row of a Denavit-Hartenberg table, whose joint is at `position`.
 
-    The angles are taken as they are written, as the dVRK does: over the cart's reach, 1.5708 is not pi/2 to 1e-6 m.
+    As the dVRK does, this takes an `alpha` of 1.5708 for pi/2, and every other angle as it is written.
     """
     alpha, a, theta, d, offset = (number_at(link, key) for key in ("alpha", "a", "theta", "d", "offset"))
+    if abs(alpha) == 1.5708:
+        alpha = math.copysign(math.pi / 2, alpha)
     kind, convention = str(link["type"]).lower(), str(link["convention"]).lower()
     if kind not in ("revolute", "prismatic") or convention not in ("modified", "standard"):
         raise InputError(

@@ -55,15 +55,21 @@
       </geometry>
     </collision>
     <collision>
-      <origin xyz="0 -0.5175 -0.1515" rpy="0 0 0" />
+      <origin xyz="0 -0.515 -0.148" rpy="0 0 0" />
       <geometry>
-        <box size="0.08 0.185 0.009" />
+        <box size="0.08 0.19 0.016" />
       </geometry>
     </collision>
     <collision>
-      <origin xyz="0 -0.3965 -0.0705" rpy="0 0 0" />
+      <origin xyz="0 -0.4 -0.11" rpy="0.997355800640068 0 0" />
       <geometry>
-        <box size="0.08 0.057 0.171" />
+        <box size="0.08 0.114280357 0.016" />
+      </geometry>
+    </collision>
+    <collision>
+      <origin xyz="0 -0.3735 -0.0345" rpy="0 0 0" />
+      <geometry>
+        <box size="0.08 0.011 0.099" />
       </geometry>
     </collision>
   </link>
@@ -164,9 +170,15 @@
       </geometry>
     </collision>
     <collision>
-      <origin xyz="0 -0.0105 -0.103" rpy="0 0 0" />
+      <origin xyz="0 -0.0105 -0.0925" rpy="0 0 0" />
       <geometry>
-        <box size="0.174 0.229 0.056" />
+        <box size="0.174 0.229 0.035" />
+      </geometry>
+    </collision>
+    <collision>
+      <origin xyz="0 -0.0105 -0.1205" rpy="0 0 0" />
+      <geometry>
+        <box size="0.146 0.147 0.021" />
       </geometry>
     </collision>
   </link>
@@ -400,15 +412,21 @@
       <material name="shell" />
     </visual>
     <collision>
-      <origin xyz="0 0.25359 0.00796" rpy="0 0 0" />
+      <origin xyz="0 0.14859 0.00896" rpy="0 0 0" />
       <geometry>
-        <box size="0.1 0.545 0.029" />
+        <box size="0.042 0.335 0.031" />
       </geometry>
     </collision>
     <collision>
-      <origin xyz="0 0.15009 0.04046" rpy="0 0 0" />
+      <origin xyz="0 0.15009 0.04146" rpy="0 0 0" />
       <geometry>
-        <box size="0.04 0.226 0.036" />
+        <box size="0.042 0.226 0.034" />
+      </geometry>
+    </collision>
+    <collision>
+      <origin xyz="0.0015 0.38859 0.00896" rpy="0 0 0" />
+      <geometry>
+        <box size="0.097 0.275 0.031" />
       </geometry>
     </collision>
   </link>
@@ -448,9 +466,15 @@
       <material name="shell" />
     </visual>
     <collision>
-      <origin xyz="0 0.25359 0.00388" rpy="0 0 0" />
+      <origin xyz="0 0.15359 0.00388" rpy="0 0 0" />
       <geometry>
-        <box size="0.098 0.545 0.023" />
+        <box size="0.026 0.345 0.023" />
+      </geometry>
+    </collision>
+    <collision>
+      <origin xyz="0.003 0.42609 0.00388" rpy="0 0 0" />
+      <geometry>
+        <box size="0.092 0.2 0.023" />
       </geometry>
     </collision>
   </link>

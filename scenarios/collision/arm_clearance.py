@@ -18,6 +18,8 @@ from .swept_pieces import ConvexShape, PiecePair, SweptPiece
 
 WORLD = "world"
 """The name that stands for all the obstacles, where the name of another arm could stand."""
+_TOOL_PADDING = (0.0003, 0.002, 0.001)
+"""By how much the capsules of the shaft, the wrist and the fingers are grown, in m, to enclose the real parts."""
 _MAX_STEPS_AT_ONCE = 4000
 """The most steps of a motion whose poses are in memory at once."""
 _TOLERANCE, _RELATIVE_TOLERANCE = 0.0002, 0.005
@@ -81,7 +83,11 @@ class CollisionModel:
     @classmethod
     def of_psm(cls, name: str, arm: Arm) -> Self:
         """Return the model of the PSM `arm`, with its tool."""
-        return cls(name, [*link_bodies(arm.mechanism), *tool_bodies(arm)], arm)
+        tool = [
+            Body(part, [piece._replace(radius=piece.radius + padding) for piece in pieces])
+            for (part, pieces, _), padding in zip(tool_bodies(arm), _TOOL_PADDING, strict=True)
+        ]
+        return cls(name, [*link_bodies(arm.mechanism), *tool], arm)
 
     @classmethod
     def of_ecm(cls, name: str) -> Self:

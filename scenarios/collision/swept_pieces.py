@@ -83,12 +83,13 @@ class PiecePair:
     def __init__(self, first: SweptPiece, second: SweptPiece, lower: float) -> None:
         self._pieces = first, second
         self._in_step = np.full(max(first.samples, second.samples, 2) - 1, lower)
-        self.step = 0
-        """The step of the motion in which the lower bound is lowest. Step k leads from sample k to the next."""
+        self._next_step = 0  # that in which the lower bound is lowest
         self.lower = lower
         """A distance that the pieces keep throughout the motion."""
         self.upper = math.inf
         """The least distance in those steps that have been measured."""
+        self.step = 0
+        """The step of the motion in which `upper` was measured. Step k leads from sample k to the next."""
 
     def refine(self) -> None:
         """Measure the pieces in the step where they may be nearest, and raise the bound of every step accordingly."""
@@ -96,15 +97,15 @@ class PiecePair:
         direction = self._nearest_direction()
         gaps = -second.extent(-direction) - first.extent(direction)
         np.maximum(self._in_step, np.minimum(gaps[:-1], gaps[1:]) if len(gaps) > 1 else gaps, out=self._in_step)
-        self.upper = min(self.upper, float(self._in_step[self.step]))
-        self.step = int(self._in_step.argmin())
-        self.lower = float(self._in_step[self.step])
+        self.upper, self.step = min((self.upper, self.step), (float(self._in_step[self._next_step]), self._next_step))
+        self._next_step = int(self._in_step.argmin())
+        self.lower = float(self._in_step[self._next_step])
 
     def _nearest_direction(self) -> Array:
-        """Return the unit direction from the first piece to the second that separates them best, during `step`."""
+        """Return the unit direction from the first piece to the second that separates them best, in the next step."""
         fcl = require("fcl", "mesh")
         shapes = [piece.shape for piece in self._pieces]
-        poses = [piece.pose_during(self.step) for piece in self._pieces]
+        poses = [piece.pose_during(self._next_step) for piece in self._pieces]
         for shape, pose in zip(shapes, poses, strict=True):
             shape.fcl_object.setTransform(fcl.Transform(np.ascontiguousarray(pose[:3, :3]), MM * pose[:3, 3]))
         request, result = fcl.DistanceRequest(enable_nearest_points=True), fcl.DistanceResult()

@@ -13,6 +13,7 @@ from ..scene.plan import ScenePlan
 from .backend import Backend
 from .controlled_arm import ControlledArm
 from .controlled_endoscope import ControlledEndoscope
+from .real_arm import RealArm
 
 _MAX_REAL_TIME_BATCH = 0.05
 """The longest time, in seconds, that the control loop runs a real arm between two calls of the run's callbacks.
@@ -137,6 +138,10 @@ class Loop(ReleasedLoop):
             for arm in self.arms:
                 self.active_arm_name = arm.name
                 arm.backend.prepare(arm.experiment)
+            for arm in self.arms:
+                self.active_arm_name = arm.name
+                if isinstance(arm.backend, RealArm):
+                    arm.backend.home()
         for arm in self.arms:
             self.active_arm_name = arm.name
             arm.backend.start(arm.experiment)

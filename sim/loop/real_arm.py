@@ -28,6 +28,13 @@ class RealArm(Backend):
     ignore_base_frames = False
     """Whether the arm may run in a scene that disagrees with the base frames that the dVRK publishes."""
 
+    def home(self) -> None:
+        """Enable and home the arm, without moving it to its start. The base class leaves that to `start`.
+
+        A scene calls this on all its arms between `prepare` and `start`, so that each arm knows where the others are
+        before it moves to its start.
+        """
+
     def base_frame(self) -> BaseFrame | None:
         """Return where the arm's own software says that its base stands, or None if it does not say.
 

@@ -11,14 +11,16 @@ from virtual.scene_lab import SceneLab
 
 from psmlab.common.errors import InputError, PsmlabError
 from psmlab.hardware import DvrkBackend
+from psmlab.hardware.client.approach_path import ApproachPlanner
 from psmlab.hardware.transports.dds_types import dds_type
 from psmlab.hardware.transports.messages import decode, encode
 from psmlab.hardware.transports.topics import Joints, Stamped
 from psmlab.models import ecm
 from psmlab.models.geometry import HOME
 from psmlab.models.maths.spatial import make_pose
-from psmlab.scenarios import Endoscope, Psm, SceneFile, load_scene
+from psmlab.scenarios import Endoscope, PointToPoint, Prop, Psm, SceneFile, World, load_scene
 from psmlab.sim import Experiment, LiveSource, ScenePlan, execute, run_scene
+from psmlab.sim.scene.clearance import Workcell
 from support import wait_until
 
 LINE = {"kind": "line", "start": (0, 0, -0.1135), "end": (0.01, 0, -0.1135), "duration": 2}
@@ -96,6 +98,48 @@ def test_an_arm_goes_to_its_start_around_one_that_stands_in_its_way(open_scene):
         lab.wait(0.01)
         forces.append(np.linalg.norm(lab.served.scene.arms["PSM1"].contact_force))
     assert lab.finish().first.ok and max(forces) == 0
+
+
+def test_real_arms_refuse_an_overlap_unless_it_is_allowed(open_scene):
+    crowded = PAIR.replace(arms=[PAIR.arms[0], PAIR.arms[1].replace(center=(-0.05, 0, 0.2))])
+    lab, plans = open_scene(crowded), []
+    with pytest.raises(InputError, match=r"Bodies overlap: PSM1's .* --allow-overlap"):
+        run_scene(crowded, "ik", backends=lab.backends(), control_rate=250)
+    assert not lab.commands()
+    start(lab, crowded, confirm=lambda plan: not plans.append(plan), allow_overlap=True)
+    result = lab.finish().first
+    assert result.ok and result.overlap in plans[0] and result.overlap
+
+
+@pytest.mark.parametrize("homed", [True, False])
+def test_real_arms_refuse_a_scene_that_disagrees_with_their_base_frames(open_scene, homed):
+    lab = open_scene(PAIR)
+    if homed:
+        lab.make_ready("PSM1", "PSM2")
+    elsewhere = PAIR.replace(arms=[PAIR.arms[0], PAIR.arms[1].replace(center=(-0.12, 0, 0.2))])
+    start(lab, elsewhere)
+    words = "the pose of PSM2 relative to PSM1 differs by 20.0 mm and 0.0 deg"
+    if not homed:  # the frames are known only once the arms have been homed
+        assert words in lab.finish().first.reason and "move_jp" not in lab.commands()
+        return
+    with pytest.raises(InputError, match=words):
+        lab.finish()
+    assert not lab.commands()
+    start(lab, elsewhere, ignore_base_frames=True)
+    assert lab.finish().first.ok
+
+
+def test_the_approach_takes_the_links_around_an_obstacle(identified):
+    lamp = Prop(name="lamp", shape="sphere", radius=0.02, center=(0, -0.045, 0.585), fixed=True)
+    q, start = (np.add(HOME, (yaw, 0, 0, 0, 0, 0, 0)) for yaw in (-0.4, 0.4))
+    experiment = Experiment.of(
+        PointToPoint(start=start, end=start, duration=1), "ik", arm=identified, world=World(objects=[lamp])
+    )
+    waypoints = np.array([q, *ApproachPlanner(experiment).waypoints_from(q)])
+    for hops, is_clear in ((waypoints, True), (waypoints[[0, -1]], False)):
+        clearance = Workcell.of(experiment).clearance()
+        clearance.add(np.arange(len(hops)), [hops])
+        assert (clearance.approaches[0].distance > 0.002) == is_clear
 
 
 def test_the_ecm_stops_when_it_is_disabled(open_scene):
@@ -277,7 +321,7 @@ def test_a_live_source_that_keeps_a_real_arm_waiting_ends_the_run_and_the_arm_ho
 def test_real_arms_refuse_a_live_source_without_bounds_or_with_efforts_and_an_endoscope_that_moves(open_scene):
     lab, unbounded = open_scene(PAIR), Sideways()
     unbounded.bounds = None
-    moving = PAIR.replace(endoscope=Endoscope(waypoints=[{"time": 1, "joints": (0.1, 0, 0.09, 0)}]))
+    moving = PAIR.replace(endoscope=Endoscope(center=(0, 1, 0), waypoints=[{"time": 1, "joints": (0.1, 0, 0.09, 0)}]))
     with pytest.raises(InputError, match="needs a box"):
         run_scene(PAIR, "ik", backends=lab.backends(), source=unbounded)
     with pytest.raises(InputError, match="Effort control is refused under a live source"):

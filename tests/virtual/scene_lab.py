@@ -58,8 +58,8 @@ class SceneLab(Lab):
         guard.start(main)
         return ours
 
-    def backends(self, confirm=lambda plan: True):
-        return {name: DvrkBackend(name, confirm=confirm, host=self) for name in self.served.psms}
+    def backends(self, confirm=lambda plan: True, **overrides):
+        return {name: DvrkBackend(name, confirm=confirm, host=self, **overrides) for name in self.served.psms}
 
     def send(self, name, topic, value=None, seconds=0.01):
         self.people[name].publish(topic, value)
