@@ -58,6 +58,7 @@ nav:
       - Model your own arm: [identification.md, calibration.md]
       - Drive a real arm: [hardware.md, first-run.md, software-in-the-loop.md]
       - The master arm: [mtm.md, gravity.md, teleoperation.md, force-feedback.md, real-master.md]
-      - Grasp and learn: [grasping.md, tutorial-pegs.md, own-task.md, scenes.md, learning.md]
+      - Several arms: [scenes.md, cart.md]
+      - Grasp and learn: [grasping.md, tutorial-pegs.md, own-task.md, learning.md]
       - Look things up: [model.md, drives.md, formats.md, papers.md, figures.md]
       - Change psmlab: [contributing.md, architecture.md, development.md]

@@ -13,13 +13,16 @@ from matplotlib.image import imsave
 
 from psmlab.analysis.measuring.clearance import Clearance
 from psmlab.analysis.measuring.metrics import tip_error
+from psmlab.analysis.placement.constraints import Requirements
+from psmlab.analysis.placement.report import map_figure
+from psmlab.analysis.placement.search import PortSearch
 from psmlab.analysis.reports.clearance_plots import clearance_sections
 from psmlab.analysis.reports.plots import legend, panels, plain_log_ticks, styled, trace
 from psmlab.identification import load_samples, validate
 from psmlab.identification.validating.validation_report import effort_figure
 from psmlab.models import load_arm
 from psmlab.recordings import FileOptions
-from psmlab.scenarios import BlockO, JointSpline, PegTransfer, load_scenario
+from psmlab.scenarios import BlockO, JointSpline, PegTransfer, load_scenario, load_scene
 from psmlab.sim import Imperfections, Scene, run
 from psmlab.views.bullet.stills import StillRenderer
 from psmlab.views.video import write_video
@@ -66,6 +69,9 @@ with styled():
     around, arm = load_scenario(DOCS.parent / "examples/around_a_post.toml"), load_arm("identified")
     nearest, _ = clearance_sections(Clearance.of(around.collision_checker(arm), around.plan(arm, 200)))
     nearest.figure.savefig("clearance.png", dpi=90)
+    choice = PortSearch(load_scene("handover"), Requirements(clearance=0.01)).run()
+    choice.whole_arms.sections()[0].figure.savefig("whole_arms.png", dpi=90)
+    map_figure(choice).savefig("ports.png", dpi=90)
     if data:
         sent = data / "recordings/test_commands.csv"
         test = load_samples(data / "recordings/test.csv", FileOptions(layout="wpi"), commands=sent)

@@ -67,7 +67,7 @@ def write_ports_report(choice: PortChoice, name: str, file: Path, command: str =
     with styled():
         sections = [Section("The ports", "Each arm keeps its tilt.", table=placement_table(choice), code=command)]
         if not all(choice.search.judge.stays):
-            sections.append(Section("Good placements", _MAP_TEXT, _map_figure(choice)))
+            sections.append(Section("Good placements", _MAP_TEXT, map_figure(choice)))
         sections += whole_arms.sections() if whole_arms else []
     headlines = []
     if whole_arms and whole_arms.between_bodies:
@@ -83,7 +83,7 @@ def write_ports_report(choice: PortChoice, name: str, file: Path, command: str =
     ).write(file)
 
 
-def _map_figure(choice: PortChoice) -> Figure:
+def map_figure(choice: PortChoice) -> Figure:
     """Draw a map for each arm that may move, whose cells say whether a port there is good, or what fails."""
     search = choice.search
     movable = [k for k, stays in enumerate(search.judge.stays) if not stays]

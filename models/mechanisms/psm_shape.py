@@ -22,7 +22,7 @@ PSM_COLLISION = (
             box(centred(0.087), (-0.774, -0.678), (-0.156, 0.074)),
             box(centred(0.087), (-0.678, -0.610), (-0.156, -0.073)),
             box(centred(0.040), (-0.610, -0.420), (-0.156, -0.140)),
-            slanted_box(centred(0.040), (-0.431, -0.158), (-0.369, -0.062), 0.016),
+            slanted_box(centred(0.040), (-0.427, -0.151), (-0.369, -0.062), 0.016),
             box(centred(0.040), (-0.379, -0.368), (-0.084, 0.015)),
         ],
     ),
@@ -37,7 +37,7 @@ PSM_COLLISION = (
     ),
     CollisionBody("back link", "back_link", [slanted_box(centred(0.043), (-0.513, -0.012), (-0.568, 0.199), 0.033)]),
     CollisionBody("front link", "front_link", [slanted_box(centred(0.043), (-0.424, -0.016), (-0.475, 0.167), 0.034)]),
-    CollisionBody("counterweight", "counterweight", [box(centred(0.030), (-0.579, -0.533), (-0.16, -0.105))]),
+    CollisionBody("counterweight", "counterweight", [box(centred(0.030), (-0.579, -0.533), (-0.16, -0.12))]),
     CollisionBody(
         "bottom link",
         "bottom_link",
@@ -104,7 +104,7 @@ def psm_shape(links: Sequence[Link]) -> dict[str, list[Part]]:
             pin(0.046, bottom),
             pin(0.046, top),
         ],
-        "counterweight": [box(centred(0.0295), (mast - 0.022, mast + 0.022), (-0.16, -0.108), "brass")],
+        "counterweight": [box(centred(0.0295), (mast - 0.022, mast + 0.011), (-0.16, -0.128), "brass")],
         "front_link": [
             *(part for x in both_sides(0.013, 0.025) for part in bar(x, front, front_top, 0.026, "frame")),
             pin(0.028, front_top),

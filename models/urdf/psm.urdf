@@ -61,9 +61,9 @@
       </geometry>
     </collision>
     <collision>
-      <origin xyz="0 -0.4 -0.11" rpy="0.997355800640068 0 0" />
+      <origin xyz="0 -0.398 -0.1065" rpy="0.993237207782882 0 0" />
       <geometry>
-        <box size="0.08 0.114280357 0.016" />
+        <box size="0.08 0.106230881 0.016" />
       </geometry>
     </collision>
     <collision>
@@ -636,16 +636,16 @@
       <inertia ixx="0.0001" iyy="0.0001" izz="0.0001" ixy="0" ixz="0" iyz="0" />
     </inertial>
     <visual>
-      <origin xyz="0 0 -0.134" rpy="0 0 0" />
+      <origin xyz="0 -0.0055 -0.144" rpy="0 0 0" />
       <geometry>
-        <box size="0.059 0.044 0.052" />
+        <box size="0.059 0.033 0.032" />
       </geometry>
       <material name="brass" />
     </visual>
     <collision>
-      <origin xyz="0 9e-05 -0.1325" rpy="0 0 0" />
+      <origin xyz="0 9e-05 -0.14" rpy="0 0 0" />
       <geometry>
-        <box size="0.06 0.046 0.055" />
+        <box size="0.06 0.046 0.04" />
       </geometry>
     </collision>
   </link>
