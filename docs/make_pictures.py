@@ -16,6 +16,7 @@ from psmlab.analysis.measuring.metrics import tip_error
 from psmlab.analysis.placement.constraints import Requirements
 from psmlab.analysis.placement.report import map_figure
 from psmlab.analysis.placement.search import PortSearch
+from psmlab.analysis.placement.whole_arms import WholeArms
 from psmlab.analysis.reports.clearance_plots import clearance_sections
 from psmlab.analysis.reports.plots import legend, panels, plain_log_ticks, styled, trace
 from psmlab.identification import load_samples, validate
@@ -24,6 +25,7 @@ from psmlab.models import load_arm
 from psmlab.recordings import FileOptions
 from psmlab.scenarios import BlockO, JointSpline, PegTransfer, load_scenario, load_scene
 from psmlab.sim import Imperfections, Scene, run
+from psmlab.sim.scene.paths import plan_paths
 from psmlab.views.bullet.stills import StillRenderer
 from psmlab.views.video import write_video
 
@@ -69,9 +71,9 @@ with styled():
     around, arm = load_scenario(DOCS.parent / "examples/around_a_post.toml"), load_arm("identified")
     nearest, _ = clearance_sections(Clearance.of(around.collision_checker(arm), around.plan(arm, 200)))
     nearest.figure.savefig("clearance.png", dpi=90)
-    choice = PortSearch(load_scene("handover"), Requirements(clearance=0.01)).run()
-    choice.whole_arms.sections()[0].figure.savefig("whole_arms.png", dpi=90)
-    map_figure(choice).savefig("ports.png", dpi=90)
+    cell, paths, _ = plan_paths(load_scene("handover"), {})
+    WholeArms.of(cell, paths, tools_meet=True).sections()[0].figure.savefig("whole_arms.png", dpi=90)
+    map_figure(PortSearch(load_scene("handover"), Requirements()).run()).savefig("ports.png", dpi=90)
     if data:
         sent = data / "recordings/test_commands.csv"
         test = load_samples(data / "recordings/test.csv", FileOptions(layout="wpi"), commands=sent)

@@ -137,6 +137,7 @@ class WholeArms:
         above = figure.add_subplot(grid[1], xlabel="x (mm)", ylabel="y (mm)", aspect="equal", title="From above")
         for triangles, colour in sorted(solids, key=lambda solid: solid[0][..., 2].max()):
             above.add_collection(PolyCollection([*1e3 * triangles[..., :2]], color=to_rgb(colour), rasterized=True))
+        above.set_axisbelow(True)
         low, high = box.mean(axis=0) + np.outer((-1, 1), np.maximum(np.ptp(box, axis=0) / 2, 300))
         above.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]))
         names = [model.name or "the arm" for model, _ in self.clearance.arms]

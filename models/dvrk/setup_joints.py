@@ -19,8 +19,6 @@ from .dvrk_files import matrix_at, number_at, reading_dvrk_file
 CART = "Cart"
 """The dVRK's name for the frame of the patient cart, whose z is up."""
 _KIND = "setup-joint or system"
-_SYSTEM_KEYS = {"base_frame", "arm_file", "kinematic", "arm", "serial", "simulation"}
-"""Keys that an arm has in a system file, and never in a file of the setup joints."""
 _MAX_DISTANCE = 5.0
 """The largest plausible distance of an arm from the origin of its reference frame, along any axis, in m."""
 
@@ -43,10 +41,12 @@ def read_base_frame(path: Path, name: str, joints: Sequence[float] | None = None
     with reading_dvrk_file(path, _KIND) as content:
         arms = {str(arm["name"]).lower(): arm for arm in content["arms"]}
         arm = _entry_of(arms, name)
-        if not _SYSTEM_KEYS & arm.keys():
+        if arm.keys() & {"measured_cp", "dh"}:
             return _checked(BaseFrame(CART, _pose_on_cart(arm, joints)), name)
         if "base_frame" not in arm:
-            raise InputError(f"{name} has no 'base_frame', so the file does not say where it stands.")
+            raise InputError(
+                f"{name} has no 'base_frame', 'measured_cp' or 'DH', so the file does not say where it stands."
+            )
         base = arm["base_frame"]
         if "transform" in base:
             _refuse_joints(name, joints)

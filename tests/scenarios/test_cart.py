@@ -135,7 +135,7 @@ def test_a_system_file_gives_poses_in_the_cameras_frame_or_names_its_setup_joint
         ([{"name": "PSM1", "arm_file": "x.json"}], "no 'base_frame'"),
         ([{"name": "PSM1", "measured_cp": make_pose(np.eye(3), (120, 0, 160)).tolist()}], "in metres"),
         ([{"name": "PSM1", "measured_cp": [[1, 0, 0]]}], "4 rows of 4"),
-        ([{"name": "PSM1"}], "it has no 'measured_cp'"),
+        ([{"measured_cp": []}], "it has no 'name'"),
     ],
 )
 def test_a_file_that_does_not_place_an_arm_says_why(arms, words):

@@ -10,7 +10,7 @@ from ...models.maths.spatial import quaternion_from_rotation, rotation_from_degr
 from ..layout import Layout
 from ..shapes import Shapes, rgb
 
-_FLOOR_COLOUR, _GRID_COLOUR = (0.78, 0.81, 0.84), (0.62, 0.66, 0.71)
+_FLOOR_COLOUR, _GRID_COLOUR = (0.66, 0.71, 0.76), (0.54, 0.59, 0.65)
 _PLUMB_COLOUR = (0.05, 0.05, 0.08)
 _FLOOR_SIZE = 4.0
 """The width of the floor, in m."""
