@@ -4,19 +4,21 @@ import math
 import re
 import shutil
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from copy import copy
 from dataclasses import MISSING, dataclass, fields, replace
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
 
 from ..common.arrays import Array
 from ..common.errors import InputError, RunWarning
-from ..common.parallel import parallel_map
+from ..common.parallel import open_workers
+from ..common.parallel.cluster import alone_in_process
 from ..common.text import format_short
-from ..files.atomic import refuse_existing, refuse_overwrite
+from ..files.atomic import atomic_replace, refuse_existing, refuse_overwrite
 from ..files.claims import claims
 from ..files.csv_out import write_rows
 from ..scenarios import load_scene
@@ -24,7 +26,7 @@ from ..scenarios.stored_runs import stored_summary
 from ..sim import Experiment, Run, ScenePlan, SceneRun
 from ..sim.loop import warm_up
 from ..sim.loop.interrupts import Interruption
-from ..sim.stored.folder import FILES, REPORT, SUMMARY_FILE, check_disk_space, remove_run
+from ..sim.stored.folder import FILES, REPORT, SUMMARY_FILE, check_disk_space, commands_naming, remove_run
 from .measuring.attempts import attempts
 from .measuring.decimation import load_decimated
 from .measuring.metrics import Metrics, tip_error, worst_of
@@ -143,6 +145,7 @@ def compare(
     force: bool = False,
     command: str = "",
     workers: int | None = None,
+    cluster: str | None = None,
     progress: Callable[[float], None] = lambda share: None,
 ) -> list[Outcome]:
     """Simulate several runs in parallel, and write a CSV table and an HTML report that compare them.
@@ -158,6 +161,8 @@ def compare(
         force: Whether to replace an earlier comparison in the folder.
         command: The command line to store with the runs, and to show in the report.
         workers: The number of worker processes. The default is to use all cores.
+        cluster: The address of a Dask scheduler on which to simulate, or None for this machine. Its workers send
+            their run folders back, so they need no shared disk.
         progress: Called after each run, with the fraction of the runs that have finished.
 
     Returns:
@@ -176,7 +181,7 @@ def compare(
         (case.experiment if case.is_planned else first_experiments[case.scenario, case.controller, case.arm]).trajectory
         for case in cases
     ]
-    with claims():
+    with claims(), open_workers(cluster, workers) as run_all:
         for path in (folder / TABLE_FILE, folder / REPORT):
             refuse_overwrite(path, force)
         check_disk_space(
@@ -190,8 +195,9 @@ def compare(
         if force:
             _remove_earlier_comparison(folder)
         outcomes = []
+        results = _unpacked(run_all(_run_case_elsewhere, jobs), folder) if cluster else run_all(_run_case, jobs)
         try:
-            for outcome in parallel_map(_run_case, jobs, workers):
+            for outcome in results:
                 if outcome.row["status"] == "interrupted":
                     raise KeyboardInterrupt
                 outcomes.append(outcome)
@@ -280,6 +286,24 @@ def _run_case(job: tuple[Case, str | None, Path, bool, str]) -> Outcome:
         with not_saving_plots():  # only the comparison's own are saved, whichever process this runs in
             write_reports(result, folder, arm_metrics, [Link("The comparison", f"../{REPORT}")])
     return replace(_outcome(case, folder, result, metrics), notes=plan.first.trajectory.notes)
+
+
+def _run_case_elsewhere(job: tuple[Case, str | None, Path, bool, str]) -> tuple[Outcome, dict[Path, bytes]]:
+    """Do `_run_case` on a cluster's worker, and return the files too, by their paths in the comparison's folder."""
+    case, backend, folder, report, command = job
+    with alone_in_process(), TemporaryDirectory() as scratch, commands_naming(folder.parent, instead_of=Path(scratch)):
+        outcome = _run_case((case, backend, Path(scratch, folder.name), report, command))
+        files = {path.relative_to(scratch): path.read_bytes() for path in Path(scratch).rglob("*") if path.is_file()}
+    return outcome, files
+
+
+def _unpacked(results: Iterable[tuple[Outcome, dict[Path, bytes]]], folder: Path) -> Iterator[Outcome]:
+    """Write the files of each of the `results` of `_run_case_elsewhere` into `folder`, and yield its outcome."""
+    for outcome, files in results:
+        for path in sorted(files, key=lambda path: path.name == SUMMARY_FILE):  # a run is whole once it has that file
+            with atomic_replace(folder / path) as draft:
+                draft.write_bytes(files[path])
+        yield outcome
 
 
 def _with_later_seeds(plan: ScenePlan, offset: int) -> ScenePlan:

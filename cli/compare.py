@@ -14,9 +14,9 @@ from .options import (
     CONTROLLER_HELP,
     ImperfectionOptions,
     MotionOptions,
+    PoolOptions,
     ScenarioNames,
     ToolOptions,
-    Workers,
 )
 from .output import Result, progress_bar, this_command
 from .scenes import RunOptions
@@ -59,7 +59,7 @@ def main(
     ] = 1,
     control: ControlOptions,
     to: ReportOptions,
-    workers: Workers = None,
+    pool: PoolOptions,
     motion: MotionOptions,
     tool: ToolOptions,
     imperfection_options: ImperfectionOptions,
@@ -100,7 +100,9 @@ def main(
     folder = to.folder("compare")
     with progress_bar(f"{len(cases)} runs") as update:
         options: dict[str, Any] = {"report": not to.no_report, "force": to.force, "command": this_command()}
-        outcomes = compare(cases, folder, backend, workers=workers, progress=update, **options)
+        outcomes = compare(
+            cases, folder, backend, workers=pool.workers, cluster=pool.cluster, progress=update, **options
+        )
     rows = [outcome.row for outcome in outcomes]
     failed = [f"{row['folder']}: {row['reason']}" for row in rows if row["status"] != "ok"]
     notes = []

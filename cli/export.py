@@ -7,16 +7,18 @@ from typing import Annotated
 from typer import Argument, Option
 
 from ..common.errors import InputError
+from .datasets import CameraOptions, LeRobotOptions, dataset_result
 from .options import ArmName, MotionOptions, Overwrite, ToolOptions, parse_assignments
-from .output import Result
+from .output import Result, progress_bar
 
 
 def main(
-    source: Annotated[
-        str,
+    sources: Annotated[
+        list[str],
         Argument(
+            metavar="SOURCE...",
             help="What to export: a run folder, a scenario, a scene, or an arm (an arm file, or the built-in arm "
-            "'blender', 'identified', 'mtmr' or 'mtml')."
+            "'blender', 'identified', 'mtmr' or 'mtml'). With --lerobot, one or more run folders.",
         ),
     ],
     *,
@@ -25,7 +27,8 @@ def main(
         Option(
             help="The file to write, whose suffix chooses the format. For a run: .csv, .mat, or no suffix for a ROS 2 "
             "bag. For a scenario: .npy (poses) or .csv (joints); or a JointTrajectory as .yaml, as .bag for ROS "
-            "1, or with no suffix as a ROS 2 bag. For an arm: .urdf, or .xml for MuJoCo. For a scene: .toml."
+            "1, or with no suffix as a ROS 2 bag. For an arm: .urdf, or .xml for MuJoCo. For a scene: .toml. "
+            "With --lerobot, a folder."
         ),
     ],
     arm: ArmName = "blender",
@@ -41,12 +44,15 @@ def main(
         ),
     ] = False,
     force: Overwrite = False,
+    dataset: LeRobotOptions,
+    cameras: CameraOptions,
     motion: MotionOptions,
     tool: ToolOptions,
 ) -> Result:
     """Export a run, a trajectory, an arm or a scene.
 
-    The suffix of --out chooses the format, such as CSV, MATLAB, a ROS bag, URDF or MuJoCo.
+    The suffix of --out chooses the format, such as CSV, MATLAB, a ROS bag, URDF or MuJoCo. With --lerobot, stored
+    runs become demonstrations for imitation learning, with videos that are rendered from their logs.
 
     Example: psmlab export block-o --out poses.npy
     """
@@ -57,6 +63,20 @@ def main(
     from ..scenarios import load_scene
     from ..sim.stored.folder import is_run, load_run
 
+    has_planning_options = replace(motion, name=None) != MotionOptions() or (arm, control_rate) != ("blender", 200.0)
+    if dataset.lerobot:
+        if has_planning_options or motion.name or ros1 or tool != ToolOptions():
+            raise InputError(
+                "Stored runs go into a dataset as they were recorded, so options that shape a scenario, choose an arm "
+                "or change its model do not go with --lerobot. Remove them from the command line."
+            )
+        return _export_dataset(sources, out, force, dataset, cameras)
+    if len(sources) > 1 or dataset.settings() or cameras.settings():
+        raise InputError(
+            "Several sources, and options such as --camera and --fps, are only for a LeRobot dataset. Add --lerobot, "
+            "or give one source and none of those options."
+        )
+    (source,) = sources
     if ros1 and not is_yaml(out) and out.suffix.lower() != ".bag":
         raise InputError(
             f"--ros1 applies only when a scenario is exported to a .yaml or .bag file, but --out is {out}. Leave out "
@@ -64,7 +84,6 @@ def main(
         )
     refuse_overwrite(out, force)
     notes: tuple[str, ...] = ()
-    has_planning_options = replace(motion, name=None) != MotionOptions() or (arm, control_rate) != ("blender", 200.0)
     is_stored_run = is_run(Path(source))
     export_arm = {".urdf": export_urdf, ".xml": export_mjcf}.get(out.suffix.lower())
     if has_planning_options and (is_stored_run or export_arm):
@@ -99,3 +118,12 @@ def main(
         export_plan(model, plan, out, motion.name, ros1)
         notes = plan.notes
     return Result({"file": out, "notes": notes}, [*notes, f"Wrote {out}"])
+
+
+def _export_dataset(runs: list[str], out: Path, force: bool, dataset: LeRobotOptions, cameras: CameraOptions) -> Result:
+    """Write the stored `runs` as a LeRobot dataset in the folder `out`."""
+    from ..envs import export_demonstrations
+
+    with progress_bar("Rendering") as update:
+        settings = dataset.settings() | cameras.settings()
+        return dataset_result(export_demonstrations(runs, out, force=force, progress=update, **settings), out)

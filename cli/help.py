@@ -4,6 +4,7 @@ from typing import Any
 
 from typer.core import TyperCommand, TyperGroup
 
+from .datasets import CameraOptions, LeRobotOptions
 from .destinations import OutputOptions, ReportOptions
 from .excite import FourierOptions
 from .gravity import PoseOptions
@@ -12,6 +13,7 @@ from .options import (
     DataFileOptions,
     ImperfectionOptions,
     MotionOptions,
+    PoolOptions,
     RequirementOptions,
     ToolOptions,
     WorldOptions,
@@ -20,7 +22,7 @@ from .real_master import RealMasterOptions
 from .setup import CalibrationOptions, ConnectionOptions, RealArmOptions
 from .teleop import MasterOptions
 from .teleop_options import PairOptions
-from .tune import BudgetOptions, PlantFamilyOptions, PoolOptions
+from .tune import BudgetOptions, PlantFamilyOptions
 
 GROUPS = {
     "Track a path, and look at it": ("run", "compare", "view", "drive", "teleop", "replay", "report", "export"),
@@ -28,6 +30,7 @@ GROUPS = {
     "Drive a real arm, or stand in for one": ("check", "serve", "physics", "place"),
     "Model your own arm": ("excite", "identify", "validate", "calibrate", "gravity", "force", "inertia"),
     "Study the mechanism, with no simulation": ("plan", "ports", "torques", "workspace", "fk", "ik", "sensitivity"),
+    "Learn from demonstrations": ("record",),
 }
 """The headings in `psmlab --help`, each with its subcommands. The most common task comes first."""
 _OPTIONS: dict[str, tuple[type | str, ...]] = {
@@ -36,7 +39,10 @@ _OPTIONS: dict[str, tuple[type | str, ...]] = {
     "Viewing": ("gui", "stay", "speed", "video", "endoscope", BrowserOptions),
     "What counts as robust": (RequirementOptions,),
     "The family of plants": (PlantFamilyOptions,),
-    "The search": (BudgetOptions, PoolOptions, "penalty"),
+    "The search": (BudgetOptions, "penalty"),
+    "Where the work runs": (PoolOptions,),
+    "A LeRobot dataset": (LeRobotOptions,),
+    "The dataset's pictures": (CameraOptions,),
     "The motion": (MotionOptions, FourierOptions, PoseOptions),
     "Contact and external forces": (WorldOptions,),
     "Imperfections of the simulated arm": (ImperfectionOptions, CalibrationOptions),

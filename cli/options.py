@@ -312,6 +312,21 @@ class BrowserOptions:
 
 
 @dataclass(frozen=True)
+class PoolOptions:
+    """The options that say where a command's simulations run: in local worker processes, or on a cluster."""
+
+    workers: Workers = None
+    cluster: Annotated[
+        str | None,
+        Option(
+            metavar="ADDRESS",
+            help="The address of a Dask scheduler on which to run the simulations. By default they run on this "
+            "machine.",
+        ),
+    ] = None
+
+
+@dataclass(frozen=True)
 class DataFileOptions:
     """The options that say how to read a data file."""
 
@@ -367,6 +382,9 @@ class DataFileOptions:
             help=f"{NAME_HELP} It selects the real arm for --backend dvrk, or one arm of a data file that has several."
         ),
     ] = None
+    episode: Annotated[
+        int | None, Option(min=0, help="The episode to read from a LeRobot dataset that has several, counted from 0.")
+    ] = None
     columns: Annotated[list[str] | None, Option(metavar="SIGNAL=COLUMNS", help=_COLUMNS)] = None
     by_row: Annotated[
         bool,
@@ -381,11 +399,12 @@ class DataFileOptions:
         """Return the data-file options that the user has set, as keyword arguments for reading `path`.
 
         --name has two uses: it selects one arm in a data file, and it selects the real arm to drive. So it is included
-        only if `path` is a data file or a ROS bag.
+        only if `path` is a data file, a ROS bag or a LeRobot dataset.
         """
         options = {field.name: getattr(self, field.name) for field in fields(DataFileOptions)}
         file = Path(path)
-        is_data = file.suffix.lower() != ".toml" and (file.is_file() or (file / "metadata.yaml").exists())
+        is_data_folder = any((file / marker).exists() for marker in ("metadata.yaml", "meta/info.json"))
+        is_data = file.suffix.lower() != ".toml" and (file.is_file() or is_data_folder)
         return drop_unset(**options | {"name": self.name if is_data else None, "columns": self.columns or None})
 
     def options(self, path: str | Path) -> "FileOptions":

@@ -1,10 +1,10 @@
 """The `psmlab trial` command, which assesses given gains on the tuner's family of plants."""
 
 from .destinations import ReportOptions
-from .options import MotionOptions, RequirementOptions, ScenarioNames, ToolOptions, drop_unset
+from .options import MotionOptions, PoolOptions, RequirementOptions, ScenarioNames, ToolOptions, drop_unset
 from .output import Result, progress_bar, this_command
 from .setup import InitialGainsOptions
-from .tune import PlantFamilyOptions, PoolOptions, Unseen
+from .tune import PlantFamilyOptions, Unseen
 
 
 def main(

@@ -10,10 +10,10 @@ from .laws import refuse_for_a_law, tune_law
 from .options import (
     VELOCITY_NOISE_HELP,
     MotionOptions,
+    PoolOptions,
     RequirementOptions,
     ScenarioNames,
     ToolOptions,
-    Workers,
     drop_unset,
     parse_assignments,
 )
@@ -33,21 +33,6 @@ Unseen = Annotated[
         "that does not have batched = True."
     ),
 ]
-
-
-@dataclass(frozen=True)
-class PoolOptions:
-    """The command-line options that say where tuning's simulations run: in local worker processes, or on a cluster."""
-
-    workers: Workers = None
-    cluster: Annotated[
-        str | None,
-        Option(
-            metavar="ADDRESS",
-            help="The address of a Dask scheduler on which to run the simulations. By default they run on this "
-            "machine.",
-        ),
-    ] = None
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,6 @@
 """Reading YAML as plain lists, dictionaries and text. No tag is acted on, and no scalar's type is guessed."""
 
+import re
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
@@ -31,6 +32,7 @@ def read_yaml(path: Path) -> list[Any]:
     yaml = require("yaml", "bags")
     # Text that was copied from a web page may have no-break spaces.
     text = read_text(path, MAX_SETTINGS_BYTES).replace("\xa0", " ")
+    text = re.sub(r"\A%YAML:.*", "", text)  # OpenCV's header, which is not valid YAML
     try:
         return _build_documents(yaml, yaml.parse(text, getattr(yaml, "CBaseLoader", yaml.BaseLoader)), path)
     except yaml.YAMLError as error:

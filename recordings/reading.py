@@ -14,6 +14,7 @@ from ..models.mechanisms import Mechanism, mechanism_named
 from .arrays import read_named_arrays
 from .bags import JOINT_TOPICS, is_bag, read_bag
 from .columns import from_table
+from .lerobot.reader import is_dataset, read_episode
 from .list_cells import expand_list_cells
 from .npy import read_npy
 from .plans import read_yaml_plan
@@ -39,8 +40,8 @@ def read_recording(
     docs/formats.md describes the formats and the column names that are understood.
 
     Args:
-        path: A text table such as a CSV, an Excel workbook, a .npy, .npz or .mat file, a ROS 1 or ROS 2 bag, or the
-            YAML of a `trajectory_msgs/JointTrajectory`.
+        path: A text table such as a CSV, an Excel workbook, a .npy, .npz or .mat file, a ROS 1 or ROS 2 bag, the
+            YAML of a `trajectory_msgs/JointTrajectory`, or the folder of a LeRobot dataset.
         options: What the file does not say about itself, such as its units. None means the defaults.
         with_commands: Whether to read the servo's commands too, from a bag's `setpoint_js` or from the `command_`
             columns of a table that `psmlab export` wrote.
@@ -64,7 +65,11 @@ def read_recording(
             f"{path} is a run folder. To follow its motion, first save it as a table with: psmlab export {path} --out "
             "motion.csv"
         )
-    if is_bag(path):
+    if options.episode is not None and not is_dataset(path):
+        raise InputError(f"{path} is not the folder of a LeRobot dataset, so it has no episodes. Leave out --episode.")
+    if is_dataset(path):
+        recording = read_episode(path, options, mechanism)
+    elif is_bag(path):
         recording = read_bag(path, options, with_commands, mechanism)
     elif options.topic not in (None, *JOINT_TOPICS):
         raise InputError(

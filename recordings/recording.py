@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 from typing import Annotated, ClassVar, Literal
 
 import numpy as np
-from pydantic import BeforeValidator, PositiveInt
+from pydantic import BeforeValidator, NonNegativeInt, PositiveInt
 
 from ..common.arrays import Array, resample
 from ..common.schema import Positive, Schema
@@ -43,6 +43,8 @@ class FileOptions(Schema):
     """
     trajectory: PositiveInt | None = None
     """The number, counted from 1, of the joint trajectory to read from a file that has several."""
+    episode: NonNegativeInt | None = None
+    """The number, counted from 0, of the episode to read from a LeRobot dataset that has several."""
     columns: Annotated[str | None, BeforeValidator(columns_as_text)] = None
     """The columns that hold each signal, as in "t=1 q=2-8" or {"t": 1, "q": "joint_*"}.
 

@@ -19,7 +19,9 @@ These conventions hold throughout the package:
 from .base import Scenario, TipScenario
 from .block_o import BlockO
 from .cart.endoscope import Endoscope, EndoscopeWaypoint
+from .cart.lens import CameraCalibration, Lens
 from .cart.mounting import PortRegion
+from .cart.optics import WristCamera
 from .collision.arm_clearance import Approach
 from .collision.checker import Collision, CollisionChecker
 from .collision.search import NoPathFound
@@ -52,6 +54,7 @@ __all__ = [
     "Arc",
     "Around",
     "BlockO",
+    "CameraCalibration",
     "Chirp",
     "Circle",
     "Collision",
@@ -64,6 +67,7 @@ __all__ = [
     "Goal",
     "Handover",
     "JointSpline",
+    "Lens",
     "Line",
     "NeedlePick",
     "NoPathFound",
@@ -92,6 +96,7 @@ __all__ = [
     "Waypoints",
     "Wipe",
     "World",
+    "WristCamera",
     "fit_scenario",
     "load_scenario",
     "load_scene",

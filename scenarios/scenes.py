@@ -20,6 +20,7 @@ from .cart.endoscope import Endoscope as Endoscope
 from .cart.endoscope import EndoscopeWaypoint as EndoscopeWaypoint
 from .cart.from_dvrk import place_arms
 from .cart.mounting import Mounted, Name
+from .cart.optics import WristCamera, changed_optics, resolve_calibration_paths
 from .kinds.joint_moves import Joints
 from .loading import FORMAT as SCENARIO_FORMAT
 from .loading import can_be_rebuilt, load_scenario, resolve_paths, scenario_content, scenario_from, stored_scenario
@@ -91,6 +92,8 @@ class Psm(Mounted):
     """
     start: Joints = HOME
     """The 7 joint positions at which the arm stands if it has no scenario, in rad (m for the insertion)."""
+    wrist_camera: WristCamera | None = None
+    """The camera on the arm's tool. With None, the default `WristCamera` is used if its picture is asked for."""
 
 
 class _SetupJointKeys(Schema):
@@ -278,8 +281,9 @@ def load_scene(source: SceneFile | Scenario | str | Path, /, **settings: Any) ->
     for key, value in settings.items():
         if key in Handover.model_fields and isinstance(content.get("handover"), dict):
             key, value = "handover", {key: value}
-        both_tables = isinstance(value, dict) and isinstance(content.get(key), dict)
-        content[key] = content[key] | value if both_tables else value
+        if isinstance(value, dict) and isinstance(table := content.get(key), dict):
+            value = changed_optics(table, value) if key == "endoscope" else table | value
+        content[key] = value
     return SceneFile.parse(content, "The scene" if isinstance(source, SceneFile) else str(source))
 
 
@@ -359,11 +363,13 @@ def _scene_content(path: Path) -> dict[str, Any]:
     content = resolve_paths(path, read_toml(path, FORMAT))
     if isinstance(content.get("setup_joints"), str):
         content["setup_joints"] = str(path.parent / content["setup_joints"])
+    resolve_calibration_paths(content.get("endoscope"), path.parent)
     if not isinstance(content["arms"], list):
         return content
     for arm in content["arms"]:
         if not isinstance(arm, dict):
             continue
+        resolve_calibration_paths(arm.get("wrist_camera"), path.parent)
         for key in _FILE_KEYS:
             value = arm.get(key)
             if isinstance(value, dict):

@@ -22,9 +22,10 @@ from .plant.imperfections import Imperfections
 from .plant.simulation import Snapshot
 from .reference.live_source import LiveSource
 from .repeating import repeated_experiment, repeated_scene
-from .scene.camera import Images
+from .scene.camera import CameraView, Images
 from .scene.clearance import measure_clearance
 from .scene.plan import ScenePlan
+from .scene.randomisation import Randomisation
 from .scene.stepping import Scene, SceneArm
 from .simulator import ArmView, Simulator
 from .stored.folder import load_run
@@ -32,8 +33,36 @@ from .stored.result import Run, RunError
 from .stored.scene_run import SceneRun, load_scene_run
 
 __all__ = [
-    "ArmView", "Backend", "Closed", "Engine", "Experiment", "FastBackend", "Images", "Imperfections", "LiveSource",
-    "PyBulletBackend", "RealArm", "Run", "RunError", "RunWarning", "SafetyLimits", "Scene", "SceneArm", "ScenePlan",
-    "SceneRun", "Simulator", "Snapshot", "execute", "execute_scene", "load_run", "load_scene_run",
-    "measure_clearance", "repeated_experiment", "repeated_scene", "run", "run_scene",
+    "ArmView",
+    "Backend",
+    "CameraView",
+    "Closed",
+    "Engine",
+    "Experiment",
+    "FastBackend",
+    "Images",
+    "Imperfections",
+    "LiveSource",
+    "PyBulletBackend",
+    "Randomisation",
+    "RealArm",
+    "Run",
+    "RunError",
+    "RunWarning",
+    "SafetyLimits",
+    "Scene",
+    "SceneArm",
+    "ScenePlan",
+    "SceneRun",
+    "Simulator",
+    "Snapshot",
+    "execute",
+    "execute_scene",
+    "load_run",
+    "load_scene_run",
+    "measure_clearance",
+    "repeated_experiment",
+    "repeated_scene",
+    "run",
+    "run_scene",
 ]  # fmt: skip

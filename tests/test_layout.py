@@ -10,7 +10,8 @@ import pytest
 from support import ROOT
 
 LAYERS = [
-    {"cli", "envs"},
+    {"cli"},
+    {"envs"},
     {"tuning", "calibration", "identification", "hardware"},
     {"analysis", "views"},
     {"teleoperation"},

@@ -1,13 +1,11 @@
 """The pools in which trials run: this machine's cores, or a Dask cluster. A trial's outcome is the same in both."""
 
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from itertools import chain, islice
 from typing import Any
 
-from ..common.errors import InputError, PsmlabError
-from ..common.extras import require
-from ..common.parallel import parallel_map
+from ..common.parallel import open_workers
 from .trial import Trial, run_trials
 
 Pool = Callable[[Sequence[Sequence[Trial]]], Iterator[list[Any]]]
@@ -47,34 +45,5 @@ def open_pool(cluster: str | None = None, workers: int | None = None) -> Iterato
     If `cluster` is given, they run on the Dask scheduler at that address. If it is None, they run in `workers`
     processes on this machine, by default one for each core.
     """
-    if cluster is None:
-        yield lambda batches: parallel_map(run_trials, batches, workers)
-        return
-    distributed = require("distributed", "cluster")
-    try:
-        client = distributed.Client(cluster, timeout=5)
-    except (OSError, ValueError) as error:
-        raise InputError(
-            f"No Dask scheduler answers at {cluster}: {error}. Check that address and that the scheduler is running, "
-            "or leave out --cluster to tune on this machine."
-        ) from None
-
-    def on_cluster(batches: Sequence[Sequence[Trial]]) -> Iterator[list[Any]]:
-        try:
-            for future in client.map(run_trials, batches, pure=False):  # Dask reruns what a dead worker held
-                while not future.done():
-                    client.wait_for_workers(1, timeout=30)
-                    with suppress(TimeoutError):
-                        distributed.wait(future, timeout=5)
-                yield future.result()
-        except PsmlabError:
-            raise
-        except Exception as error:
-            raise PsmlabError(
-                f"The cluster at {cluster} failed ({type(error).__name__}: {error}). Its workers need psmlab "
-                "installed. They also need each scenario or controller file that you gave, at the same path as on "
-                "this machine. Check both, or leave out --cluster to tune on this machine."
-            ) from None
-
-    with client:
-        yield on_cluster
+    with open_workers(cluster, workers) as run_all:
+        yield lambda batches: run_all(run_trials, batches)

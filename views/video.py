@@ -1,13 +1,10 @@
 """Rendering a run as an MP4 or GIF video, with no display."""
 
-import subprocess
 from collections.abc import Callable, Iterator
-from contextlib import closing, suppress
+from contextlib import closing
 from dataclasses import dataclass
 from itertools import chain
 from pathlib import Path
-from tempfile import TemporaryFile
-from typing import Any
 
 import numpy as np
 from PIL import Image
@@ -17,6 +14,7 @@ from ..common.errors import InputError
 from ..common.extras import require
 from ..common.parallel import parallel_map
 from ..files.atomic import atomic_replace, refuse_overwrite
+from ..files.mp4 import mp4_writer
 from ..models import Arm
 from ..scenarios import Endoscope, World
 from ..sim.scene.camera import Camera
@@ -196,28 +194,8 @@ def _write_gif(images: Iterator[Image.Image], path: Path, rate: float) -> None:
 
 
 def _write_mp4(images: Iterator[Image.Image], path: Path, rate: float) -> None:
-    """Write the images as an H.264 video with `rate` frames a second, by piping them to ffmpeg.
-
-    Raises:
-        OSError: ffmpeg failed, as on a full disk. The writer of imageio-ffmpeg is not used, as it would not notice
-            that.
-    """
+    """Write the images as an H.264 video with `rate` frames a second, and raise `OSError` if ffmpeg fails."""
     first = next(images)
-    command = [require("imageio_ffmpeg", "video").get_ffmpeg_exe(), "-y", "-loglevel", "error"]
-    size = f"{first.width}x{first.height}"
-    command += ["-f", "rawvideo", "-pix_fmt", "rgb24", "-s", size, "-r", f"{rate:g}", "-i", "-"]
-    command += ["-vf", "pad=ceil(iw/2)*2:ceil(ih/2)*2", "-c:v", "libx264", "-pix_fmt", "yuv420p", "-crf", "15"]
-    with TemporaryFile("w+", errors="replace") as errors:
-        pipes: dict[str, Any] = {"stdin": subprocess.PIPE, "stdout": subprocess.DEVNULL, "stderr": errors}
-        ffmpeg = subprocess.Popen([*command, str(path.absolute())], start_new_session=True, **pipes)
-        assert ffmpeg.stdin
-        with suppress(BrokenPipeError), ffmpeg:  # if ffmpeg exits early, its own error message says why
-            for image in chain([first], images):
-                ffmpeg.stdin.write(image.tobytes())
-        errors.seek(0)
-        complaint = errors.readline().strip()
-        if complaint or ffmpeg.wait():
-            raise OSError(
-                f"ffmpeg failed: {complaint.rpartition(': ')[2] or 'the disk may be full'}. The MP4 video was not "
-                "written. Check the free disk space, or write a .gif, which does not need ffmpeg"
-            )
+    with mp4_writer(path, first.size, rate) as write:
+        for image in chain([first], images):
+            write(image.tobytes())

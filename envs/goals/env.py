@@ -1,6 +1,6 @@
 """The Gymnasium environment for a task with a goal, with the dictionary observations that hindsight replay needs."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from copy import deepcopy
 from pathlib import Path
 from typing import Any, NamedTuple, Self
@@ -14,18 +14,20 @@ from ...common.arrays import Array
 from ...common.errors import InputError, unknown_name
 from ...models import Arm, Calibration, load_arm, load_calibration
 from ...models.maths.spatial import pose_from_seven
-from ...sim import Backend, Scene, SceneArm, ScenePlan, SceneRun, Snapshot
+from ...sim import Backend, CameraView, Randomisation, Scene, SceneArm, ScenePlan, SceneRun, Snapshot
 from ...sim.reference.cartesian_setpoint import CartesianSetpoint
 from ...sim.scene.camera import Camera
+from ...sim.scene.renderer import labels_of
 from ...tuning.plants import SEARCHED, PlantFamily
 from . import tasks
+from .cameras import CameraSettings, endoscope_over
 from .policy import run_policy
-from .policy_adapter import MAX_OBSERVATION, PolicyAdapter, starting_scene
+from .policy_adapter import MAX_OBSERVATION, PolicyAdapter, action_quantities, starting_scene
 from .task import ACTION_PERIOD, GoalTask, TaskState
 
 _CONTROL_RATE = 100
 """The rate at which each arm's servo gets a position command, in Hz."""
-_EPISODE_ATTRIBUTES = ("task", "_adapter", "_task_state", "_has_begun", "np_random")
+_EPISODE_ATTRIBUTES = ("task", "_adapter", "_task_state", "_has_begun", "_layout_seed", "np_random")
 """The names of the attributes that `GoalEnv.get_state` copies into a snapshot, besides the simulation's state."""
 
 
@@ -59,6 +61,11 @@ class GoalEnv(gymnasium.Env[Any, Any]):
     gripper's commanded heading, the jaw angle (rad), and the jaw's last action. What `GoalTask.observe` returns follows
     those.
 
+    With `cameras`, an observation instead has an image under each camera's name, and under "state" only what a real
+    robot would know. That is 17 numbers for each arm, and then the goal. The 17 are the measured joint positions; the
+    fingertips' position, the gripper's x axis and its z axis, by the encoders and in the scene's frame; and the jaw's
+    commanded angle.
+
     The reward is 0 at the goal and -1 elsewhere. There is no safety monitor, and the environment never ends an episode
     itself: `gymnasium.make` adds the time limit of a built-in task. Each episode draws a new layout: the objects, the
     goal and the arms' starts. For each arm it also draws a plant, which is a variant of `arm` with random masses,
@@ -67,7 +74,21 @@ class GoalEnv(gymnasium.Env[Any, Any]):
     Args:
         task: A subclass of `GoalTask`, or the name of a built-in one, such as "ReachTask".
         observation: "state" for the numbers above, or "image" for the endoscope's left image in their place.
-        image_size: The width and the height of an image observation, in pixels.
+        image_size: The size of each observed image in pixels: one number for a square, or (width, height). With None,
+            each camera keeps its own size.
+        cameras: The cameras to observe: "left" and "right" for the endoscope's eyes, "wrist" for the camera on the
+            first arm's tool, and names such as "PSM2_wrist" for that on any arm's.
+        observe_depth: Whether to observe each camera's depth too, under a key such as "left_depth". It is in m along
+            the optical axis, and zero where there is nothing.
+        observe_masks: Whether to observe each camera's segmentation mask too, under a key such as "left_mask". Its
+            values are indices into `mask_labels`.
+        randomise_images: Whether each episode draws its own lighting, textures, colours and camera poses. A
+            `Randomisation`, or a dictionary of its fields, says by how much.
+        endoscope_settings: Changes to the fields of the `Endoscope`, as in `{"calibration": "left.yaml"}`.
+        wrist_camera_settings: Changes to the fields of every arm's `WristCamera`.
+        rotation_axes: 1, or 3 to let an action turn the gripper about every axis. Its fourth to sixth numbers are then
+            a rotation vector in the scene's frame, and the seventh is the jaw. Each arm's seven observed numbers are
+            followed by four more: the z component of the gripper's commanded x axis, and its commanded z axis.
         arm: The nominal model of every arm: an `Arm`, a built-in name or an arm file.
         family: The ranges over which the plants differ from `arm`. By default `PlantFamily()`, as in `psmlab tune`.
         plants: The number of different plants that episodes draw from. They are the family's plants 0, 1, 2 and so on.
@@ -86,7 +107,7 @@ class GoalEnv(gymnasium.Env[Any, Any]):
         task: The instance of the task.
         arm: The nominal model of the arms.
         observation_space: The Gymnasium space of the dictionaries that `reset` and `step` return.
-        action_space: The Gymnasium space of the actions, which have five numbers from -1 to 1 for each arm.
+        action_space: The Gymnasium space of the actions, which have five or seven numbers from -1 to 1 for each arm.
     """
 
     metadata: dict[str, Any] = {"render_modes": ["rgb_array"], "render_fps": round(1 / ACTION_PERIOD)}  # noqa: RUF012
@@ -99,7 +120,14 @@ class GoalEnv(gymnasium.Env[Any, Any]):
         task: type[GoalTask] | str,
         *,
         observation: str = "state",
-        image_size: int = 96,
+        image_size: int | tuple[int, int] | None = 96,
+        cameras: Sequence[str] = (),
+        observe_depth: bool = False,
+        observe_masks: bool = False,
+        randomise_images: bool | Randomisation | Mapping[str, float] = False,
+        endoscope_settings: Mapping[str, Any] | None = None,
+        wrist_camera_settings: Mapping[str, Any] | None = None,
+        rotation_axes: int = 1,
         arm: Arm | str | Path = "identified",
         family: PlantFamily | None = None,
         plants: int = 200,
@@ -112,6 +140,14 @@ class GoalEnv(gymnasium.Env[Any, Any]):
             raise unknown_name("observation", str(observation), ("state", "image"))
         if render_mode and render_mode != "rgb_array":
             raise unknown_name("render_mode", str(render_mode), ("rgb_array",))
+        if rotation_axes not in (1, 3):
+            raise InputError(f"`rotation_axes` must be 1, for the vertical alone, or 3; got {rotation_axes!r}.")
+        if cameras and observation == "image":
+            raise InputError("`cameras` takes the place of observation='image', so give only one of the two.")
+        if (observe_depth or observe_masks) and not cameras:
+            raise InputError("Depth and masks belong to cameras. Name those too, as in cameras=('left',).")
+        if randomise_images and not (cameras or observation == "image"):
+            raise InputError("`randomise_images` needs images to observe. Name the cameras, as in cameras=('left',).")
         if not (isinstance(plants, int) and plants >= 0):
             raise InputError(f"`plants` (how many variants of the arm to use) must be an integer >= 0; got {plants!r}.")
         if not 0 <= cable_spread <= 1:
@@ -132,7 +168,19 @@ class GoalEnv(gymnasium.Env[Any, Any]):
                 f"These keyword arguments do not suit {task.__name__}, the task's class: {error}"
             ) from None
         self.render_mode = render_mode
-        self._image_size = image_size if observation == "image" else None
+        self._image_replaces_state = observation == "image"
+        self._rotation_axes = int(rotation_axes)
+        names = ("left",) if self._image_replaces_state else cameras or ()
+        self._cameras = CameraSettings(
+            cameras=names,
+            image_size=image_size if names else None,
+            observe_depth=observe_depth,
+            observe_masks=observe_masks,
+            randomise_images=randomise_images,
+            endoscope_settings=endoscope_settings,
+            wrist_camera_settings=wrist_camera_settings,
+        )
+        self._has_fixed_endoscope = bool(cameras or endoscope_settings or wrist_camera_settings)
         self.arm = arm if isinstance(arm, Arm) else load_arm(arm)
         self.arm.parameters.required_instrument("A goal environment")
         self._family = family or PlantFamily()
@@ -142,9 +190,13 @@ class GoalEnv(gymnasium.Env[Any, Any]):
         self._observation_camera: Camera | None = None
         self._lay_out(np.random.default_rng(0))
         # Draw no image yet: Gymnasium makes one environment before it forks its workers.
-        example, _ = self._observe(draw=False)
-        self.observation_space = Dict({key: _space_for(value) for key, value in example.items()})
-        self.action_space = Box(-1.0, 1.0, (5 * len(self.scene.arms),), np.float32)
+        numbers, _ = self._measure()
+        spaces = {
+            key: Box(-MAX_OBSERVATION, MAX_OBSERVATION, value.shape, np.float32) for key, value in numbers.items()
+        }
+        self.observation_space = Dict(self._with_images(spaces, self._cameras.spaces(self.scene.plan)))
+        actions = len(action_quantities(self._rotation_axes)) * len(self.scene.arms)
+        self.action_space = Box(-1.0, 1.0, (actions,), np.float32)
         self._has_begun = False
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
@@ -176,8 +228,8 @@ class GoalEnv(gymnasium.Env[Any, Any]):
         """Apply one action, and simulate the 0.1 s that it lasts.
 
         Args:
-            action: Five numbers for each arm: x, y, z, rotation and jaw, as the class describes. Each is clipped to the
-                range from -1 to 1.
+            action: Five numbers for each arm: x, y, z, rotation and jaw, or seven, as the class describes. Each is
+                clipped to the range from -1 to 1.
 
         Returns:
             The observation, the reward, `terminated` and `truncated` (both always False), and the dictionary `info`. In
@@ -202,7 +254,7 @@ class GoalEnv(gymnasium.Env[Any, Any]):
                 arm.servo_jp(path[k], velocity)
             self.scene.step()
         observation, info = self._observe()
-        reward = float(self.compute_reward(observation["achieved_goal"], observation["desired_goal"], info))
+        reward = float(self.compute_reward(*self._goals, info))
         return observation, reward, False, False, info
 
     def compute_reward(self, achieved_goal: ArrayLike, desired_goal: ArrayLike, info: Any = None) -> Any:
@@ -246,7 +298,21 @@ class GoalEnv(gymnasium.Env[Any, Any]):
         Raises:
             NotImplementedError: The task has no oracle.
         """
-        return self.task.oracle(self._task_state).astype(np.float32)
+        return self._adapter.oracle_action(self._task_state).astype(np.float32)
+
+    @property
+    def mask_labels(self) -> tuple[str, ...]:
+        """The name for each value of a mask in this episode: "" for nothing, then each arm, object and surface."""
+        return labels_of(self.scene.arms, self.scene.plan.world)
+
+    def camera_views(self) -> dict[str, CameraView]:
+        """Render the present view of each observed camera, with its lens and its true pose, by the camera's name."""
+        if not self._cameras.cameras:
+            return {}
+        self._observation_camera = self._observation_camera or self._cameras.open(self.scene.plan, self._layout_seed)
+        with_depth = self._cameras.observe_depth or self._cameras.observe_masks
+        names = dict.fromkeys(self._cameras.cameras, with_depth)
+        return self._observation_camera.views(names, *self.scene.camera_inputs())
 
     def render(self) -> Any:
         """Return the endoscope's left image as a (height, width, 3) uint8 array, or None if `render_mode` is None."""
@@ -288,13 +354,15 @@ class GoalEnv(gymnasium.Env[Any, Any]):
             InputError: The environment observes images, `goal` or `seconds` is invalid, `objects` is missing or leaves
                 an object out, or the policy's first action is invalid.
         """
-        if self._image_size:
+        if self._cameras.cameras:
             raise InputError(
                 "run_policy needs an environment with observation='state'. It cannot give a policy images. "
-                "Create the environment with observation='state' instead of observation='image'."
+                "Create the environment with observation='state' instead of observation='image' or `cameras`."
             )
         layout_seed = _layout_seed(gymnasium.utils.seeding.np_random(seed)[0])
-        return run_policy(self.task, self.arm, policy, backends, objects, goal, seconds, layout_seed)
+        return run_policy(
+            self.task, self.arm, policy, backends, objects, goal, seconds, layout_seed, self._rotation_axes
+        )
 
     def get_state(self) -> GoalState:
         """Return a snapshot of the episode: its layout, simulation, gripper commands and random generator.
@@ -353,7 +421,10 @@ class GoalEnv(gymnasium.Env[Any, Any]):
         The task draws the objects, the goal and the arms' starts. Each arm also gets random physical parameters, and a
         randomly scaled cable-drive error if the environment simulates one.
         """
-        setup = self.task.lay_out(_layout_seed(random))
+        self._layout_seed = _layout_seed(random)
+        setup = self.task.lay_out(self._layout_seed)
+        if self._has_fixed_endoscope:
+            setup = setup._replace(scene=self._cameras.equipped(setup.scene, endoscope_over(setup)))
         arm_settings: dict[str, Any] = {}
         for psm in setup.scene.arms:
             number = int(random.integers(self._plants or 1))
@@ -370,29 +441,31 @@ class GoalEnv(gymnasium.Env[Any, Any]):
         setpoints = {
             psm.name: CartesianSetpoint(self.arm, psm.pose, np.array(psm.start)) for psm in self.scene.plan.file.arms
         }
-        self._adapter = PolicyAdapter(self.task, setup, setpoints)
+        self._adapter = PolicyAdapter(self.task, setup, setpoints, self._rotation_axes)
 
-    def _observe(self, draw: bool = True) -> tuple[Any, dict[str, Any]]:
-        """Update the task's state from the simulation, and return the observation and the `info` dictionary.
+    def _observe(self) -> tuple[Any, dict[str, Any]]:
+        """Update the task's state from the simulation, and return the observation and the `info` dictionary."""
+        numbers, info = self._measure()
+        return self._with_images(numbers, self._cameras.images(self.camera_views())), info
 
-        With `draw` False, an image observation is black, and no renderer is started.
-        """
+    def _with_images(self, numbers: dict[str, Any], images: dict[str, Any]) -> dict[str, Any]:
+        """Join the `numbers` and the `images` of an observation, or their spaces, in one dictionary."""
+        return numbers | {"observation": images["left"]} if self._image_replaces_state else images | numbers
+
+    def _measure(self) -> tuple[dict[str, Any], dict[str, Any]]:
+        """Update the task's state from the simulation, and return an observation without its images, and `info`."""
         arms = self.scene.arms.values()
         signals = [arm.signals() for arm in arms]
         true_fingertips: Array = np.array([_true_fingertips(arm, row) for arm, row in zip(arms, signals, strict=True)])
         base = next(iter(arms)).base
         objects = {prop.name: base @ pose_from_seven(signals[0][prop.signal]) for prop in self.scene.plan.world.loose}
-        self._task_state: TaskState = self._adapter.task_state([arm.state.q for arm in arms], objects, true_fingertips)
+        joints = [arm.state.q for arm in arms]
+        self._task_state: TaskState = self._adapter.task_state(joints, objects, true_fingertips)
         observation = self._adapter.observation(self._task_state)
-        if self._image_size and not draw:
-            # The result is not needed: `replace` raises an error if the size is invalid.
-            self.scene.plan.endoscope.replace(width=self._image_size, height=self._image_size)
-            observation["observation"] = np.zeros((self._image_size, self._image_size, 3), np.uint8)
-        elif self._image_size:
-            if not self._observation_camera:
-                self._observation_camera = self.scene.plan.camera(width=self._image_size, height=self._image_size)
-            observation["observation"] = self._observation_camera.picture(*self.scene.camera_inputs())
-        info = {"is_success": bool(self.task.is_reached(observation["achieved_goal"], observation["desired_goal"]))}
+        self._goals = observation["achieved_goal"], observation["desired_goal"]
+        if self._cameras.cameras and not self._image_replaces_state:
+            observation = {"state": self._adapter.robot_state(joints)}
+        info = {"is_success": bool(self.task.is_reached(*self._goals))}
         grip_forces = [float(row.get("grip_force", 0.0)) for row in signals]
         contact_forces = [arm.contact_force for arm in arms]
         return observation, info | {"grip_force": np.array(grip_forces), "contact_force": np.array(contact_forces)}
@@ -422,9 +495,3 @@ def _true_fingertips(arm: SceneArm, row: dict[str, Array]) -> Array:
     """
     in_base = arm.arm.fingertips(row.get("true_q", arm.state.q)) + row.get("give", 0.0)
     return np.asarray(arm.base[:3, :3] @ in_base + arm.base[:3, 3])
-
-
-def _space_for(example: Any) -> Box:
-    """Return the Gymnasium space for arrays like `example`, which is an image or a vector."""
-    low, high = (0, 255) if example.dtype == np.uint8 else (-MAX_OBSERVATION, MAX_OBSERVATION)
-    return Box(low, high, example.shape, example.dtype)

@@ -41,7 +41,9 @@ class _PolicySource(LiveSource):
         plan: ScenePlan,
         policy: Callable[[Any], ArrayLike],
         objects: Callable[[], Mapping[str, ArrayLike]] | None,
+        rotation_axes: int,
     ) -> None:
+        self._rotation_axes = rotation_axes
         self.arms = list(plan.experiments)
         self.bounds = setup.bounds
         self._task = task
@@ -61,10 +63,11 @@ class _PolicySource(LiveSource):
             name: CartesianSetpoint(experiment.model, plan.bases[name], experiment.trajectory.q[0])
             for name, experiment in plan.experiments.items()
         }
-        self._adapter = PolicyAdapter(self._task, self._setup, setpoints)
+        self._adapter = PolicyAdapter(self._task, self._setup, setpoints, self._rotation_axes)
         state = self._adapter.task_state([setpoint.q for setpoint in setpoints.values()], self._object_poses(None))
         # A spare adapter checks the action, so that the run's own adapter does not remember it.
-        PolicyAdapter(self._task, self._setup, setpoints).targets_for(self._policy(self._adapter.observation(state)))
+        spare = PolicyAdapter(self._task, self._setup, setpoints, self._rotation_axes)
+        spare.targets_for(self._policy(self._adapter.observation(state)))
 
     def setpoints(self, arms: Mapping[str, Any]) -> dict[str, Array]:
         """Ask the policy for an action, and return the seven joint positions that it gives each arm, by name."""
@@ -101,6 +104,7 @@ def run_policy(
     goal: ArrayLike | None,
     seconds: float,
     seed: int,
+    rotation_axes: int = 1,
 ) -> SceneRun:
     """Run a policy on a task under the `ik` controller at 250 Hz, in simulation or on real arms, and return the run.
 
@@ -132,7 +136,7 @@ def run_policy(
         ]
         setup = setup._replace(world=setup.world.replace(objects=props))
     plan = ScenePlan.of(starting_scene(setup, arm), "ik", arm=arm, control_rate=250)
-    source = _PolicySource(task, setup, plan, policy, objects)
+    source = _PolicySource(task, setup, plan, policy, objects, rotation_axes)
     source.duration = seconds
     return execute(plan, backends, source=source)
 

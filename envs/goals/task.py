@@ -18,7 +18,7 @@ ACTION_PERIOD = 0.1
 MAX_TRANSLATION = 0.005
 """The farthest that a policy can move the fingertips along x, y or z in one environment step, in m."""
 MAX_ROTATION_DEG = 15.0
-"""The farthest that a policy can rotate the gripper about the vertical in one environment step, in degrees."""
+"""The farthest that a policy can rotate the gripper about each axis in one environment step, in degrees."""
 ONE_ARM = SceneFile(arms=[Psm(name="PSM1")])
 """The default scene: one arm named PSM1, whose base frame is the scene's frame."""
 
@@ -144,6 +144,8 @@ class GoalTask(ABC):
         ```
     """
 
+    instruction = ""
+    """The task in words, such as "Push the cube to the goal.", for a dataset. By default the class's name is used."""
     tolerance = 0.003
     """The largest distance between the achieved goal and the goal that the default `is_reached` counts as success.
 
@@ -215,7 +217,8 @@ class GoalTask(ABC):
 
         Returns:
             A NumPy array with five numbers from -1 to 1 for each arm. `toward` makes one arm's five from an offset in
-                m. For several arms, join those with `np.concatenate`.
+                m. For several arms, join those with `np.concatenate`. In an environment with `rotation_axes=3` it may
+                also have that environment's seven numbers for each arm.
 
         Raises:
             NotImplementedError: The task has no oracle.

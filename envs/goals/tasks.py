@@ -76,6 +76,9 @@ class ReachTask(_OnATable):
         friction: Not used, as this task has nothing to grasp.
     """
 
+    instruction = "Move the fingertips to the goal."
+    """The task in words, for a dataset."""
+
     def lay_out(self, seed: int) -> Setup:
         """Return an episode whose goal is within 40 mm of `center` along x and y, and 5 to 25 mm above it.
 
@@ -124,6 +127,9 @@ class NeedlePickTask(_OnATable):
         center: The middle of the pad's top, in m, in the arm's base frame.
         friction: The coefficient of friction of the fingers.
     """
+
+    instruction = "Pick up the needle, and hold it at the goal."
+    """The task in words, for a dataset."""
 
     def lay_out(self, seed: int) -> Setup:
         """Return a new episode's layout: a needle lying at random on a pad, and a point above the pad to lift it to.
@@ -258,6 +264,9 @@ class PegTransferTask(_Pegs, _OnATable):
         friction: The coefficient of friction of the fingers.
     """
 
+    instruction = "Move the block to the goal peg."
+    """The task in words, for a dataset."""
+
     def lay_out(self, seed: int) -> Setup:
         """Return an episode with the block on one of the six starting pegs, and one of the other six as its goal.
 
@@ -299,6 +308,9 @@ class HandoverTask(_Pegs):
         scene: The name or the file of the scene, whose first two arms are used.
         friction: The coefficient of friction of the fingers.
     """
+
+    instruction = "Pass the block to the other arm, and put it on the goal peg."
+    """The task in words, for a dataset."""
 
     scene: str = "handover"
     """The scene that places the two arms and the peg board: the built-in name "handover", or a scene file's path.

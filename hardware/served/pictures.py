@@ -1,6 +1,7 @@
 """Rendering and publishing a served endoscope's images, in a process of their own so that the arms keep time."""
 
 import os
+from typing import Any
 
 import numpy as np
 
@@ -9,7 +10,8 @@ from ...views.frames import loose_object_poses
 from ...views.layout import Frame, Layout
 from ...views.window import run_view_process
 from ..transports import Address
-from ..transports.topics import LABELS, CameraInfo, Stamped, topics_with_role
+from ..transports.topics import LABELS, Stamped, topics_with_role
+from .camera_info import stereo_info
 
 
 class ImagePublisher:
@@ -29,6 +31,8 @@ class ImagePublisher:
         assert self._endoscope
         self._camera = Camera(dict(zip(layout.scene_context.names, arms, strict=True)), layout.world, self._endoscope)
         self._world = layout.world
+        left, right = stereo_info(self._endoscope)
+        self._infos = {"left": left, "right": right, "depth": left, "mask": left}
         self._transport = address.open()
         self._period = 1 / rate
         self._due = self._sent = 0.0
@@ -49,7 +53,6 @@ class ImagePublisher:
         Nothing is published if the image rate would be exceeded, or if a frame with the same time stamp has been
         published already.
         """
-        scope = self._camera.endoscope
         stamp = frame.t or 0.0
         if stamp < self._due or stamp == self._sent or frame.endoscope_q is None:
             return
@@ -58,19 +61,18 @@ class ImagePublisher:
         subscribed = [*filter(self._transport.has_listener, topics_with_role("picture"))]
         moment = [frame.q, *frame.neighbours], loose_object_poses(self._world, frame.objects), frame.endoscope_q
         images = {topic.partition("/")[0] for topic in subscribed if topic.endswith("image_raw")}
-        if images - {"left"}:
-            rendered = self._camera.images(*moment)._asdict()
-        else:  # at most the left eye's colours are wanted
-            rendered = {name: self._camera.picture(*moment) for name in images}
+        eyes = {"right": False} if "right" in images else {}
+        if images - {"right"}:
+            eyes["left"] = bool(images & {"depth", "mask"})
+        views = self._camera.views(eyes, *moment)
         for topic in subscribed:
             name, _, kind = topic.partition("/")
-            eye = f"{scope.name}_{'right' if name == 'right' else 'left'}"
+            info = self._infos[name]
             if kind == "camera_info":
-                shift = scope.baseline if name == "right" else 0.0
-                lens = CameraInfo(stamp, eye, scope.width, scope.height, scope.intrinsics, shift)
-                self._transport.publish(topic, lens)
+                self._transport.publish(topic, info._replace(stamp=stamp))
             elif kind == "image_raw":
-                self._transport.publish(topic, Stamped(stamp, rendered[name], eye))
+                pixels: Any = views[name].rgb if name in views else getattr(views["left"], name)
+                self._transport.publish(topic, Stamped(stamp, pixels, info.frame))
 
 
 def main() -> None:

@@ -65,11 +65,7 @@ def encode(new: Callable[[str], Any], kind: str, value: Any) -> Any:
         message.encoding = _ENCODINGS[pixels.dtype.char, pixels.ndim]
         message.data = pixels.tobytes()
     elif name == "CameraInfo":
-        message.width, message.height = value.width, value.height
-        message.distortion_model = "plumb_bob"
-        message.d = [0.0] * 5
-        projection = np.c_[value.intrinsics, (-value.intrinsics[0, 0] * value.shift, 0, 0)]
-        message.k, message.r, message.p = (x.ravel().tolist() for x in (value.intrinsics, np.eye(3), projection))
+        _fill_camera_info(message, value)
     elif name == "OperatingState":
         message.state, message.is_homed, message.is_busy = value[1:]
     elif name == "Joy":
@@ -117,9 +113,7 @@ def decode(kind: str, message: Any) -> Any:
         pixels = np.frombuffer(bytes(message.data), char).reshape((message.height, message.width, 3)[:axes])
         return Stamped(_stamp(message), pixels, message.header.frame_id)
     if name == "CameraInfo":
-        k, p = (message.k, message.p) if hasattr(message, "k") else (message.K, message.P)
-        size = message.width, message.height
-        return CameraInfo(_stamp(message), message.header.frame_id, *size, np.reshape(k, (3, 3)), -p[3] / p[0])
+        return _read_camera_info(message)
     if name == "OperatingState":
         return OperatingState(_stamp(message), message.state, message.is_homed, message.is_busy)
     if name == "Joy":
@@ -144,6 +138,29 @@ def respond(
     elif value is not None:
         response.jp = value.tolist()
     return response
+
+
+def _camera_info_fields(message: Any) -> str:
+    """Return the names of a CameraInfo `message`'s fields D, K, R and P, which are in lower case in ROS 2."""
+    return "dkrp" if hasattr(message, "k") else "DKRP"
+
+
+def _fill_camera_info(message: Any, info: CameraInfo) -> None:
+    message.width, message.height, message.distortion_model = info.width, info.height, info.distortion_model
+    padding = 5 - len(info.distortion) if info.distortion_model == "plumb_bob" else 0
+    rotation = np.eye(3) if info.rectification is None else info.rectification
+    rectified = info.intrinsics if info.rectified_intrinsics is None else info.rectified_intrinsics
+    projection = np.c_[rectified, (-rectified[0, 0] * info.shift, 0, 0)]
+    arrays = np.pad(info.distortion, (0, padding)), info.intrinsics, rotation, projection
+    for field, array in zip(_camera_info_fields(message), arrays, strict=True):
+        setattr(message, field, array.astype(float).ravel().tolist())
+
+
+def _read_camera_info(message: Any) -> CameraInfo:
+    d, k, r, p = (np.array(getattr(message, field)) for field in _camera_info_fields(message))
+    header = _stamp(message), message.header.frame_id, message.width, message.height
+    lens = message.distortion_model, tuple(d.tolist()), r.reshape(3, 3), p.reshape(3, 4)[:, :3]
+    return CameraInfo(*header, k.reshape(3, 3), -p[3] / p[0], *lens)
 
 
 def _encode_transform(new: Callable[[str], Any], transform: Transform) -> Any:

@@ -36,7 +36,7 @@ class Stamped(NamedTuple):
 
 
 class CameraInfo(NamedTuple):
-    """The contents of a CameraInfo message, for one eye of a rectified stereo camera. Sizes are in pixels."""
+    """The contents of a CameraInfo message, for one eye of a stereo camera. Sizes are in pixels."""
 
     stamp: float
     frame: str
@@ -46,6 +46,13 @@ class CameraInfo(NamedTuple):
     """The 3x3 camera matrix, in pixels."""
     shift: float = 0.0
     """How far this camera of the stereo pair is to the right of the left camera, in m."""
+    distortion_model: str = "plumb_bob"
+    distortion: tuple[float, ...] = ()
+    """The coefficients of the distortion, in OpenCV's order."""
+    rectification: Array | None = None
+    """The 3x3 rotation from the eye's optical frame to its rectified frame. None stands for no rotation."""
+    rectified_intrinsics: Array | None = None
+    """The 3x3 camera matrix of the rectified picture, in pixels. None stands for `intrinsics`."""
 
 
 class OperatingState(NamedTuple):
@@ -224,7 +231,7 @@ _TABLE: dict[Topic, str] = {
     "emulate_gripper",  # only the served arm has `emulate_gripper`
     # The topics of a served endoscope's camera.
     Topic("sensor_msgs/Image", "picture"): "left/image_raw right/image_raw depth/image_raw mask/image_raw",
-    Topic("sensor_msgs/CameraInfo", "picture"): "left/camera_info right/camera_info",
+    Topic("sensor_msgs/CameraInfo", "picture"): "left/camera_info right/camera_info depth/camera_info mask/camera_info",
     Topic("std_msgs/String", "legend"): LABELS,
 }
 """The topic names for each `Topic`, which is a pair of a ROS message type and a role such as "command".

@@ -153,6 +153,18 @@ def rotation_vector(rotation: Array) -> Array:
     return np.asarray(Rotation.from_matrix(rotation).as_rotvec())
 
 
+def rotation_from_vector(vector: ArrayLike) -> Array:
+    """Convert a rotation vector to a rotation matrix. This is the inverse of `rotation_vector`.
+
+    Args:
+        vector: The unit axis times the angle in rad, with shape (3,).
+
+    Returns:
+        The (3, 3) rotation matrix.
+    """
+    return exp_screw(np.r_[vector, 0, 0, 0], 1.0)[:3, :3]
+
+
 def rotation_from_degrees(roll_pitch_yaw: ArrayLike) -> Array:
     """Build one rotation matrix from roll, pitch and yaw angles in degrees.
 

@@ -13,7 +13,9 @@ from ...common.schema import FromArray, NonNegative, Schema
 from ...models import ecm
 from ...models.maths.spatial import make_pose
 from ..pose_keys import center_and_rotation
+from .lens import Lens
 from .mounting import Mounted, Name
+from .optics import Optics
 
 EndoscopeJoints = Annotated[tuple[float, ...], FromArray, Field(min_length=4, max_length=4)]
 """A field type for the endoscope's yaw (rad), pitch (rad), insertion (m) and roll (rad)."""
@@ -28,7 +30,7 @@ class EndoscopeWaypoint(Schema):
     """The endoscope's yaw (rad), pitch (rad), insertion (m) and roll (rad) at that time."""
 
 
-class Endoscope(Mounted):
+class Endoscope(Mounted, Optics):
     """The Endoscopic Camera Manipulator (ECM) of a scene, with the stereo camera that it carries.
 
     `center` is the position of the ECM's remote centre of motion (RCM), in m in the scene's frame. `rotation` is the
@@ -36,8 +38,8 @@ class Endoscope(Mounted):
     angles at zero, a straight scope looks down along -z, with the scene's -y at the top of the picture. `looking_at`
     computes both fields for you.
 
-    The optics are assumed, and not measured: two pinhole cameras with no distortion. Joints beyond their limits, and
-    waypoints that are too quick or out of order, raise `InputError`.
+    Without a `calibration`, the optics are assumed: two pinhole cameras with no distortion. Joints beyond their limits,
+    and waypoints that are too quick or out of order, raise `InputError`.
     """
 
     name: Name = "ECM"
@@ -48,14 +50,8 @@ class Endoscope(Mounted):
     """The endoscope's motion in a run: it moves to each waypoint at a steady speed, and stays at the last one."""
     scope: ecm.Scope = "straight"
     """The direction of view: "straight" along the shaft, or 30 degrees "up" or "down" from it."""
-    width: Annotated[int, Field(ge=16, le=4096)] = 640
-    """The width of the image from each of the endoscope's two cameras, in pixels."""
-    height: Annotated[int, Field(ge=16, le=4096)] = 480
-    """The height of the image from each of the endoscope's two cameras, in pixels."""
-    field_of_view: Annotated[float, Field(ge=5, le=140)] = 50.0
-    """The vertical field of view, in degrees from the top of the picture to its bottom."""
     baseline: Annotated[NonNegative, Field(le=0.1)] = 0.005
-    """The distance between the left and the right camera of the stereo endoscope, in m."""
+    """The distance between the left and the right eye, in m. The calibration of a stereo pair overrides it."""
     viewpoint_only: bool | None = None
     """Whether the endoscope only gives pictures, and no ECM stands there. Nothing can then collide with it.
 
@@ -148,13 +144,22 @@ class Endoscope(Mounted):
         return cls(**center_and_rotation(pose) | settings)
 
     @property
-    def intrinsics(self) -> Array:
-        """The 3x3 intrinsic matrix that the endoscope's left and right cameras share, in pixels.
+    def lenses(self) -> tuple[Lens, Lens]:
+        """The lenses of the left and the right eye, at the endoscope's `width` and `height`."""
+        right = self.calibration and self.calibration.right
+        return self.lens, right.resized(self.width, self.height) if right else self.lens
 
-        As in OpenCV, the centre of the top left pixel is (0, 0).
+    @property
+    def eyes_in_camera(self) -> Array:
+        """The (2, 4, 4) poses of the left and the right eye's optical frames in the dVRK's camera frame.
+
+        The camera frame lies midway between the eyes, and looks the way of the left eye.
         """
-        focal = self.height / 2 / math.tan(math.radians(self.field_of_view / 2))
-        return np.array([[focal, 0, (self.width - 1) / 2], [0, focal, (self.height - 1) / 2], [0, 0, 1]])
+        measured = self.calibration and self.calibration.right_in_left
+        right_in_left = np.array(measured) if measured else make_pose(np.eye(3), (self.baseline, 0, 0))
+        turn = np.diag([-1.0, -1.0, 1.0])
+        left = make_pose(turn, -turn @ right_in_left[:3, 3] / 2)
+        return np.array([left, left @ right_in_left])
 
     def view_margin(self, points: Array, q: ArrayLike | None = None) -> float:
         """Return how far inside the pictures of both eyes some points lie.
@@ -169,10 +174,10 @@ class Endoscope(Mounted):
         """
         eyes = self.eyes(q)
         in_eyes = (points - eyes[:, None, :3, 3]) @ eyes[:, :3, :3]
-        pixels = (in_eyes @ self.intrinsics.T)[..., :2] / in_eyes[..., 2:].clip(1e-6)
+        pixels = np.array([lens.project(in_eye) for lens, in_eye in zip(self.lenses, in_eyes, strict=True)])
         shares = (pixels + 0.5) / (self.width, self.height)
         margin = float(np.minimum(shares, 1 - shares).min())
-        return max(margin, -1.0) if (in_eyes[..., 2] > 0).all() else -1.0
+        return max(margin, -1.0) if math.isfinite(margin) else -1.0
 
     def camera(self, q: ArrayLike | None = None) -> Array:
         """Return the pose of the dVRK's camera frame, which lies midway between the endoscope's left and right cameras.
@@ -195,5 +200,4 @@ class Endoscope(Mounted):
             The (2, 4, 4) poses in the scene's frame, left first. Each has z along the line of sight, y down in the
                 picture, and x to the right.
         """
-        offsets = [(side * self.baseline / 2, 0, 0) for side in (1, -1)]
-        return np.asarray(self.camera(q) @ make_pose(np.diag([-1.0, -1.0, 1.0]), offsets))
+        return np.asarray(self.camera(q) @ self.eyes_in_camera)

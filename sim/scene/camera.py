@@ -1,4 +1,4 @@
-"""The endoscope's camera, which can be used from any thread and in any process.
+"""A scene's cameras, which can be used from any thread and in any process.
 
 An OpenGL context belongs to one thread, and a driver that has started does not survive a fork. So one thread of each
 process does all its drawing; and a process that was forked after its parent had drawn has a helper process do it.
@@ -9,7 +9,7 @@ import pickle
 import subprocess
 import sys
 import weakref
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 from itertools import count
@@ -20,46 +20,67 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...common.arrays import Array
-from ...common.errors import PsmlabError
+from ...common.errors import PsmlabError, unknown_name
 from ...models import Arm
-from ...scenarios import Endoscope, World
+from ...scenarios import Endoscope, Psm, World, WristCamera
+from .randomisation import Randomisation
+from .renderer import EYES, Renderer, Wrist, labels_of
+from .renderer import CameraView as CameraView
 from .renderer import Images as Images
-from .renderer import Renderer, labels_of
 
 _camera_numbers = count()
 
 
 class Camera:
-    """The camera that renders a scene through its endoscope.
+    """The renderer of a scene's pictures, through its endoscope and through any wrist cameras.
 
     `arms` has each arm, with the 4x4 pose of its base frame in the scene, by the arm's name. `world` is in the scene's
     frame, and `endoscope` has the camera's placement and optics. `meshes` is a copy of jhu-dvrk/dvrk_model whose CAD
-    meshes draw the arms, or None.
+    meshes draw the arms, or None. `wrists` has each wrist camera by its name. With a `randomisation`, `seed` draws the
+    scene's looks and the errors of the cameras' poses.
     """
 
     def __init__(
-        self, arms: Mapping[str, tuple[Arm, Array]], world: World, endoscope: Endoscope, meshes: Path | None = None
+        self,
+        arms: Mapping[str, tuple[Arm, Array]],
+        world: World,
+        endoscope: Endoscope,
+        meshes: Path | None = None,
+        wrists: Mapping[str, Wrist] | None = None,
+        randomisation: Randomisation | None = None,
+        seed: int = 0,
     ) -> None:
         self.endoscope = endoscope
         self.labels = labels_of(arms, world)
         """The name for each value of an image's mask, as in `Images.labels`."""
-        self._settings = (dict(arms), world, endoscope, meshes)
+        self._settings = (dict(arms), world, endoscope, meshes, dict(wrists or {}), randomisation, seed)
         self._number = next(_camera_numbers)
         self._open()
 
-    def images(self, joints: Sequence[Array], objects: Sequence[Array], ecm_q: Array) -> Images:
-        """Render both eyes' colour images, with the left eye's depth and mask.
+    def views(
+        self, names: Mapping[str, bool], joints: Sequence[Array], objects: Sequence[Array], ecm_q: Array
+    ) -> dict[str, CameraView]:
+        """Render what some cameras see, and return their views by their names.
 
         Args:
+            names: For each camera to render, whether its depth and mask are wanted too. A name is "left", "right", or a
+                key of `wrists`.
             joints: The (7,) joint positions of each arm.
             objects: The 4x4 pose of each loose object in the scene's frame.
             ecm_q: The (4,) joint positions of the endoscope's arm.
         """
-        return Images(*self._draw("images", joints, objects, ecm_q))
+        return dict(self._draw("views", dict(names), joints, objects, ecm_q))
+
+    def images(self, joints: Sequence[Array], objects: Sequence[Array], ecm_q: Array) -> Images:
+        """Render both eyes' colour images, with the left eye's depth and mask. The arguments are as for `views`."""
+        left, right = self.views({"left": True, "right": False}, joints, objects, ecm_q).values()
+        assert left.depth is not None and left.mask is not None
+        eyes = np.array([left.pose, right.pose])
+        return Images(left.rgb, right.rgb, left.depth, left.mask, self.labels, left.lens.intrinsics, eyes)
 
     def picture(self, joints: Sequence[Array], objects: Sequence[Array], ecm_q: Array) -> NDArray[np.uint8]:
-        """Render only the left eye's (height, width, 3) RGB image. The arguments are those of `images`."""
-        return np.asarray(self._draw("picture", joints, objects, ecm_q))
+        """Render only the left eye's (height, width, 3) RGB image. The arguments are as for `views`."""
+        return self.views({"left": False}, joints, objects, ecm_q)["left"].rgb
 
     def close(self) -> None:
         """Free the camera's OpenGL renderer. If another image is requested later, a new renderer is opened."""
@@ -77,6 +98,23 @@ class Camera:
         if self._thread.pid != os.getpid() or not self._closer.alive:
             self._open()
         return self._thread.submit(self._number, method, *arguments).result()
+
+
+def wrists_named(names: Iterable[str], psms: Sequence[Psm], **optics: Any) -> dict[str, Wrist]:
+    """Return the wrist cameras among the cameras called `names`, with any of their `optics` changed.
+
+    "PSM2_wrist" is the camera on the arm PSM2 of `psms`, and "wrist" is that on the first arm. An arm with no camera of
+    its own gets the default one. Raises `InputError` for a name that is neither of those, nor "left" or "right".
+    """
+    arm_numbers = {"wrist": 0} | {f"{psm.name}_wrist": k for k, psm in enumerate(psms)}
+    wrists = {}
+    for name in names:
+        if name in arm_numbers:
+            camera = psms[arm_numbers[name]].wrist_camera or WristCamera()
+            wrists[name] = Wrist(arm_numbers[name], camera.replace(**optics))
+        elif name not in EYES:
+            raise unknown_name("camera", str(name), (*EYES, *arm_numbers))
+    return wrists
 
 
 class _Renderers:

@@ -1,7 +1,7 @@
 """The plan of a scene's run, which has an experiment for each arm in that arm's own base frame."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -28,7 +28,8 @@ from ..plant.simulation import Setup
 from ..stored.earlier_memory import memory_of_arm
 from ..stored.result import Run
 from ..stored.scene_run import SceneRun
-from .camera import Camera
+from .camera import Camera, wrists_named
+from .randomisation import Randomisation
 from .roles import roles_in, self_contained
 
 SceneLike = SceneFile | Scenario | str | Path
@@ -172,20 +173,26 @@ class ScenePlan:
         """
         return SceneRun(dict(runs))
 
-    def camera(self, **optics: Any) -> Camera:
-        """Make a camera that renders this scene through its endoscope.
+    def camera(
+        self, names: Iterable[str] = (), randomisation: Randomisation | None = None, seed: int = 0, **optics: Any
+    ) -> Camera:
+        """Make a camera that renders this scene through its endoscope, and through any wrist cameras.
 
         Args:
-            **optics: New values for any of the `Endoscope`'s settings, such as `width`, `height` or `field_of_view`.
+            names: The cameras that will be asked for, as `Scene.view` names them. Both eyes are always there.
+            randomisation: How much to vary the scene's looks and the cameras' poses, or None to vary nothing.
+            seed: Seed for that variation.
+            **optics: New values for any of the cameras' settings, such as `width`, `height` or `field_of_view`.
 
         Returns:
             The new camera.
 
         Raises:
-            InputError: A setting is invalid, or this machine cannot render.
+            InputError: A name or a setting is invalid, or this machine cannot render.
         """
         arms = {name: (experiment.arm, self.bases[name]) for name, experiment in self.experiments.items()}
-        return Camera(arms, self.world, self.endoscope.replace(**optics))
+        wrists = wrists_named(names, self.file.arms, **optics)
+        return Camera(arms, self.world, self.endoscope.replace(**optics), None, wrists, randomisation, seed)
 
     @cached_property
     def setup(self) -> Setup:

@@ -13,7 +13,7 @@ from ..plant.endoscope import SceneEndoscope
 from ..plant.simulation import Simulation, Snapshot
 from ..simulator import ArmView
 from ..stored.true_tip import joints_with_deflection
-from .camera import Camera, Images
+from .camera import Camera, CameraView, Images
 from .plan import SceneLike, ScenePlan
 
 
@@ -80,7 +80,7 @@ class Scene:
         """The scene's plan, with the placement, the world and the experiment of each arm."""
         self.dt = self.plan.first.dt
         """The control period, in seconds."""
-        self._camera: Camera | None = None
+        self._cameras: dict[str, Camera] = {}
         self.reset()
 
     def reset(self) -> None:
@@ -146,11 +146,32 @@ class Scene:
         """
         return self.camera.images(*self.camera_inputs())
 
+    def view(self, camera: str = "left") -> CameraView:
+        """Return what one camera sees now, with its depth, its mask, its lens and its pose.
+
+        Args:
+            camera: "left" or "right" for an eye of the endoscope, "wrist" for the camera on the first arm's tool, or
+                a name such as "PSM2_wrist" for that on any arm's.
+
+        Returns:
+            The camera's view.
+
+        Raises:
+            InputError: There is no such camera, or this machine cannot open an OpenGL context.
+        """
+        return self._camera_with(camera).views({camera: True}, *self.camera_inputs())[camera]
+
     @property
     def camera(self) -> Camera:
         """The camera that renders the endoscope's images. It is made when it is first used."""
-        self._camera = self._camera or self.plan.camera()
-        return self._camera
+        return self._camera_with("left")
+
+    def _camera_with(self, name: str) -> Camera:
+        """Return a renderer that has the camera called `name`, and make one if there is none yet."""
+        key = "left" if name == "right" else name
+        if key not in self._cameras:
+            self._cameras[key] = self.plan.camera([key])
+        return self._cameras[key]
 
     def camera_inputs(self) -> tuple[list[Array], list[Array], Array]:
         """Return the present state of the scene, as the arguments that the `camera` takes.
@@ -163,13 +184,12 @@ class Scene:
         return joints, list(self.objects.values()), self.endoscope.q
 
     def close(self) -> None:
-        """Free the renderer of the endoscope's images, if one was made. The simulation is not affected."""
-        if self._camera:
-            self._camera.close()
-            self._camera = None
+        """Free the renderers of the cameras' images, if any were made. The simulation is not affected."""
+        while self._cameras:
+            self._cameras.popitem()[1].close()
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_camera": None}
+        return vars(self) | {"_cameras": {}}
 
     def __copy__(self) -> Self:
         return deepcopy(self)

@@ -13,6 +13,7 @@ import time
 import zipfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from dataclasses import replace
 from functools import cache
 from importlib.metadata import PackageNotFoundError, version
@@ -83,6 +84,8 @@ _REQUIRED_SETTINGS = (
     "backend",
 )
 """The keys that the settings in every run.json must have."""
+_planned_move = ContextVar[tuple[Path, Path] | None]("planned_move", default=None)
+"""The folder into which runs are being written for now, and the folder in which their user will find them."""
 
 
 def fresh_folder(label: str) -> Path:
@@ -167,7 +170,19 @@ def remove_run(folder: Path) -> None:
 
 def repeat_command(folder: Path, *options: str) -> str:
     """Return the command line that repeats the run in `folder`, with any further `options`."""
+    if move := _planned_move.get():
+        folder = move[1] / folder.relative_to(move[0])
     return shlex.join(["psmlab", "run", f"./{folder}" if str(folder)[0] == "-" else str(folder), "--repeat", *options])
+
+
+@contextmanager
+def commands_naming(destination: Path, instead_of: Path) -> Iterator[None]:
+    """Within the block, let `repeat_command` name runs under `destination`, where those in `instead_of` will go."""
+    token = _planned_move.set((instead_of, destination))
+    try:
+        yield
+    finally:
+        _planned_move.reset(token)
 
 
 def is_run(path: Path) -> bool:

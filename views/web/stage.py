@@ -134,7 +134,7 @@ def set_camera_to_endoscope(handle: Any, endoscope: Endoscope, q: Array | None) 
     handle.position = eye[:3, 3]
     handle.look_at = (eye @ (0, 0, 0.13, 1))[:3]
     handle.up_direction = -eye[:3, 1]
-    handle.fov = np.radians(endoscope.field_of_view)
+    handle.fov = np.radians(endoscope.lens.field_of_view)
 
 
 def set_pose(handle: Any, pose: Array) -> None:
