@@ -75,7 +75,7 @@ class LeRobotOptions:
         Option("--lerobot", help="Write the runs as a LeRobot dataset in the folder --out, with an episode for each."),
     ] = False
     instruction: Annotated[
-        str | None, Option(help="The task in words, for every episode. By default the name of the run's scenario.")
+        str | None, Option(help="The task in words, for every episode. By default it names the run's scenario.")
     ] = None
     fps: Annotated[int | None, Option(help="The dataset's frames in each second. By default 10.")] = None
     actions: Annotated[

@@ -25,7 +25,7 @@ def main(
     seed: Annotated[int, Option(min=0, help="The first episode's seed. Each later episode has the next seed.")] = 0,
     steps: Annotated[
         int | None,
-        Option(min=1, help="The number of actions of 0.1 s in an episode. By default the built-in task's own limit."),
+        Option(min=1, help="The most actions of 0.1 s in an episode. By default the built-in task's own limit."),
     ] = None,
     set: Annotated[
         list[str] | None,

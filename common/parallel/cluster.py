@@ -20,14 +20,16 @@ _one_job = threading.Lock()
 
 
 @contextmanager
-def open_workers(cluster: str | None = None, workers: int | None = None) -> Iterator[Map]:
+def open_workers(
+    cluster: str | None = None, workers: int | None = None, *, always_apart: bool = False
+) -> Iterator[Map]:
     """Yield a `Map` that runs its jobs in parallel.
 
     If `cluster` is given, they run on the Dask scheduler at that address. If it is None, they run in `workers`
-    processes on this machine, by default one for each core.
+    processes on this machine, by default one for each core. `always_apart` is as for `parallel_map`.
     """
     if cluster is None:
-        yield partial(parallel_map, workers=workers)
+        yield partial(parallel_map, workers=workers, always_apart=always_apart)
         return
     distributed = require("distributed", "cluster")
     try:

@@ -18,6 +18,7 @@ Result = TypeVar("Result")
 _INTERRUPTS = (signal.SIGINT, signal.SIGTERM)
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 """The environment variables that limit a worker's numerical libraries to one thread."""
+_ONE_THREAD["LP_NUM_THREADS"] = "0"  # Mesa's software renderer then draws on the thread that calls it
 # Without these, glibc returns the memory of each run's log to the system, and workers queue to page it in again.
 _KEEP_MEMORY = {"MALLOC_MMAP_THRESHOLD_": str(2**25), "MALLOC_TRIM_THRESHOLD_": str(2**28)}
 # loky would mistake the memory that is kept, together with the compiled kernels, for a leak.
@@ -40,15 +41,16 @@ def start_workers(module: str, workers: int | None = None) -> None:
 
 
 def parallel_map(
-    function: Callable[[Job], Result], jobs: Sequence[Job], workers: int | None = None
+    function: Callable[[Job], Result], jobs: Sequence[Job], workers: int | None = None, *, always_apart: bool = False
 ) -> Iterator[Result]:
     """Yield `function(job)` for each of the `jobs` in order, computing the results on `workers` processes.
 
-    By default there is one worker for each core. With one worker or one job, the work is done in this process. Idle
-    workers stay alive for 20 s, ready for the next call. Raises `PsmlabError` if a worker dies.
+    By default there is one worker for each core. With one worker or one job, the work is done in this process, unless
+    `always_apart` is true. Idle workers stay alive for 20 s, ready for the next call. Raises `PsmlabError` if a worker
+    dies.
     """
     workers = workers or usable_cores()
-    if workers == 1 or len(jobs) < 2:
+    if not jobs or (not always_apart and (workers == 1 or len(jobs) == 1)):
         yield from _map_in_this_process(function, jobs)
         return
     futures: list[Future[Result]] = []

@@ -26,6 +26,8 @@ from .dataset import DatasetSummary, fill
 
 _RATE = round(1 / ACTION_PERIOD)
 """The number of frames in each second of an oracle's episode."""
+_STEPS_OF_SUCCESS = 10
+"""An episode ends once its goal has been met for this many steps in a row, so that a dataset has few idle frames."""
 
 
 class _Recipe(NamedTuple):
@@ -62,19 +64,19 @@ def record_demonstrations(
 ) -> DatasetSummary:
     """Record episodes of a task's oracle as a LeRobot dataset, or continue such a dataset that has fewer.
 
-    Each frame has what `GoalEnv` observed, and the action that it was then given. The dataset does not depend on the
-    workers, or on whether it was interrupted.
+    Each frame has what `GoalEnv` observed, and the action that it was then given. An episode ends once its goal has
+    been met for a second. The dataset does not depend on the workers, or on whether it was interrupted.
 
     Args:
         task: A built-in environment such as "PegTransfer-v0", a subclass of `GoalTask`, or "file.py:Class".
         folder: The dataset's folder.
         episodes: The number of episodes that the dataset is to have.
         seed: The seed of the first episode. Each later one has the next seed.
-        steps: The number of actions in an episode. A task of your own needs it, and a built-in one has its own.
+        steps: The most actions in an episode. A task of your own needs it, and a built-in one has its own.
         cameras: The cameras, as for `GoalEnv`.
         image_size: The pictures' size, as for `GoalEnv`. The width and the height must be even.
         force: Whether to replace a dataset in the folder, instead of continuing it.
-        workers: The number of worker processes. The default is to use all cores.
+        workers: The number of worker processes, each of which takes one core. The default is to use all cores.
         cluster: The address of a Dask scheduler on which to record, or None for this machine.
         progress: Called after each episode, with the fraction of the episodes that the dataset has.
         **settings: Other arguments of `GoalEnv`, as values that JSON can hold, such as `randomise_images=True`.
@@ -94,16 +96,18 @@ def record_demonstrations(
     with closing(recipe.make()) as env:
         if type(env.task).oracle is GoalTask.oracle:
             raise InputError(f"{name} has no oracle to record. Give its class the method oracle(self, state).")
-    with claims(), open_workers(cluster, workers) as run_all:
+    # Only a new process can hold the renderer to one thread, so that each worker takes one core.
+    with claims(), open_workers(cluster, workers, always_apart=True) as run_all:
         claim(folder)
-        record_one = partial(_record_episode, recipe)
         if force and is_ours(folder):
-            record_one(seed)  # so that a mistake in the settings shows before the old dataset is deleted
+            # Let any mistake in the settings show before the old dataset is deleted.
+            list(run_all(partial(_record_episode, recipe._replace(steps=1)), [seed]))
             remove_dataset(folder)
         stored = {"task": name, "steps": steps, "first_seed": seed, "settings": recipe.settings}
         writer = DatasetWriter(folder, _RATE, stored)
         try:
-            return fill(writer, run_all(record_one, range(seed + writer.episodes, seed + episodes)), episodes, progress)
+            seeds = range(seed + writer.episodes, seed + episodes)
+            return fill(writer, run_all(partial(_record_episode, recipe), seeds), episodes, progress)
         except KeyboardInterrupt:
             raise KeyboardInterrupt(
                 f"{folder} has {writer.episodes} of {episodes} episodes. To go on, repeat the command without --force."
@@ -120,7 +124,7 @@ def _find_task(task: type[GoalTask] | str, steps: int | None) -> tuple[str, type
             raise unknown_name("task", task, [*(f"{name}-v0" for name in specs), "or file.py:Class"])
         return spec.id, spec.kwargs["task"], steps or spec.max_episode_steps
     if not steps:
-        raise InputError("A task of your own has no time limit. Give the number of actions in an episode with --steps.")
+        raise InputError("A task of your own has no time limit. Give the most actions in an episode with --steps.")
     if isinstance(task, str):
         return task.rpartition(":")[2], absolute_class_name(task), steps
     return task.__name__, task, steps
@@ -155,6 +159,8 @@ def _record_episode(recipe: _Recipe, seed: int) -> Episode:
             actions.append(env.oracle().clip(-1, 1))
             observation, *_, info = env.step(actions[-1])
             successes.append(info["is_success"])
+            if sum(successes[-_STEPS_OF_SUCCESS:]) == _STEPS_OF_SUCCESS:
+                break
     arms = list(env.scene.arms)
     names = state_names(arms)
     names += [f"goal_{k + 1}" for k in range(len(states[0]) - len(names))]

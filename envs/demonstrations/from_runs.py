@@ -67,7 +67,7 @@ def export_demonstrations(
     Args:
         runs: The run folders. They must all have the same arms.
         folder: The dataset's folder.
-        instruction: The task in words, for every episode. By default each has the name of its scenario.
+        instruction: The task in words, for every episode. By default each names its scenario and the objects to move.
         fps: The number of frames in each second.
         actions: "joints" for the joint positions that are commanded at the next frame, in rad and m. Or "gripper" for
             the move to them, as the action of a `GoalEnv` with `rotation_axes=3`, but not clipped.
@@ -145,8 +145,16 @@ def _episode_of(recipe: _Recipe, job: tuple[int, Path]) -> Episode:
             state |= arm_states
             action |= arm_actions
         videos = _videos(scene, runs, np.transpose(rows)[:-1], recipe, number)
-    name = "handover" if scene.handover else first.scenario_name
-    return Episode(recipe.instruction or name, state, action, _success(first, rows[0][1:]), videos, path.resolve().name)
+    task = recipe.instruction or _default_instruction("handover" if scene.handover else first.scenario_name, first)
+    return Episode(task, state, action, _success(first, rows[0][1:]), videos, path.resolve().name)
+
+
+def _default_instruction(scenario: str, run: Run) -> str:
+    """Return the task of a `run` in words, from the name of its `scenario` and from the objects that have goals."""
+    names = [prop.name for prop in run.world.loose if prop.goal]
+    if not names:
+        return f"Follow the motion '{scenario}'."
+    return f"Do the task '{scenario}': move {', '.join(names)} to {'its goal' if len(names) == 1 else 'their goals'}."
 
 
 def _last_valid_time(run: Run) -> float:
