@@ -10,6 +10,7 @@ MODULES = (
     "accuracy", "drives", "speed", "contact", "cables", "grasping_tasks", "loose_objects", "scenes", "command_times",
     "robustness", "fault_injection", "over_dds", "real_dvrk", "path_planning", "fastest", "own_controllers",
     "gravity", "teleoperation_speed", "simulated_operator", "force_feedback", "real_master", "whole_arms",
+    "imitation",
 )  # fmt: skip
 
 

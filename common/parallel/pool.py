@@ -98,10 +98,16 @@ def _submit(function: Callable[[Job], Result], jobs: Sequence[Job], workers: int
     try:
         with _interrupts_deferred():
             executor = _executor(workers)
-            return [executor.submit(function, job) for job in jobs]
+            return [executor.submit(_in_folder, os.getcwd(), function, job) for job in jobs]
     except KeyboardInterrupt:
         _kill(workers)
         raise
+
+
+def _in_folder(folder: str, function: Callable[[Job], Result], job: Job) -> Result:
+    """Return `function(job)`, computed in the caller's working `folder`, which may have changed since workers began."""
+    os.chdir(folder)
+    return function(job)
 
 
 def _kill(workers: int) -> None:

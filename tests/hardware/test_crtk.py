@@ -9,9 +9,11 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from camera_checks import depth_errors_mm, over_a_textured_plane, write_ros_pair
 from conformance.benches import ros_master
 from served import Served, child, outcome
 
+from psmlab.models.maths.spatial import pose_from_seven
 from psmlab.scenarios import load_scene
 from psmlab.sim import ScenePlan, load_run
 
@@ -35,6 +37,30 @@ def ask():
     joints = arm.inverse_kinematics(numpy.array([0, 0, 0.12, 0, 0, 0.0]), pose)
     print(json.dumps([list(pose.p), list(joints), arm.local.forward_kinematics(numpy.zeros(4)).p[2]]))
 ral.spin_and_execute(ask)
+"""
+STEREO = """
+import sys, time, cv2, image_geometry, message_filters, numpy, rospy, tf2_ros
+from sensor_msgs.msg import CameraInfo, Image
+rospy.init_node("psmlab_test", anonymous=True)
+frames, heard = tf2_ros.Buffer(), []
+listener = tf2_ros.TransformListener(frames)
+kinds = {"camera_info": CameraInfo, "image_raw": Image}
+ears = [message_filters.Subscriber(f"/{sys.argv[1]}/{eye}/{k}", kinds[k]) for k in kinds for eye in ("left", "right")]
+message_filters.TimeSynchronizer(ears, 10).registerCallback(lambda *four: heard.append(four))
+while not heard:
+    time.sleep(0.1)
+model, rectified = image_geometry.StereoCameraModel(), []
+model.fromCameraInfo(*heard[0][:2])
+for eye, image in zip((model.left, model.right), heard[0][2:]):
+    grey = cv2.cvtColor(numpy.frombuffer(image.data, "B").reshape(image.height, image.width, 3), cv2.COLOR_RGB2GRAY)
+    rectified.append(grey.copy())
+    eye.rectifyImage(grey, rectified[-1])
+disparity = cv2.StereoBM_create(64, 15).compute(*rectified) / 16
+pixels = numpy.argwhere(disparity > 0)[::20]
+points = numpy.array([model.projectPixelTo3d((u, v), disparity[v, u]) for v, u in pixels]) @ numpy.array(model.left.R)
+pose = frames.lookup_transform("Cart", model.tfFrame(), rospy.Time(0), rospy.Duration(10)).transform
+at, turn = pose.translation, pose.rotation
+numpy.savez("stereo.npz", points=points, pose=[at.x, at.y, at.z, turn.x, turn.y, turn.z, turn.w])
 """
 PICK = """
 import json, sys, time, crtk, dvrk, PyKDL
@@ -128,6 +154,19 @@ def test_a_served_endoscopes_images_reach_ros(served):
     eye = served("handover", backend="mujoco", arm="ECM", spy=())
     assert eye.read("left/image_raw", 20).value.shape == (480, 640, 3)
     assert eye.read("right/camera_info", 20).shift == pytest.approx(0.005)
+
+
+@pytest.mark.skipif(not ROS1, reason="the client is written for rospy")
+@pytest.mark.parametrize("calibrated", [False, True])
+def test_image_geometry_and_a_block_matcher_find_a_plane(served, calibrated):
+    over_a_textured_plane(write_ros_pair() if calibrated else None).write("plane.toml")
+    eye = served("plane.toml", "--image-rate", 2, backend="mujoco", arm="ECM", spy=())
+    eye.make_ready()
+    subprocess.run([PYTHON, "-c", STEREO, eye.name], check=True, timeout=60)
+    found = np.load("stereo.npz")
+    error = np.median(depth_errors_mm(found["points"], pose_from_seven(found["pose"])))
+    print(f"Median depth error: {error:.2f} mm, at {20 * len(found['points']) / 640 / 480:.0%} of the pixels")
+    assert error < 2 and 20 * len(found["points"]) > 0.5 * 640 * 480
 
 
 @pytest.mark.skipif(not os.environ.get("DVRK_SCRIPTS"), reason="set DVRK_SCRIPTS to dvrk_python's scripts folder")

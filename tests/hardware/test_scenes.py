@@ -2,9 +2,21 @@
 
 import json
 
+import cv2
 import gymnasium
 import numpy as np
 import pytest
+from camera_checks import (
+    LEFT,
+    RIGHT,
+    R,
+    T,
+    depth_errors_mm,
+    over_a_textured_plane,
+    rectification,
+    write_opencv,
+    write_ros_pair,
+)
 from cyclonedds.idl import Endianness, IdlStruct
 from numpy.testing import assert_allclose
 from virtual.scene_lab import SceneLab
@@ -12,6 +24,7 @@ from virtual.scene_lab import SceneLab
 from psmlab.common.errors import InputError, PsmlabError
 from psmlab.hardware import DvrkBackend
 from psmlab.hardware.client.approach_path import ApproachPlanner
+from psmlab.hardware.served.camera_info import stereo_info
 from psmlab.hardware.transports.dds_types import dds_type
 from psmlab.hardware.transports.messages import decode, encode
 from psmlab.hardware.transports.topics import Joints, Stamped
@@ -19,7 +32,7 @@ from psmlab.models import ecm
 from psmlab.models.geometry import HOME
 from psmlab.models.maths.spatial import make_pose
 from psmlab.scenarios import Endoscope, PointToPoint, Prop, Psm, SceneFile, World, load_scene
-from psmlab.sim import Experiment, LiveSource, ScenePlan, execute, run_scene
+from psmlab.sim import Experiment, LiveSource, Scene, ScenePlan, execute, run_scene
 from psmlab.sim.scene.clearance import Workcell
 from support import wait_until
 
@@ -238,6 +251,27 @@ def test_our_quick_images_are_cyclones(pixels):
     assert np.array_equal(decode(kind, dds_type(kind).deserialize(message.serialize())).value, pixels)
 
 
+@pytest.mark.parametrize("saved_by", [None, "ROS", "OpenCV"])
+def test_the_served_calibration_rectifies_the_pair_for_a_block_matcher(saved_by):
+    pair = {"M1": LEFT.matrix, "D1": LEFT.distortion, "M2": RIGHT.matrix, "D2": RIGHT.distortion, "R": R, "T": T}
+    files = {"ROS": write_ros_pair(), "OpenCV": write_opencv("pair.yml", **pair, width=640, height=480), None: None}
+    with Scene(over_a_textured_plane(files[saved_by])) as scene:
+        seen, infos = scene.render(), stereo_info(scene.plan.endoscope)
+    left, right = (encode(lambda name: dds_type(name)(), "sensor_msgs/CameraInfo", info) for info in infos)
+    rectified = []
+    for message, picture in ((left, seen.left), (right, seen.right)):
+        k, r, p = (np.reshape(matrix, (3, -1)) for matrix in (message.k, message.r, message.p))
+        maps = cv2.initUndistortRectifyMap(k, np.array(message.d), r, p, (640, 480), cv2.CV_32FC1)
+        rectified.append(cv2.remap(cv2.cvtColor(picture, cv2.COLOR_RGB2GRAY), *maps, cv2.INTER_LINEAR))
+    if saved_by == "ROS":
+        assert_allclose(right.p, rectification()[3].ravel(), atol=1e-9)
+    disparity = cv2.StereoBM_create(64, 15).compute(*rectified) / 16
+    v, u = np.nonzero(disparity > 0)
+    rays = np.linalg.solve(np.reshape(left.p, (3, 4))[:, :3], [u, v, np.ones(len(u))])
+    points = (rays * -right.p[3] / disparity[v, u]).T @ np.reshape(left.r, (3, 3))
+    assert len(u) > 0.5 * disparity.size and np.median(depth_errors_mm(points, seen.eyes[0])) < 2
+
+
 @pytest.mark.realtime
 def test_a_served_scene_has_every_arms_topics_and_images_that_agree_with_them(serve):
     eye = serve("handover", "--set", "blocks=1", "--image-rate", 2, arm="ECM", spy=())
@@ -250,9 +284,13 @@ def test_a_served_scene_has_every_arms_topics_and_images_that_agree_with_them(se
     assert (lens.width, lens.height, lens.shift, right.shift) == (640, 480, 0, pytest.approx(0.005))
     images = {}
     for name in ("left", "right", "depth", "mask"):
-        images[name] = eye.read(f"{name}/image_raw", 20).value
+        _, images[name], frame = eye.read(f"{name}/image_raw", 20)
+        assert frame == eye.read(f"{name}/camera_info").frame == "ECM_left"
         eye.transport.unsubscribe(f"{name}/image_raw")
     assert images["left"].shape == images["right"].shape == (480, 640, 3) and (images["left"] != images["right"]).any()
+    eyes = wait_until(lambda: [one for one in eye.read("/tf") if one.child in ("ECM_left", "ECM_right")], 5)
+    assert [one.parent for one in eyes] == ["ECM", "ECM"]
+    assert_allclose(eyes[1].pose[:3], [[-1, 0, 0, -0.0025], [0, -1, 0, 0], [0, 0, 1, 0]], atol=1e-12)
     block = images["mask"] == wait_until(lambda: labels, 5)[0].split("\n").index("block 1")
     (rows, columns), depth = block.nonzero(), images["depth"][block]
     x, y, z = np.linalg.inv(lens.intrinsics) @ (depth * np.array([columns, rows, np.ones(len(rows))]))
