@@ -1,6 +1,7 @@
 """Benchmarks of the cameras, and of recording demonstrations."""
 
 import subprocess
+import sys
 import tempfile
 import time
 from concurrent.futures import ThreadPoolExecutor
@@ -8,14 +9,16 @@ from pathlib import Path
 from xml.etree.ElementTree import tostring
 
 import numpy as np
-from camera_checks import EYES, LEFT, RIGHT, projection_error, replay, write_ros, write_ros_pair
-from scene_checks import TASKS, make
 from timing import PSMLAB, Row, listed, peak_gigabytes
 
 from psmlab.envs import record_demonstrations
 from psmlab.models.maths.spatial import quaternion_from_rotation
 from psmlab.sim.scene.picture_model import picture_model
 from psmlab.sim.scene.renderer import _open_gl
+
+sys.path.append(str(Path(__file__).parents[1] / "tests"))
+from camera_checks import EYES, LEFT, RIGHT, projection_error, replay, write_ros, write_ros_pair
+from scene_checks import TASKS, make
 
 
 def distorted_pictures():

@@ -9,6 +9,7 @@ from itertools import takewhile
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+import numpy as np
 from matplotlib.image import imsave
 
 from psmlab.analysis.measuring.clearance import Clearance
@@ -19,6 +20,7 @@ from psmlab.analysis.placement.search import PortSearch
 from psmlab.analysis.placement.whole_arms import WholeArms
 from psmlab.analysis.reports.clearance_plots import clearance_sections
 from psmlab.analysis.reports.plots import legend, panels, plain_log_ticks, styled, trace
+from psmlab.envs import GoalEnv
 from psmlab.identification import load_samples, validate
 from psmlab.identification.validating.validation_report import effort_figure
 from psmlab.models import load_arm
@@ -49,6 +51,16 @@ with Scene("handover", blocks=3) as scene:
         if all(arm.grip_force > 5 for arm in scene.arms.values()):
             break
     imsave("endoscope.png", scene.render().left)
+
+camera_rows = []
+for seed, randomised in ((1, False), (2, True), (3, True)):
+    cameras = ("left", "right", "wrist")
+    env = GoalEnv("PegTransferTask", cameras=cameras, image_size=(280, 210), randomise_images=randomised)
+    env.reset(seed=seed)
+    for _ in range(9):
+        observation, *_ = env.step(env.oracle())
+    camera_rows.append(np.hstack([observation[name] for name in cameras]))
+imsave("cameras.png", np.vstack(camera_rows))
 
 mtm_points = [(-0.3, 0.2, 0.05, 0.3, 0, 0, 0), (-0.15, 0.15, -0.2, 0.2, 0, 0, 0), (0, 0.25, -0.1, 0.1, 0.15, 0, 0.3)]
 mtm_run = run(JointSpline(points=mtm_points, times=[0, 2, 4]), "ik", arm="mtmr", backend="fast", check=True)

@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor, Future
 from contextlib import contextmanager
 from importlib import import_module
+from pathlib import Path
 from typing import Any, TypeVar
 
 from ..errors import PsmlabError
@@ -98,13 +99,13 @@ def _submit(function: Callable[[Job], Result], jobs: Sequence[Job], workers: int
     try:
         with _interrupts_deferred():
             executor = _executor(workers)
-            return [executor.submit(_in_folder, os.getcwd(), function, job) for job in jobs]
+            return [executor.submit(_in_folder, Path.cwd(), function, job) for job in jobs]
     except KeyboardInterrupt:
         _kill(workers)
         raise
 
 
-def _in_folder(folder: str, function: Callable[[Job], Result], job: Job) -> Result:
+def _in_folder(folder: Path, function: Callable[[Job], Result], job: Job) -> Result:
     """Return `function(job)`, computed in the caller's working `folder`, which may have changed since workers began."""
     os.chdir(folder)
     return function(job)

@@ -1,12 +1,12 @@
 """Reading a camera's calibration from the files that ROS and OpenCV save."""
 
-import json
 import re
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
 
+import json5
 import numpy as np
 
 from ...common.arrays import Array
@@ -33,8 +33,6 @@ _NAMES = {
 }
 """The keys under which files give each entry, in lower case and without underscores."""
 _ENTRY_OF_KEY = {key: entry for entry, keys in _NAMES.items() for key in keys.split()}
-_EYE_MARKS = (r"(?:left)(.+)|(.+?)(?:left|l|1)", r"(?:right)(.+)|(.+?)(?:right|r|2)")
-"""The patterns of a key that belongs to the left eye and to the right eye, such as `M1` or `K_right`."""
 
 _Entries = dict[str, Any]
 """What the files say of one eye, by the keys of `_NAMES`."""
@@ -88,11 +86,13 @@ def _read_keys(path: Path) -> dict[str, Any]:
     if suffix == ".npz":
         return read_npz(path)
     text = read_text(path, MAX_SETTINGS_BYTES)
+    documents = [] if suffix in (".xml", ".json") else read_yaml(path)
     try:
         if suffix == ".xml":
-            return {node.tag: _xml_value(node) for node in ElementTree.fromstring(text)}
-        documents = [json.loads(text)] if suffix == ".json" else read_yaml(path)
-    except (ElementTree.ParseError, json.JSONDecodeError, RecursionError) as error:
+            documents = [_xml_value(ElementTree.fromstring(text))]
+        elif suffix == ".json":
+            documents = [json5.loads(text)]  # OpenCV's JSON may have comments
+    except (ElementTree.ParseError, ValueError, RecursionError) as error:
         raise InputError(f"{path} is not valid {suffix[1:].upper()}: {error}.") from None
     return documents[0] if documents and isinstance(documents[0], dict) else {}
 
@@ -106,16 +106,23 @@ def _xml_value(node: ElementTree.Element) -> Any:
 
 
 def _sort_by_eye(keys: dict[str, Any]) -> list[_Entries]:
-    """Return the known entries among a file's `keys`: those of no particular eye, of the left, and of the right."""
+    """Return the known entries among a file's `keys`: those of no particular eye, of the left, and of the right.
+
+    An eye's keys are marked as in `M1`, `K_right` or `left_dist`.
+    """
+    values = dict(_flattened(keys))
+    counts_from_zero = any(_ENTRY_OF_KEY.get(key[:-1]) == "camera_matrix" for key in values if key.endswith("0"))
     groups: list[_Entries] = [{}, {}, {}]
-    for key, value in _flattened(keys):
+    for key, value in values.items():
         if key in _ENTRY_OF_KEY:
             groups[0][_ENTRY_OF_KEY[key]] = value
-            continue
-        for group, pattern in zip(groups[1:], _EYE_MARKS, strict=True):
-            match = re.fullmatch(pattern, key)
-            if match and (entry := _ENTRY_OF_KEY.get(match[1] or match[2])):
-                group["rectification" if entry == "rotation" else entry] = value
+        elif not (re.fullmatch("[kp][0-9]", key) and np.isscalar(value)):  # such a k1 is a coefficient, and no matrix
+            for group, side, digit in zip(
+                groups[1:], ("left", "right"), "01" if counts_from_zero else "12", strict=True
+            ):
+                match = re.fullmatch(f"{side}(.+)|(.+?)(?:{side}|{side[0]}|{digit})", key)
+                if match and (entry := _ENTRY_OF_KEY.get(match[1] or match[2])):
+                    group["rectification" if entry == "rotation" else entry] = value
     return groups
 
 

@@ -252,8 +252,9 @@ def test_runs_of_every_kind_share_a_dataset_and_a_stopped_one_fails(psmlab):
     runs = ["teleoperated", "stopped", *(SAMPLES / f"format-{k}/run" for k in (1, 2, 3))]
     result = psmlab("export", *runs, "--lerobot", "--out", "d", "--image-size", 32, "--camera", "wrist", "--json").json
     assert (result["episodes"], result["failed"]) == (5, [1])
-    moved = np.ptp(episode_table("d", 0)["action"], axis=0)
-    assert_allclose(moved, np.ptp(load_run("teleoperated/PSM1").log["q"], axis=0), atol=0.02)
+    commanded = load_run("teleoperated/PSM1").log["q_ref"][100::100]
+    assert_allclose(episode_table("d", 0)["action"][:-1], commanded, atol=1e-6)
+    assert np.ptp(commanded[:, 1]) > 0.5
 
 
 def test_a_failed_export_keeps_the_earlier_dataset(psmlab):

@@ -89,6 +89,11 @@ def saved_by_numpy():
     return {"calibration": "stereo.npz", "calibration_units": "mm"}
 
 
+def counted_from_zero():
+    eyes = {"K0": LEFT.matrix, "D0": LEFT.distortion, "K1": RIGHT.matrix, "D1": RIGHT.distortion}
+    return {"calibration": write_opencv("stereo.yml", **eyes, **SIZES, R=R, T=T, p2=0.003)}
+
+
 def in_one_file(suffix):
     return lambda: {"calibration": write_opencv(f"stereo.{suffix}", **STEREO, **SIZES, R=R, T=T)}
 
@@ -100,6 +105,7 @@ def in_one_file(suffix):
         echoed_pair,
         opencv_sample,
         saved_by_numpy,
+        counted_from_zero,
         *map(in_one_file, ("yaml", "xml", "json")),
     ],
 )
