@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Option
 
 from ..common.errors import InputError
+from ..common.extras import require
 from .options import Workers, drop_unset, parse_assignments
 from .output import Result
 
@@ -90,6 +91,12 @@ class LeRobotOptions:
     def settings(self) -> dict[str, Any]:
         """Return the options that the user gave, as arguments for `export_demonstrations`."""
         return drop_unset(instruction=self.instruction, fps=self.fps, actions=self.actions, workers=self.workers)
+
+
+def require_extra() -> None:
+    """Raise `InputError` if the `lerobot` extra is missing, before an import names only a part of it."""
+    for module in ("pyarrow", "gymnasium", "imageio_ffmpeg"):
+        require(module, "lerobot")
 
 
 def dataset_result(summary: "DatasetSummary", folder: Path) -> Result:

@@ -7,7 +7,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 from ..common.errors import InputError
-from .datasets import CameraOptions, LeRobotOptions, dataset_result
+from .datasets import CameraOptions, LeRobotOptions, dataset_result, require_extra
 from .options import ArmName, MotionOptions, Overwrite, ToolOptions, parse_assignments
 from .output import Result, progress_bar
 
@@ -122,6 +122,7 @@ def main(
 
 def _export_dataset(runs: list[str], out: Path, force: bool, dataset: LeRobotOptions, cameras: CameraOptions) -> Result:
     """Write the stored `runs` as a LeRobot dataset in the folder `out`."""
+    require_extra()
     from ..envs import export_demonstrations
 
     with progress_bar("Rendering") as update:

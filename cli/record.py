@@ -6,7 +6,7 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 from ..common.errors import InputError
-from .datasets import CameraOptions, dataset_result
+from .datasets import CameraOptions, dataset_result, require_extra
 from .options import PoolOptions, parse_assignments
 from .output import Result, progress_bar
 
@@ -46,6 +46,7 @@ def main(
 
     Example: psmlab record PegTransfer-v0 --episodes 50 --out pegs
     """
+    require_extra()
     from ..envs import record_demonstrations
 
     settings = cameras.settings() | parse_assignments(set)
