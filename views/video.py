@@ -12,9 +12,9 @@ from PIL import Image
 from ..common.arrays import Array
 from ..common.errors import InputError
 from ..common.extras import require
+from ..common.ffmpeg import mp4_writer
 from ..common.parallel import parallel_map
 from ..files.atomic import atomic_replace, refuse_overwrite
-from ..files.mp4 import mp4_writer
 from ..models import Arm
 from ..scenarios import Endoscope, World
 from ..sim.scene.camera import Camera

@@ -102,12 +102,8 @@ class Bridge:
         if TF in self.active_topics and stamp >= self._tf_due:
             self._tf_due = stamp + _TF_PERIOD - STEP / 2
             tip = periodic_message(self._arm, "measured_cp", stamp)
-            name = self._arm.name
-            transforms = [Transform(stamp, pose, name, child) for child, pose in self._arm.frames_on_tip.items()]
             if isinstance(tip, Stamped) and tip.stamp:
-                transforms.insert(0, Transform(stamp, tip.value, tip.frame, name))
-            if transforms:
-                self._transport.publish(TF, transforms)
+                self._transport.publish(TF, [Transform(stamp, tip.value, tip.frame, self._arm.name)])
         if self._timer.window >= _STATISTICS_PERIOD:
             self._transport.publish(_STATISTICS, self._timer.take_statistics(stamp))
 

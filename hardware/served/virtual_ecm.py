@@ -17,7 +17,6 @@ from ...models.mechanisms import ECM
 from ...sim.plant.endoscope import SceneEndoscope
 from ..transports.ending import Time
 from ..transports.topics import Stamped
-from .camera_info import optical_frames
 from .core.arm import STEP, Emit, ServedArm, checked_array
 from .moves import Move
 from .operating import OperatingStates, Space
@@ -53,7 +52,6 @@ class VirtualEcm(ServedArm):
         settings = endoscope.settings
         super().__init__(ECM, settings.name, quirks or Quirks(), emit, settings.pose, "Cart")
         self.endoscope = endoscope
-        self.frames_on_tip = optical_frames(settings)
         self.states = OperatingStates(emit, clock, self)
         self._scope = settings.scope
 

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from ...common.arrays import Array
 from ...common.errors import InputError
-from ...files.mp4 import mp4_writer
+from ...common.ffmpeg import mp4_writer
 
 QUANTILES = {"q01": 0.01, "q10": 0.1, "q50": 0.5, "q90": 0.9, "q99": 0.99}
 """The quantiles by which some of LeRobot's policies normalise their inputs, by their names in a dataset."""

@@ -24,7 +24,7 @@ from virtual.scene_lab import SceneLab
 from psmlab.common.errors import InputError, PsmlabError
 from psmlab.hardware import DvrkBackend
 from psmlab.hardware.client.approach_path import ApproachPlanner
-from psmlab.hardware.served.camera_info import stereo_info
+from psmlab.hardware.served.pictures import stereo_info
 from psmlab.hardware.transports.dds_types import dds_type
 from psmlab.hardware.transports.messages import decode, encode
 from psmlab.hardware.transports.topics import Joints, Stamped

@@ -46,8 +46,6 @@ class ServedArm(StateListener, ABC):
         self.quirks = quirks
         self.base = np.array(base)
         self.frame = frame
-        self.frames_on_tip: dict[str, Array] = {}
-        """The 4x4 pose of each further tf frame that is fixed to the tip, such as a camera's eye, by its name."""
         self._emit = emit
         self._ratios = {"_v": 1.0, "_a": 1.0}
         self._move: Move | None = None

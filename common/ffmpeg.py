@@ -7,7 +7,7 @@ from pathlib import Path
 from tempfile import TemporaryFile
 from typing import Any
 
-from ..common.extras import require
+from .extras import require
 
 
 @contextmanager
