@@ -59,7 +59,7 @@ class CameraOptions:
         if self.image_size is not None and not size:
             raise InputError(f"--image-size takes pixels, as in 224 or 320x240; got '{self.image_size}'.")
         return drop_unset(
-            cameras=self.camera or None,
+            cameras=[name.strip() for names in self.camera or () for name in names.split(",")] or None,
             image_size=size and (int(size[1]), int(size[2] or size[1])),
             randomise_images=self.randomise_images or None,
             endoscope_settings=parse_assignments(self.set_endoscope) or None,
@@ -107,4 +107,4 @@ def dataset_result(summary: "DatasetSummary", folder: Path) -> Result:
         lines.append(f"The failed episodes are kept, and marked: {numbers}")
     if summary.resumed:
         lines.append(f"Episodes that were already there: {summary.resumed:,}.")
-    return Result(summary._asdict() | {"folder": folder}, [*lines, f"Dataset: {folder}"])
+    return Result(summary._asdict() | {"folder": folder}, [*summary.notes, *lines, f"Dataset: {folder}"])

@@ -122,6 +122,8 @@ def main(
         data["errors"] = result.errors
         lines.append(f"The solver took {len(result.errors) - 1} steps.")
     q = from_si(joints[: len(names)], degrees, mechanism)
+    lengths = ", and the insertion is in metres" if mechanism.takes_instrument else ""
+    lines.append(f"Angles are in {'degrees' if degrees else 'radians'}{lengths}.")
     if mechanism.takes_instrument:
         depth = float(model.wrist_depth(joints))
         data["clear_of_rcm"] = depth >= RCM_CLEARANCE

@@ -1,5 +1,6 @@
 """Recording seeded episodes of a task's oracle as a LeRobot dataset."""
 
+import hashlib
 import json
 from collections.abc import Callable, Sequence
 from contextlib import closing
@@ -14,7 +15,7 @@ from ...common.errors import InputError, unknown_name
 from ...common.parallel import open_workers
 from ...common.parallel.cluster import alone_in_process
 from ...files.claims import claim, claims
-from ...files.python import absolute_class_name, load_class
+from ...files.python import absolute_class_name, load_class, source_hashes
 from ...recordings.lerobot.episode import Episode, Video, by_name, filming
 from ...recordings.lerobot.writer import DatasetWriter, is_ours, remove_dataset
 from ..goals.cameras import CameraSettings
@@ -22,10 +23,12 @@ from ..goals.env import GoalEnv
 from ..goals.policy_adapter import action_quantities
 from ..goals.robot_state import state_names
 from ..goals.task import ACTION_PERIOD, GoalTask
-from .dataset import DatasetSummary, fill
+from .dataset import DatasetSummary, cameras_that_see, fill
 
 _RATE = round(1 / ACTION_PERIOD)
 """The number of frames in each second of an oracle's episode."""
+_FILE_SETTINGS = ("arm", "cables", "scene")
+"""The arguments of `GoalEnv` and of the built-in tasks that may name a file."""
 _STEPS_OF_SUCCESS = 10
 """An episode ends once its goal has been met for this many steps in a row, so that a dataset has few idle frames."""
 
@@ -104,6 +107,7 @@ def record_demonstrations(
             list(run_all(partial(_record_episode, recipe._replace(steps=1)), [seed]))
             remove_dataset(folder)
         stored = {"task": name, "steps": steps, "first_seed": seed, "settings": recipe.settings}
+        stored["checksums_of_files"] = _checksums(recipe)
         writer = DatasetWriter(folder, _RATE, stored)
         try:
             seeds = range(seed + writer.episodes, seed + episodes)
@@ -138,13 +142,20 @@ def _plain(settings: dict[str, Any]) -> dict[str, Any]:
     cameras = CameraSettings(**{key: value for key, value in settings.items() if key in CameraSettings.model_fields})
     plain = settings | cameras.model_dump(mode="json", exclude_unset=True)
     for key, value in plain.items():
-        if isinstance(value, Path) or (key in ("arm", "cables", "scene") and Path(str(value)).is_file()):
+        if isinstance(value, Path) or (key in _FILE_SETTINGS and Path(str(value)).is_file()):
             plain[key] = str(Path(value).absolute())
         try:
             json.dumps(plain[key])
         except TypeError:
             raise InputError(f"The dataset stores its settings, so `{key}` must be a plain value or a path.") from None
     return plain
+
+
+def _checksums(recipe: _Recipe) -> list[str]:
+    """Return the SHA-256 of each of the user's files that decide the episodes, so that a change in one is noticed."""
+    paths = [Path(str(recipe.settings.get(key))) for key in _FILE_SETTINGS]
+    of_settings = [hashlib.sha256(path.read_bytes()).hexdigest() for path in paths if path.is_file()]
+    return [*source_hashes(recipe.task).values(), *of_settings]
 
 
 def _record_episode(recipe: _Recipe, seed: int) -> Episode:
@@ -161,6 +172,10 @@ def _record_episode(recipe: _Recipe, seed: int) -> Episode:
             successes.append(info["is_success"])
             if sum(successes[-_STEPS_OF_SUCCESS:]) == _STEPS_OF_SUCCESS:
                 break
+        fingertips = np.array(
+            [(arm.base @ (*arm.arm.fingertips(arm.state.q), 1))[:3] for arm in env.scene.arms.values()]
+        )
+        seeing = cameras_that_see(env.camera_views(), fingertips)
     arms = list(env.scene.arms)
     names = state_names(arms)
     names += [f"goal_{k + 1}" for k in range(len(states[0]) - len(names))]
@@ -173,4 +188,5 @@ def _record_episode(recipe: _Recipe, seed: int) -> Episode:
         videos=videos,
         source=recipe.name,
         seed=seed,
+        blind_cameras=tuple(name for name in videos if name not in seeing),
     )

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from copy import deepcopy
+from inspect import signature
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
@@ -161,12 +162,9 @@ class GoalEnv(gymnasium.Env[Any, Any]):
                 "`task` must be a subclass of GoalTask, or the name of a built-in one such as 'ReachTask'; got "
                 f"{task!r}."
             )
-        try:
-            self.task = task(**settings)
-        except TypeError as error:
-            raise InputError(
-                f"These keyword arguments do not suit {task.__name__}, the task's class: {error}"
-            ) from None
+        if not isinstance(family, PlantFamily | None):
+            raise InputError(f"`family` must be a PlantFamily, or None; got {family!r}.")
+        self.task = _task_with(task, settings)
         self.render_mode = render_mode
         self._image_replaces_state = observation == "image"
         self._rotation_axes = int(rotation_axes)
@@ -481,6 +479,18 @@ class ExposeComputeReward(gymnasium.Wrapper[Any, Any, Any, Any], gymnasium.utils
         gymnasium.utils.RecordConstructorArgs.__init__(self)
         super().__init__(env)
         self.compute_reward = env.get_wrapper_attr("compute_reward")
+
+
+def _task_with(task: type[GoalTask], settings: dict[str, Any]) -> GoalTask:
+    """Make a `task` from the keyword arguments that `GoalEnv` does not know, or raise `InputError`."""
+    try:
+        return task(**settings)
+    except TypeError as error:
+        parameters = [*signature(task).parameters.values(), *signature(GoalEnv).parameters.values()]
+        known = [parameter.name for parameter in parameters if parameter.kind != parameter.VAR_KEYWORD]
+        unknown = [name for name in settings if name not in known and repr(name) in str(error)]
+        cause = unknown_name("argument", unknown[0], known) if unknown else error
+        raise InputError(f"These keyword arguments do not suit {task.__name__}, the task's class: {cause}") from None
 
 
 def _layout_seed(random: np.random.Generator) -> int:

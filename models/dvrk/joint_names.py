@@ -94,7 +94,8 @@ def check_same_arm(source: str, recorded: Mechanism, expected: Mechanism) -> Non
         found, wanted = recorded.with_article, expected.with_article
     raise InputError(
         f"{source} is read as a recording of {found}, but the arm model is of {wanted}. Use a model of the arm that "
-        "was recorded, such as --arm identified for a PSM, or --arm mtmr or --arm mtml for an MTM."
+        "was recorded, such as --arm identified for a PSM, or --arm mtmr or --arm mtml for an MTM. A "
+        "teleoperation's --master must be a recording of an MTM."
     )
 
 

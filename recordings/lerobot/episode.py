@@ -50,6 +50,8 @@ class Episode:
     """The name of the run or the environment that the episode came from."""
     seed: int | None = None
     """The seed with which the environment repeats the episode, or None for a stored run."""
+    blind_cameras: tuple[str, ...] = ()
+    """The cameras that have no arm's fingertips in their picture, and so are probably misplaced. It is not stored."""
 
 
 @contextmanager

@@ -80,7 +80,8 @@ def _chosen_episode(folder: Path, count: int, number: int | None) -> int:
     if count < 1:
         raise InputError(f"{folder} has no episodes.")
     if (number is None and count > 1) or (number or 0) >= count:
-        raise InputError(f"{folder} has the episodes 0 to {count - 1}. Choose one of them with --episode.")
+        episodes = f"the episodes 0 to {count - 1}" if count > 1 else "only the episode 0"
+        raise InputError(f"{folder} has {episodes}. Choose the one to read with --episode.")
     return number or 0
 
 

@@ -7,6 +7,7 @@ includes it.
 import json
 import shutil
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -23,8 +24,16 @@ RECIPE_FILE = "meta/psmlab.json"
 """The file in which psmlab says how it made a dataset."""
 FORMAT = 1
 """The version of that file's format."""
-PARTS = ("data", "videos", "meta")
-"""The folders of a dataset."""
+_OWN_FILES = (
+    INFO_FILE,
+    "meta/stats.json",
+    "meta/tasks.parquet",
+    "meta/episodes/chunk-[0-9]*/file-[0-9]*.parquet",
+    "data/chunk-[0-9]*/file-[0-9]*.parquet",
+    "videos/observation.images.*/chunk-[0-9]*/file-[0-9]*.mp4",
+    RECIPE_FILE,
+)
+"""The patterns of a dataset's files. They are deleted in this order, so that a kill never leaves half a dataset."""
 _DATA_PATH = "data/chunk-{chunk_index:03d}/file-{file_index:03d}.parquet"
 _VIDEO_PATH = "videos/{video_key}/chunk-{chunk_index:03d}/file-{file_index:03d}.mp4"
 _EPISODES_PATH = "meta/episodes/chunk-{chunk_index:03d}/file-{file_index:03d}.parquet"
@@ -50,11 +59,22 @@ def is_ours(folder: Path) -> bool:
     return False
 
 
-def remove_dataset(folder: Path) -> None:
-    """Delete the tables and the videos of the dataset in `folder`, and nothing else."""
-    for part in PARTS:
-        if (folder / part).exists():
-            shutil.rmtree(folder / part)
+def remove_dataset(folder: Path, keep_recipe: bool = False) -> None:
+    """Delete the files of the dataset in `folder`, and the folders that this leaves empty. Other files stay."""
+    for path in _own_files(folder):
+        if not (keep_recipe and path == folder / RECIPE_FILE):
+            path.unlink()
+        for parent in path.relative_to(folder).parents[:-1]:
+            with suppress(OSError):
+                (folder / parent).rmdir()
+
+
+def replace_dataset(folder: Path, draft: Path) -> None:
+    """Move the dataset in the folder `draft` into `folder`, in place of any that is there."""
+    remove_dataset(folder)
+    for path in reversed(_own_files(draft)):
+        with atomic_replace(folder / path.relative_to(draft)) as arriving:
+            shutil.move(path, arriving)  # the videos' folder may be a link to another disk
 
 
 class DatasetWriter:
@@ -88,8 +108,8 @@ class DatasetWriter:
         if self._features and features != self._features:
             different = next(key for key in features | self._features if features.get(key) != self._features.get(key))
             raise InputError(
-                f"{episode.source} has another {different} than the dataset's first episode. All the episodes need "
-                "the same arms, with the same names, and pictures of the same size."
+                f"{episode.source} differs from the dataset's first episode in its feature {different}. All the "
+                "episodes need the same arms, and pictures of the same size, which --image-size sets."
             )
         if not self._features:
             self._write_json(RECIPE_FILE, self._recipe)
@@ -125,25 +145,33 @@ class DatasetWriter:
     def _resume(self) -> None:
         """Take up the dataset that is in the folder, and delete what a killed program left of its next episode."""
         recipe = read_json(self._folder / RECIPE_FILE)
+        if recipe.keys() != self._recipe.keys():
+            raise InputError(
+                f"{self._folder} has a dataset of another kind, such as one of exported runs, so it cannot be "
+                "continued. Choose another --out, or add --force to replace it."
+            )
         if recipe != self._recipe:
             raise InputError(
                 f"{self._folder} has a dataset that was made with other settings: {_difference(recipe, self._recipe)}. "
                 "Give the same settings to continue it, choose another --out, or add --force to replace it."
             )
-        if (self._folder / INFO_FILE).is_file():
-            info = read_json(self._folder / INFO_FILE)
-            try:
-                self.episodes, self.frames = int(info["total_episodes"]), int(info["total_frames"])
-                self._features = dict(info["features"])
-                tasks = read_parquet(self._folder / "meta/tasks.parquet")["task"].to_pylist()
-                self._tasks = tasks[: info["total_tasks"]]
-                rows = read_parquet(self._episodes_path(self.episodes - 1)).to_pylist()
-                self._latest_rows = [row for row in rows if row["episode_index"] < self.episodes]
-            except (KeyError, TypeError, ValueError) as error:
-                raise InputError(f"{self._folder} is damaged, so it cannot be continued: {error}") from None
-            self._write_episodes_and_tasks(self.episodes - 1)
+        if not (self._folder / INFO_FILE).is_file():
+            remove_dataset(self._folder, keep_recipe=True)
+            return
+        info = read_json(self._folder / INFO_FILE)
+        try:
+            self.episodes, self.frames = int(info["total_episodes"]), int(info["total_frames"])
+            self._features = dict(info["features"])
+            tasks = read_parquet(self._folder / "meta/tasks.parquet").drop_columns("task_index")
+            self._tasks = tasks[0].to_pylist()[: info["total_tasks"]]
+            rows = read_parquet(self._episodes_path(self.episodes - 1)).to_pylist()
+            self._latest_rows = [row for row in rows if row["episode_index"] < self.episodes]
+        except (IndexError, KeyError, TypeError, ValueError) as error:
+            raise InputError(f"{self._folder} has been changed, so it cannot be continued: {error}") from None
+        self._write_episodes_and_tasks(self.episodes - 1)
         videos = (self._path(_VIDEO_PATH, self.episodes, key) for key in self._features)
-        leftovers = [self._path(_DATA_PATH, self.episodes), *videos, *self._folder.rglob(".draft-*")]
+        drafts = (path for path in _files_in(self._folder) if path.name.startswith(".draft-"))
+        leftovers = [self._path(_DATA_PATH, self.episodes), *videos, *drafts]
         if self.episodes % _EPISODES_IN_A_TABLE == 0:
             leftovers.append(self._episodes_path(self.episodes))
         for path in leftovers:
@@ -251,6 +279,10 @@ def _place(number: int) -> dict[str, Any]:
     return dict(zip(("chunk_index", "file_index"), divmod(number, _FILES_IN_A_CHUNK), strict=True))
 
 
+def _own_files(folder: Path) -> list[Path]:
+    return [path for pattern in _OWN_FILES for path in folder.glob(pattern)]
+
+
 def _files_in(folder: Path) -> Iterator[Path]:
     return (path for path in folder.rglob("*") if not path.is_dir())
 
@@ -260,4 +292,4 @@ def _difference(old: Any, new: Any, name: str = "") -> str:
     if isinstance(old, dict) and isinstance(new, dict):
         key = next(key for key in old | new if (key in old, old.get(key)) != (key in new, new.get(key)))
         return _difference(old.get(key), new.get(key), key)
-    return f"`{name}` was {json.dumps(old)[:80]}, and is now {json.dumps(new)[:80]}"
+    return f"the setting '{name.replace('_', ' ')}' was {json.dumps(old)[:80]}, and is now {json.dumps(new)[:80]}"

@@ -217,4 +217,6 @@ class CameraCalibration(Schema):
                 f"the eyes would be {baseline:.3g} m apart, and the limit is 0.1 m. If the calibration's lengths are "
                 'in millimetres, add calibration_units = "mm"'
             )
+        if baseline < 2e-4:
+            raise ValueError(f"the eyes would be only {1e3 * baseline:.3g} mm apart. Check `calibration_units`")
         return self

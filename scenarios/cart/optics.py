@@ -103,7 +103,9 @@ class WristCamera(Optics):
     """What the camera is fixed to. On the "shaft", its pose is in the tip frame of a straight wrist."""
 
     @model_validator(mode="after")
-    def _check_one_eye(self) -> Self:
+    def _check(self) -> Self:
+        if max(map(abs, self.center)) > 0.5:
+            raise ValueError(f"the wrist camera would be at {self.center} from the wrist. Give its `center` in metres")
         if self.calibration and self.calibration.right:
             raise ValueError("a wrist camera has one eye, but its calibration is of a stereo pair")
         return self

@@ -145,6 +145,9 @@ def test_a_policy_with_three_axes_runs_outside_its_environment():
         ({"randomise_images": True}, "needs images"),
         ({"cameras": ("left",), "randomise_images": {"colors": 1}}, "Did you mean 'colours'"),
         ({"endoscope_settings": {"calibration": "none.yaml"}}, "no file none.yaml"),
+        ({"randomize_images": True}, "Did you mean 'randomise_images'"),
+        ({"family": "wide"}, "must be a PlantFamily"),
+        ({"wrist_camera_settings": {"center": (0, 12, 0)}}, "in metres"),
         ({"rotation_axes": 2}, "must be 1"),
     ],
 )

@@ -127,7 +127,7 @@ def test_a_stopped_recording_goes_on_to_the_same_dataset(psmlab, number):
     _, said = process.communicate()
     assert number == signal.SIGKILL or ("To go on" in said and Path("stopped/meta/stats.json").exists())
     had = info("stopped")["total_episodes"]
-    assert "`first_seed` was 0, and is now 1" in psmlab("record", *SMALL, "--seed", 1, "--out", "stopped", expect=2).err
+    assert "'first seed' was 0, and is now 1" in psmlab("record", *SMALL, "--seed", 1, "--out", "stopped", expect=2).err
     assert psmlab("record", *SMALL, "--episodes", had + 2, "--out", "stopped", "--json").json["resumed"] == had
     psmlab("record", *SMALL, "--episodes", had + 2, "--out", "whole")
     assert files_of("stopped") == files_of("whole")
@@ -182,6 +182,8 @@ def test_a_task_of_your_own_is_recorded_with_its_text_and_its_failures(psmlab):
     assert list(pandas.read_parquet("d/meta/tasks.parquet").index) == ["=Wait, Ünal"]
     kept = files_of("d")
     assert "even width" in psmlab("record", *flags, "--steps", 3, "--image-size", 33, "--force", expect=2).err
+    Path("idle.py").write_text(OWN_TASK.replace("0 * ", ""))
+    assert "checksums of files" in psmlab("record", *flags, "--steps", 3, *optics, expect=2).err
     assert files_of("d") == kept
 
 
@@ -267,6 +269,7 @@ def test_a_failed_export_keeps_the_earlier_dataset(psmlab):
         (("r", *flags), "--force"),
         (("r", "mtm", *flags, "--force"), "only to a PSM"),
         (("r", SAMPLES / "scene-1/run", *flags, "--force"), "same arms"),
+        ((SAMPLES / "scene-1/run/PSM1", *flags, "--force"), "Export the whole scene"),
         (("r", "circle", *flags, "--force"), "circle is not one"),
         (("r", "--lerobot", "--out", "r", "--force"), "not a dataset"),
         (("r", "--out", "r.csv", "--fps", 5), "Add --lerobot"),
@@ -274,3 +277,32 @@ def test_a_failed_export_keeps_the_earlier_dataset(psmlab):
         assert message in psmlab("export", *words, expect=2).err
     assert files_of(".") == kept
     assert psmlab("export", "r", "r", *flags, "--force", "--json").json["episodes"] == 2
+
+
+def test_force_deletes_only_the_datasets_own_files_also_through_a_link(psmlab):
+    record(Experiment.of(Line(duration=2)), "r", "fast", report=False)
+    flags = ("--lerobot", "--out", "d", "--image-size", 16, "--force")
+    psmlab("export", "r", "r", *flags)
+    Path("d/videos").rename("big disk")
+    Path("d/videos").symlink_to("../big disk")
+    Path("r").rename("d/data/r")
+    for name in ("d/meta/notes.json", "big disk/mine.mp4"):
+        Path(name).write_text("keep")
+    Path(".draft-of-d/data").mkdir(parents=True)  # of an export that was killed
+    psmlab("export", "d/data/r", *flags, "--camera", "left,wrist")
+    videos = {path.parts[0] for path in files_of("big disk")}
+    assert (
+        videos == {"mine.mp4", "observation.images.left", "observation.images.wrist"} and len(files_of("big disk")) == 3
+    )
+    assert load_run("d/data/r").ok and Path("d/meta/notes.json").exists() and not list(Path().glob(".draft*"))
+    assert "another kind" in psmlab("record", *SMALL, "--out", "d", expect=2).err
+
+
+def test_runs_with_no_scene_share_a_viewpoint_and_a_camera_that_misses_the_tool_is_named():
+    for name, y in (("near", -0.02), ("far", 0.02)):
+        record(Experiment.of(Line(start=(0, y, -0.12), end=(0.01, y, -0.12), duration=2)), name, "fast", report=False)
+    settings = {"image_size": 48, "workers": 1, "wrist_camera_settings": {"rotation": (180, 0, 0)}}
+    (note,) = export_demonstrations(["near", "far"], "d", **settings).notes
+    assert "'wrist' had no fingertips in view in 2 of the episodes" in note
+    near, far = (np.argwhere(frames("d", "left", k)[0].min(axis=2) > 70)[:, 1].mean() for k in (0, 1))
+    assert near < 20 and far > 28

@@ -135,6 +135,7 @@ def test_one_file_serves_both_eyes_and_brings_its_size():
     ("changes", "message"),
     [
         ({"T": 1e3 * T}, "calibration_units"),
+        ({"T": T / 1e3}, "only 0.00541 mm apart"),
         ({"T": -T}, "left eye comes first"),
         ({"R": 2 * R}, "not a rigid pose"),
         ({"T": None}, "translation is missing"),
