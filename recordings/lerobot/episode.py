@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...common.arrays import Array
-from ...common.errors import InputError
+from ...common.errors import InputError, PsmlabError
 from ...common.ffmpeg import mp4_writer
 
 QUANTILES = {"q01": 0.01, "q10": 0.1, "q50": 0.5, "q90": 0.9, "q99": 0.99}
@@ -79,11 +79,14 @@ def filming(rate: int, videos: dict[str, Video]) -> Iterator[Callable[[Mapping[s
             writers[name](picture.tobytes())
             histograms[name] += [np.bincount(picture[::4, ::4, k].ravel(), minlength=256) for k in range(3)]
 
-    with TemporaryDirectory() as scratch:
-        with ExitStack() as encoders:
-            yield add
-        for name, shape in shapes.items():
-            videos[name] = Video(Path(scratch, f"{name}.mp4").read_bytes(), shape, histograms[name])
+    try:
+        with TemporaryDirectory() as scratch:
+            with ExitStack() as encoders:
+                yield add
+            for name, shape in shapes.items():
+                videos[name] = Video(Path(scratch, f"{name}.mp4").read_bytes(), shape, histograms[name])
+    except OSError as error:
+        raise PsmlabError(f"An episode's videos cannot be made in the temporary folder: {error}.") from None
 
 
 def statistics(values: NDArray[Any]) -> dict[str, list[Any]]:

@@ -18,7 +18,7 @@ from psmlab.analysis import record, save_run
 from psmlab.common.errors import InputError
 from psmlab.envs import GoalTask, ReachTask, export_demonstrations, record_demonstrations
 from psmlab.recordings import FileOptions, read_recording
-from psmlab.recordings.lerobot import writer
+from psmlab.recordings.lerobot import episode, writer
 from psmlab.recordings.lerobot.episode import Episode
 from psmlab.scenarios import Line, load_scene
 from psmlab.sim import Experiment, Scene, ScenePlan, load_run, load_scene_run
@@ -140,8 +140,8 @@ def test_a_kill_between_any_two_files_loses_at_most_one_episode(monkeypatch):
 
     def write(folder, count):
         dataset = writer.DatasetWriter(Path(folder), 10, {})
-        for episode in episodes[dataset.episodes : count]:
-            dataset.add(episode)
+        for one in episodes[dataset.episodes : count]:
+            dataset.add(one)
         return dataset.finish()
 
     assert write("whole", 4) == [1]
@@ -306,3 +306,10 @@ def test_runs_with_no_scene_share_a_viewpoint_and_a_camera_that_misses_the_tool_
     assert "'wrist' had no fingertips in view in 2 of the episodes" in note
     near, far = (np.argwhere(frames("d", "left", k)[0].min(axis=2) > 70)[:, 1].mean() for k in (0, 1))
     assert near < 20 and far > 28
+
+
+def test_a_failure_of_ffmpeg_is_an_error_with_its_cause(psmlab, monkeypatch):
+    record(Experiment.of(Line(duration=2)), "r", "fast", report=False)
+    monkeypatch.setattr(episode, "_ENCODER_OPTIONS", ("-preset", "none such"))
+    assert "ffmpeg failed" in psmlab("export", "r", "--lerobot", "--out", "d", "--image-size", 16, expect=1).err
+    assert [path.name for path in Path().iterdir()] == ["r"]
