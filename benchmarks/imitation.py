@@ -5,11 +5,13 @@ import sys
 import tempfile
 import time
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from pathlib import Path
 from xml.etree.ElementTree import tostring
 
 import numpy as np
-from timing import PSMLAB, Row, listed, peak_gigabytes
+import psutil
+from timing import PSMLAB, Row, listed
 
 from psmlab.envs import record_demonstrations
 from psmlab.models.maths.spatial import quaternion_from_rotation
@@ -117,12 +119,24 @@ def recording_at_scale():
     speed_up = seconds[1] / seconds[2]
     measured = f"{speed_up:.2f}x: {seconds[2]:.0f} s against {seconds[1]:.0f} s"
     yield Row("Recording 20 episodes on two workers, against one", measured, ">= 1.7x", speed_up >= 1.7)
-    peaks = []
-    for episodes in (4, 40):
-        with tempfile.TemporaryDirectory() as folder:
-            peaks.append(peak_gigabytes([*command, str(episodes)], folder))
-    ratio = peaks[1] / peaks[0]
-    yield Row("Peak memory for 40 episodes, over that for 4", f"{ratio:.2f} of {peaks[0]:.2f} GB", "< 1.2", ratio < 1.2)
+    few, many = (peak_of_all_processes([*command, str(episodes)]) for episodes in (4, 40))
+    what = "Peak memory of all processes for 40 episodes, over that for 4"
+    yield Row(what, f"{many / few:.2f} of {few:.2f} GB", "< 1.2", many / few < 1.2)
+
+
+def peak_of_all_processes(command):
+    """Run a command in a new folder, and return the peak of its own and all its children's resident memory, in GB."""
+    peak = 0
+    with tempfile.TemporaryDirectory() as folder:
+        process = psutil.Popen(command, cwd=folder, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+        while process.poll() is None:
+            with suppress(psutil.NoSuchProcess):
+                # A child that has just been forked still counts its parent's memory, so leave out the youngest.
+                family = [one for one in (process, *process.children(True)) if time.time() - one.create_time() > 1]
+                peak = max(peak, sum(one.memory_info().rss for one in family))
+            time.sleep(0.1)
+    assert process.returncode == 0
+    return peak / 1e9
 
 
 BENCHMARKS = (distorted_pictures, step_with_an_image, replayed_episodes, recording_at_scale)
