@@ -90,7 +90,9 @@ def test_restart_takes_the_sliders_gains_and_the_run_is_saved_while_the_page_sta
     assert first.status == "ok" and "stiffness (N/m)" in page.inner_text("body")
     slide(page, page.get_by_role("slider").first, 0.1)
     press(page, "restart")
-    wait_until(lambda: re.search(r'"ok".*"stiffness": 1', Path("r/run.json").read_text(), re.DOTALL))
+    saved = (line for line in process.stderr if "The view stays open" in line)
+    assert next(saved) and next(saved)  # Ctrl-C is ignored while a run is being saved
+    page.get_by_text("finished").wait_for()
     process.send_signal(signal.SIGINT)
     assert json.loads(process.communicate(timeout=60)[0])["status"] == "ok"
     assert load_run("r").settings["gains"]["stiffness"] == pytest.approx(
