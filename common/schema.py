@@ -1,7 +1,7 @@
 """The base class of all validated settings, and the translation of pydantic's errors into plain messages."""
 
 from collections.abc import Mapping
-from typing import Annotated, Any, Self, get_args
+from typing import Annotated, Any, ClassVar, Self, get_args
 
 import numpy as np
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
@@ -39,6 +39,8 @@ class Schema(BaseModel):
     """
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
+    _supersedes: ClassVar[Mapping[str, tuple[str, ...]]] = {}
+    """For some keys, the fields whose old values `replace` drops when it is given that key."""
 
     def __init__(self, /, **values: Any) -> None:
         try:
@@ -79,7 +81,14 @@ class Schema(BaseModel):
         Raises:
             InputError: If a key is unknown or a value is not valid.
         """
-        return type(self)(**{key: getattr(self, key) for key in type(self).model_fields} | changes)
+        schema = type(self)
+        return schema(**changed_values(schema, {key: getattr(self, key) for key in schema.model_fields}, changes))
+
+
+def changed_values(schema: type[Schema], values: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the `values` for a `schema` with the `changes`, less the values that those supersede, unvalidated."""
+    dropped = {field for key, fields in schema._supersedes.items() if changes.get(key) is not None for field in fields}
+    return {key: value for key, value in values.items() if key not in dropped} | dict(changes)
 
 
 def _explain(schema: type[BaseModel], error: ValidationError) -> str:

@@ -2,9 +2,10 @@
 
 import math
 import re
+from collections.abc import Iterable, Mapping
 from functools import lru_cache
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
@@ -86,20 +87,7 @@ class Placed(Schema):
     """
 
     _convert_pose_keys = model_validator(mode="before")(staticmethod(without_pose_keys))
-
-    def replace(self, **changes: Any) -> Self:
-        """Return a validated copy with some fields changed.
-
-        Args:
-            **changes: The new value of each field to change, by name. They may include `pose` or `quaternion`.
-
-        Returns:
-            The copy. The original is not changed.
-
-        Raises:
-            InputError: If a key is unknown or a value is not valid.
-        """
-        return super().replace(**without_pose_keys(changes))
+    _supersedes: ClassVar[Mapping[str, tuple[str, ...]]] = {"pose": ("center", "rotation"), "quaternion": ("rotation",)}
 
     @property
     def pose(self) -> Array:
@@ -452,3 +440,8 @@ class Prop(_Shaped):
         if not self.triangle_mesh:
             return float(min(solid.extents().min() for solid in self.solids))
         return math.inf if self.fixed else float(_principal_widths(self.triangle_mesh.arrays()[0]).min())
+
+
+def starts_and_goals(objects: Iterable[Prop]) -> Array:
+    """Return the (n, 3) positions at which the `objects` start, and those of any goals, in m in the world's frame."""
+    return np.reshape([place.center for prop in objects for place in (prop, prop.goal) if place], (-1, 3))

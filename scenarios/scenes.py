@@ -12,7 +12,7 @@ from typing import Annotated, Any, Self
 from pydantic import Field, InstanceOf, PlainSerializer, model_validator
 
 from ..common.errors import InputError, about
-from ..common.schema import Schema
+from ..common.schema import Schema, changed_values
 from ..files.toml import read_toml, write_toml
 from ..models.geometry import HOME
 from .base import Numbers, Scenario
@@ -20,7 +20,7 @@ from .cart.endoscope import Endoscope as Endoscope
 from .cart.endoscope import EndoscopeWaypoint as EndoscopeWaypoint
 from .cart.from_dvrk import place_arms
 from .cart.mounting import Mounted, Name
-from .cart.optics import WristCamera, changed_optics, resolve_calibration_paths
+from .cart.optics import WristCamera, resolve_calibration_paths
 from .kinds.joint_moves import Joints
 from .loading import FORMAT as SCENARIO_FORMAT
 from .loading import can_be_rebuilt, load_scenario, resolve_paths, scenario_content, scenario_from, stored_scenario
@@ -282,7 +282,7 @@ def load_scene(source: SceneFile | Scenario | str | Path, /, **settings: Any) ->
         if key in Handover.model_fields and isinstance(content.get("handover"), dict):
             key, value = "handover", {key: value}
         if isinstance(value, dict) and isinstance(table := content.get(key), dict):
-            value = changed_optics(table, value) if key == "endoscope" else table | value
+            value = changed_values(Endoscope, table, value) if key == "endoscope" else table | value
         content[key] = value
     return SceneFile.parse(content, "The scene" if isinstance(source, SceneFile) else str(source))
 

@@ -18,6 +18,7 @@ from ...scenarios.cart.work import TipSamples, is_movable, tip_samples
 from ...scenarios.collision.arm_clearance import WORLD, CollisionModel, NearestPieces
 from ...scenarios.collision.swept_pieces import SweptPiece
 from ...scenarios.planning.feasibility import usable_range
+from ...scenarios.props import starts_and_goals
 from ...sim.scene.clearance import PlacedPsm, Workcell
 from ...sim.scene.paths import plan_despite_collision
 from ...sim.scene.roles import roles_in
@@ -115,7 +116,7 @@ class PlacementJudge:
 
     def _work_points(self, loose: Sequence[Prop], moves: Sequence[bool]) -> Array:
         """Return `work`, given the `loose` objects and whether each PSM `moves`. If none does, they all count."""
-        points = [np.reshape([place.center for prop in loose for place in (prop, prop.goal) if place], (-1, 3))]
+        points = [starts_and_goals(loose)]
         for k, (psm, model) in enumerate(zip(self.file.arms, self._models, strict=True)):
             if k in self._in_scene:
                 points.append((self._in_scene[k].poses @ np.r_[model.model.fingertips, 1])[:, :3])

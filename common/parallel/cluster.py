@@ -21,15 +21,15 @@ _one_job = threading.Lock()
 
 @contextmanager
 def open_workers(
-    cluster: str | None = None, workers: int | None = None, *, always_apart: bool = False
+    cluster: str | None = None, workers: int | None = None, *, always_in_workers: bool = False
 ) -> Iterator[Map]:
     """Yield a `Map` that runs its jobs in parallel.
 
     If `cluster` is given, they run on the Dask scheduler at that address. If it is None, they run in `workers`
-    processes on this machine, by default one for each core. `always_apart` is as for `parallel_map`.
+    processes on this machine, by default one for each core. `always_in_workers` is as for `parallel_map`.
     """
     if cluster is None:
-        yield partial(parallel_map, workers=workers, always_apart=always_apart)
+        yield partial(parallel_map, workers=workers, always_in_workers=always_in_workers)
         return
     distributed = require("distributed", "cluster")
     try:

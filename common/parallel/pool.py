@@ -42,16 +42,20 @@ def start_workers(module: str, workers: int | None = None) -> None:
 
 
 def parallel_map(
-    function: Callable[[Job], Result], jobs: Sequence[Job], workers: int | None = None, *, always_apart: bool = False
+    function: Callable[[Job], Result],
+    jobs: Sequence[Job],
+    workers: int | None = None,
+    *,
+    always_in_workers: bool = False,
 ) -> Iterator[Result]:
     """Yield `function(job)` for each of the `jobs` in order, computing the results on `workers` processes.
 
     By default there is one worker for each core. With one worker or one job, the work is done in this process, unless
-    `always_apart` is true. Idle workers stay alive for 20 s, ready for the next call. Raises `PsmlabError` if a worker
-    dies.
+    `always_in_workers` is true. Idle workers stay alive for 20 s, ready for the next call. Raises `PsmlabError` if a
+    worker dies.
     """
     workers = workers or usable_cores()
-    if not jobs or (not always_apart and (workers == 1 or len(jobs) == 1)):
+    if not jobs or (not always_in_workers and (workers == 1 or len(jobs) == 1)):
         yield from _map_in_this_process(function, jobs)
         return
     futures: list[Future[Result]] = []

@@ -36,7 +36,7 @@ def cameras_that_see(views: Mapping[str, CameraView], fingertips: Array) -> set[
     return seeing
 
 
-def fill(
+def add_episodes(
     writer: DatasetWriter, episodes: Iterable[Episode], total: int, progress: Callable[[float], None]
 ) -> DatasetSummary:
     """Add the `episodes` to a dataset that is to have `total` of them, and call `progress` with the share that it has.

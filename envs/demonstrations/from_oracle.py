@@ -17,13 +17,13 @@ from ...common.parallel.cluster import alone_in_process
 from ...files.claims import claim, claims
 from ...files.python import absolute_class_name, load_class, source_hashes
 from ...recordings.lerobot.episode import Episode, Video, by_name, filming
-from ...recordings.lerobot.writer import DatasetWriter, is_ours, remove_dataset
+from ...recordings.lerobot.writer import DatasetWriter, has_psmlab_dataset, remove_dataset
 from ..goals.cameras import CameraSettings
 from ..goals.env import GoalEnv
 from ..goals.policy_adapter import action_quantities
 from ..goals.robot_state import state_names
 from ..goals.task import ACTION_PERIOD, GoalTask
-from .dataset import DatasetSummary, cameras_that_see, fill
+from .dataset import DatasetSummary, add_episodes, cameras_that_see
 
 _RATE = round(1 / ACTION_PERIOD)
 """The number of frames in each second of an oracle's episode."""
@@ -100,9 +100,9 @@ def record_demonstrations(
         if type(env.task).oracle is GoalTask.oracle:
             raise InputError(f"{name} has no oracle to record. Give its class the method oracle(self, state).")
     # Only a new process can hold the renderer to one thread, so that each worker takes one core.
-    with claims(), open_workers(cluster, workers, always_apart=True) as run_all:
+    with claims(), open_workers(cluster, workers, always_in_workers=True) as run_all:
         claim(folder)
-        if force and is_ours(folder):
+        if force and has_psmlab_dataset(folder):
             # Let any mistake in the settings show before the old dataset is deleted.
             list(run_all(partial(_record_episode, recipe._replace(steps=1)), [seed]))
             remove_dataset(folder)
@@ -111,7 +111,7 @@ def record_demonstrations(
         writer = DatasetWriter(folder, _RATE, stored)
         try:
             seeds = range(seed + writer.episodes, seed + episodes)
-            return fill(writer, run_all(partial(_record_episode, recipe), seeds), episodes, progress)
+            return add_episodes(writer, run_all(partial(_record_episode, recipe), seeds), episodes, progress)
         except KeyboardInterrupt:
             raise KeyboardInterrupt(
                 f"{folder} has {writer.episodes} of {episodes} episodes. To go on, repeat the command without --force."

@@ -12,13 +12,14 @@ from ...common.errors import InputError, unknown_name
 from ...common.parallel import parallel_map
 from ...files.atomic import refuse_existing
 from ...files.claims import claim, claims
-from ...recordings.lerobot.writer import DatasetWriter, is_ours, replace_dataset
+from ...recordings.lerobot.writer import DatasetWriter, has_psmlab_dataset, replace_dataset
 from ...scenarios import Endoscope, Psm
+from ...scenarios.props import starts_and_goals
 from ...sim import Randomisation
 from ...sim.scene.renderer import EYES
 from ...sim.stored.folder import is_run
 from ..goals.cameras import CameraSettings
-from .dataset import DatasetSummary, fill
+from .dataset import DatasetSummary, add_episodes
 from .run_episode import Recipe, episode_of, load_tools
 
 
@@ -76,8 +77,8 @@ def export_demonstrations(
         raise InputError(f"The frame rate must be a whole number from 1 to 100; got {fps}.")
     with claims():
         claim(folder)
-        refuse_existing(folder, force or not is_ours(folder))
-        is_ours(folder)  # even --force does not write into another folder
+        if has_psmlab_dataset(folder):
+            refuse_existing(folder, force)
         psms, endoscope = _survey(paths)
         settings = CameraSettings(
             cameras=cameras or _own_cameras(psms, bool(wrist_camera_settings)),
@@ -95,7 +96,7 @@ def export_demonstrations(
         try:
             writer = DatasetWriter(draft, fps, stored)
             episodes = parallel_map(partial(episode_of, recipe), list(enumerate(paths)), workers)
-            summary = fill(writer, episodes, len(paths), progress)
+            summary = add_episodes(writer, episodes, len(paths), progress)
             replace_dataset(folder, draft)
         finally:
             shutil.rmtree(draft, ignore_errors=True)
@@ -116,11 +117,11 @@ def _survey(paths: Sequence[Path]) -> tuple[Sequence[Psm], Endoscope]:
         names, first_names = (" and ".join(psm.name for psm in arms) for arms in (scene.arms, first_arms))
         if names != first_names:
             raise InputError(
-                f"A dataset's runs need the same arms, but {path} has {names}, and {paths[0]} {first_names}."
+                f"A dataset's runs need the same arms, but {path} has {names}, and {paths[0]} has {first_names}."
             )
         if not scene.endoscope:
-            places = [place.center for prop in run.world.loose for place in (prop, prop.goal) if place]
-            points = np.array(places) if places else run.arm.fingertips(np.nan_to_num(run.log["q"][::50]))
+            loose = run.world.loose
+            points = starts_and_goals(loose) if loose else run.arm.fingertips(np.nan_to_num(run.log["q"][::50]))
             corners += [points.min(axis=0), points.max(axis=0)]
     middle = (np.min(corners, axis=0) + np.max(corners, axis=0)) / 2 if corners else np.zeros(3)
     return first_arms, Endoscope.looking_at(middle)

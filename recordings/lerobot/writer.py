@@ -50,7 +50,7 @@ _TASKS_FOR_PANDAS = {
 """The note in the table of tasks by which pandas, which LeRobot reads it with, makes the task's text its index."""
 
 
-def is_ours(folder: Path) -> bool:
+def has_psmlab_dataset(folder: Path) -> bool:
     """Return whether `folder` has a dataset that psmlab wrote, and raise `InputError` if it has anything else."""
     if (folder / RECIPE_FILE).is_file():
         return True
@@ -96,7 +96,7 @@ class DatasetWriter:
         """The number of episodes in the dataset."""
         self.frames = 0
         """The number of frames in all of them."""
-        if is_ours(folder):
+        if has_psmlab_dataset(folder):
             self._resume()
 
     def add(self, episode: Episode) -> None:
@@ -131,14 +131,15 @@ class DatasetWriter:
         """Write the statistics of the whole dataset, and return the numbers of the episodes that failed."""
         if not self.episodes:
             return []
+        paths = (self._path(_DATA_PATH, k) for k in range(self.episodes))
+        frames = self._arrow.concat_tables(map(read_parquet, paths))
         stats = {}
         for key, feature in self._features.items():
             if feature["dtype"] == "video":
                 histogram = sum(np.sum(counts, axis=0) for counts in self._episode_column(f"histogram/{key}"))
                 stats[key] = image_statistics(np.reshape(histogram, (3, 256)), self.frames)
             else:
-                tables = (read_parquet(self._path(_DATA_PATH, k), [key]) for k in range(self.episodes))
-                stats[key] = statistics(np.concatenate([np.array(table[key].to_pylist()) for table in tables]))
+                stats[key] = statistics(np.concatenate([np.array(part.to_pylist()) for part in frames[key].chunks]))
         self._write_json("meta/stats.json", stats)
         return np.flatnonzero(~np.concatenate([*self._episode_column("success")])).tolist()
 

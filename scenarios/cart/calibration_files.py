@@ -85,15 +85,14 @@ def _read_keys(path: Path) -> dict[str, Any]:
     suffix = path.suffix.lower()
     if suffix == ".npz":
         return read_npz(path)
-    text = read_text(path, MAX_SETTINGS_BYTES)
-    documents = [] if suffix in (".xml", ".json") else read_yaml(path)
-    try:
-        if suffix == ".xml":
-            documents = [_xml_value(ElementTree.fromstring(text))]
-        elif suffix == ".json":
-            documents = [json5.loads(text)]  # OpenCV's JSON may have comments
-    except (ElementTree.ParseError, ValueError, RecursionError) as error:
-        raise InputError(f"{path} is not valid {suffix[1:].upper()}: {error}.") from None
+    if suffix in (".xml", ".json"):
+        text = read_text(path, MAX_SETTINGS_BYTES)
+        try:  # OpenCV's JSON may have comments
+            documents = [_xml_value(ElementTree.fromstring(text)) if suffix == ".xml" else json5.loads(text)]
+        except (ElementTree.ParseError, ValueError, RecursionError) as error:
+            raise InputError(f"{path} is not valid {suffix[1:].upper()}: {error}.") from None
+    else:
+        documents = read_yaml(path)
     return documents[0] if documents and isinstance(documents[0], dict) else {}
 
 

@@ -2,21 +2,22 @@
 
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
 
 from ...common.arrays import Array
 from ...common.errors import unknown_name
 from ...common.schema import Triple
+from ...files.units import LENGTHS
 from ...models import Arm
 from ...models.geometry import JAW, WRIST_PITCH
 from ..props import Placed
 from .calibration_files import read_camera_calibration
 from .lens import CameraCalibration, Lens, Pixels
 
-_METRES = {"m": 1.0, "cm": 0.01, "mm": 0.001}
-"""The length of each unit that `calibration_units` may name, in m."""
+_UNITS = ("m", "cm", "mm")
+"""The units of length that `calibration_units` may name."""
 
 
 class Optics(Placed):
@@ -35,8 +36,10 @@ class Optics(Placed):
     """A lab's own calibration, or None for a pinhole. Give the path of a file of ROS or OpenCV, or a list of paths.
 
     The files are read at once, so this field has their numbers. At another `width` or `height` than the calibration's,
-    the whole picture is scaled.
+    the whole picture is scaled. In `replace`, a new calibration brings its own size.
     """
+
+    _supersedes: ClassVar[Mapping[str, tuple[str, ...]]] = {**Placed._supersedes, "calibration": ("width", "height")}
 
     @model_validator(mode="before")
     @classmethod
@@ -48,29 +51,15 @@ class Optics(Placed):
         calibration, size = values["calibration"], (values.get("width"), values.get("height"))
         if paths := _paths(calibration):
             units = str(values.pop("calibration_units", "m"))
-            if units not in _METRES:
-                raise unknown_name("calibration_units", units, _METRES)
-            calibration = read_camera_calibration(paths, size, _METRES[units])
+            if units not in _UNITS:
+                raise unknown_name("calibration_units", units, _UNITS)
+            calibration = read_camera_calibration(paths, size, LENGTHS[units])
         elif isinstance(calibration, dict):
             calibration = CameraCalibration.parse(calibration, "calibration")
         elif not isinstance(calibration, CameraCalibration):
             raise ValueError("`calibration` must be the path of a camera's calibration file, or a list of such paths")
         lens = calibration.left
         return {"width": lens.width, "height": lens.height} | values | {"calibration": calibration}
-
-    def replace(self, **changes: Any) -> Self:
-        """Return a validated copy with some fields changed.
-
-        Args:
-            **changes: The new value of each field to change, by name. A new `calibration` brings its own size.
-
-        Returns:
-            The copy. The original is not changed.
-
-        Raises:
-            InputError: If a key is unknown or a value is not valid.
-        """
-        return type(self)(**changed_optics(dict(self), changes))
 
     @property
     def lens(self) -> Lens:
@@ -125,13 +114,6 @@ class WristCamera(Optics):
             q[WRIST_PITCH:JAW] = 0
         pose: Array = arm.forward_kinematics(q) @ arm.model.standard_in_tip @ self.pose
         return pose
-
-
-def changed_optics(settings: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
-    """Return a camera's unvalidated `settings` with the `changes`, and without the settings that those outdate."""
-    outdated = {"calibration": ("width", "height"), "pose": ("center", "rotation"), "quaternion": ("rotation",)}
-    dropped = {old for key, olds in outdated.items() if changes.get(key) is not None for old in olds}
-    return {key: value for key, value in settings.items() if key not in dropped} | dict(changes)
 
 
 def resolve_calibration_paths(camera: Any, folder: Path) -> None:

@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 
+from ...scenarios.props import starts_and_goals
 from ..layout import CLOSE_UP, ENDOSCOPE, PAUSE, PLAY, QUIT, RESUME, SLIDER_MOVED, Frame, Layout, Plot, Slider
 from ..shapes import Camera
 from ..window import Web, run_view_process
@@ -213,8 +214,7 @@ class Page:
         layout = self._layout
         points = layout.reference
         if self._handles:  # leave a margin for moving the handles
-            places = [place.pose for prop in layout.world.loose for place in (prop, prop.goal) if place]
-            points = np.array([*layout.handles, *places])[:, :3, 3]
+            points = np.vstack([np.array(layout.handles)[:, :3, 3], starts_and_goals(layout.world.loose)])
             points = np.vstack([points - _CLOSE_UP_MARGIN, points + _CLOSE_UP_MARGIN])
         elif points is None:
             points = layout.arm.forward_kinematics(self._frame.q[None] if self._frame else layout.framed_motion)[
